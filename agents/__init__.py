@@ -5,7 +5,8 @@ Nothing here does I/O or knows of an engine. A program only yields requests.
 
 from agents.cost import Cost
 from agents.method import Method, Problem
-from agents.node import Heard, Message, Node, Program
+from agents.node import Node
+from agents.requests import Heard, Message, Program
 from agents.vectors import Vector
 
 __all__ = ["Cost", "Heard", "Message", "Method", "Node", "Problem", "Program", "Vector"]

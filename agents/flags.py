@@ -11,7 +11,8 @@ than one stage ahead of another, and a flag that comes early is simply kept unde
 from collections import defaultdict
 from collections.abc import Iterator
 
-from agents.node import Message, Node, Send
+from agents.node import Node
+from agents.requests import Message, Send
 
 
 class Flags:

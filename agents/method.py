@@ -7,7 +7,8 @@ import numpy as np
 from annotated_types import Ge, Gt, Le
 
 from agents.cost import Cost
-from agents.node import Node, Program
+from agents.node import Node
+from agents.requests import Program
 from agents.vectors import Vector
 
 Positive = Annotated[float, Gt(0)]
@@ -38,6 +39,8 @@ class Method(Parameterized):
     """Whether it converges to x* itself, which stale vectors would spoil."""
     eigenvalues_above: ClassVar[float | None] = None
     """The bound that its analysis puts under the eigenvalues of W, if any."""
+    asynchronous: ClassVar[bool]
+    """Set it to True if nodes report at their own pace, with no rounds. Rows are then snapshots."""
 
     def run(self, node: Node) -> Program:
         raise NotImplementedError(f"{type(self).__name__} needs a generator run(self, node)")
@@ -45,6 +48,11 @@ class Method(Parameterized):
     def penalty(self) -> float | None:
         """The present α, if this minimizes F(y) = ½yᵀ(I − Z)y + αΣf_i. Read for the trace alone."""
         return None
+
+
+def is_asynchronous(method: type[Method]) -> bool:
+    """A parameter that happens to have this name is the method's own business."""
+    return bool(getattr(method, "asynchronous", False)) and "asynchronous" not in parameters(method)
 
 
 class Problem(Parameterized):

@@ -1,85 +1,34 @@
-"""What a program sees of its node, and the requests that it yields to an engine."""
+"""What a program sees of its node. The node also checks that each request that it made is yielded."""
 
+import numbers
 import operator
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from agents.cost import Cost
+from agents.requests import (
+    Exchange,
+    Handler,
+    Message,
+    Payload,
+    Program,
+    ProgramError,
+    Prompt,
+    Record,
+    Report,
+    Round,
+    Send,
+    Sleep,
+    Wait,
+)
 from agents.vectors import Scalar, Vector
 
-_FLOAT = np.dtype(np.float64)
-
-
-class ProgramError(Exception):
-    """A node program broke a rule of this interface."""
-
-
-class Heard(Protocol):
-    """The neighbours' vectors of one exchange."""
-
-    def weighted_sum(self) -> Vector:
-        """Σ_j w_ij v_j over the neighbours, without this node."""
-
-    def sum(self) -> Vector:
-        """Σ_j v_j over the neighbours."""
-
-    def __getitem__(self, neighbour: int) -> Vector:
-        """One neighbour's vector."""
-
-
-class Message(NamedTuple):
-    """A single message, as its handler gets it."""
-
-    sender: int
-    kind: str
-    values: tuple[int, ...]
-    vector: Vector | None = None
-
-
-# Exchange and Report are plain slotted classes: each node makes one or more in every iteration.
-class Exchange:
-    __slots__ = ("k", "kind", "payload")
-
-    def __init__(self, kind: str, payload: Any, k: int | None) -> None:
-        self.kind = kind
-        self.payload = payload
-        self.k = k
-
-    def _unsent(self, *_: object) -> NoReturn:
-        raise ProgramError("a `yield` is missing: write `heard = yield node.exchange(...)`")
-
-    weighted_sum = sum = __getitem__ = _unsent
-
-
-class Report:
-    __slots__ = ("payload",)
-
-    def __init__(self, payload: Any) -> None:
-        self.payload = payload
-
-
-class Send(NamedTuple):
-    to: int
-    kind: str
-    values: tuple[int, ...]
-    payload: bytes | None
-
-
-class Record(NamedTuple):
-    event: str
-    stage: int | None
-
-
-class Wait:
-    __slots__ = ()
-
-
-Request: TypeAlias = Exchange | Report | Send | Record | Wait | tuple[Exchange, ...]
-Program: TypeAlias = Generator[Request, Any, None]
-Handler: TypeAlias = Callable[[Message], Iterable[Send | Record] | None]
+_ARRAY, _FLOAT = np.ndarray, np.dtype(np.float64)
+_SINGLE = frozenset([Exchange, Report, Send, Record, Sleep, Wait])
+_LONGEST_SLEEP = 1e12
 
 
 class Node:
@@ -102,13 +51,20 @@ class Node:
         x0: Vector,
         cost: Cost,
         stream: Callable[[], np.random.Generator],
+        clock: Callable[[], float] = lambda: 0.0,
     ) -> None:
         self.id, self.n, self.x0, self.cost = id, n, x0, cost
         self.neighbours, self.degree = tuple(weights), len(weights)
-        self.self_weight, self._weights, self._stream = self_weight, weights, stream
-        self._shape = x0.shape
+        self.self_weight, self._weights = self_weight, weights
+        self._stream, self._clock, self._shape = stream, clock, x0.shape
         self._handlers: dict[str, Handler] = {}
-        self._unyielded = 0  # requests made here that the engine has not yet taken
+        self._unyielded = 0
+        self._in_handler = False
+
+    @property
+    def now(self) -> float:
+        """Simulated seconds. They pass only at a `yield`, and so does the time that work takes."""
+        return self._clock()
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -131,16 +87,21 @@ class Node:
         Exchanges yielded as a tuple share one round, and resume with a tuple.
         """
         self._unyielded += 1
-        return Exchange(kind, self._freeze(vector, "exchange"), k)
+        request = Exchange()
+        request.kind, request.payload, request.k = kind, self._freeze(vector, "exchange"), k
+        return request
 
     def report(self, x: Vector) -> Report:
         """End an iteration with the new iterate. The run may end here."""
-        if self._unyielded:
+        if self._unyielded > 0 and not self._in_handler:  # which may return its requests as a list
             raise ProgramError(
-                "a `yield` is missing: node.exchange, report, send, record and wait act only when yielded"
+                "a `yield` is missing: node.exchange, report, send, record, sleep and wait "
+                "act only when yielded"
             )
-        self._unyielded = 1
-        return Report(self._freeze(x, "report"))
+        self._unyielded += 1
+        request = Report()
+        request.payload = self._freeze(x, "report")
+        return request
 
     def send(self, to: int, kind: str, *values: int, vector: Vector | None = None) -> Send:
         """Send one neighbour a message of 32-bit integers, and perhaps a vector. Does not wait."""
@@ -153,7 +114,7 @@ class Node:
         return Send(to, kind, tuple(map(operator.index, values)), payload)
 
     def on(self, kind: str, handler: Handler) -> None:
-        """Call `handler` the moment a message of this kind arrives. It may yield sends and records."""
+        """Call `handler` the moment a message of this kind arrives. It may send, record and report."""
         self._handlers[kind] = handler
 
     def wait(self) -> Wait:
@@ -161,14 +122,21 @@ class Node:
         self._unyielded += 1
         return Wait()
 
+    def sleep(self, seconds: float) -> Sleep:
+        """Resume after this much simulated time. Handlers run meanwhile."""
+        if not (isinstance(seconds, numbers.Real) and 0 <= float(seconds) <= _LONGEST_SLEEP):
+            raise ProgramError(f"node.sleep takes seconds, from 0 to {_LONGEST_SLEEP:g}; got {seconds!r}")
+        self._unyielded += 1
+        return Sleep(float(seconds))
+
     def record(self, event: str, stage: int | None = None) -> Record:
         """Add a row to the run's events. Costs no traffic."""
         self._unyielded += 1
         return Record(str(event), None if stage is None else operator.index(stage))
 
-    def _freeze(self, vector: Any, call: str) -> Any:
+    def _freeze(self, vector: Any, call: str) -> Payload:
         """The vector as bytes, which neither sender nor receiver can change."""
-        if vector.__class__ is np.ndarray and vector.dtype is _FLOAT and vector.shape == self._shape:
+        if type(vector) is _ARRAY and vector.dtype is _FLOAT and vector.shape == self._shape:
             return vector.tobytes()
         return self._convert(vector, call, number=()).tobytes()
 
@@ -180,3 +148,58 @@ class Node:
         if array.shape != self._shape and (call, array.shape) != ("exchange", number):
             raise ProgramError(f"node.{call} got shape {array.shape}, but vectors have shape {self._shape}")
         return array.astype(np.float64)
+
+
+class Runner:
+    """The engines' side of a node: it runs the program and the handlers, and lets only valid requests out."""
+
+    def __init__(self, node: Node, run: Callable[[Node], Program]) -> None:
+        self._node, self._run, self.handlers = node, run, node._handlers
+        self._send: Callable[[Any], Any] = self._start
+
+    def _start(self, _: None) -> object:
+        program = self._run(self._node)
+        if not isinstance(program, Generator):
+            raise ProgramError(
+                "`run` never yields; write `yield node.exchange(...)` and `yield node.report(x)`"
+            )
+        self._send = program.send
+        return next(program)
+
+    def resume(self, reply: object) -> Any:
+        """The program's next `Request`. Raises StopIteration once it has returned."""
+        try:
+            request = self._send(reply)
+        except StopIteration:
+            if self._node._unyielded > 0:
+                raise ProgramError("a `yield` is missing before the program's last request") from None
+            raise
+        if type(request) in _SINGLE:
+            self._node._unyielded -= 1
+            return request
+        requests = _as_round(request)
+        self._node._unyielded -= len(requests)
+        return requests
+
+    def handle(self, message: Message) -> Iterator[Prompt]:
+        """The requests of this message's handler."""
+        node, kind = self._node, message.kind
+        if kind not in self.handlers:
+            raise ProgramError(f"{kind!r} came from node {message.sender}, and node.on set no handler")
+        before, node._in_handler = node._unyielded, True
+        requests = self.handlers[kind](message)
+        for request in [requests] if isinstance(requests, Prompt) else requests or ():
+            if not isinstance(request, Prompt):
+                raise ProgramError("a handler may yield only node.send, node.record and node.report")
+            node._unyielded -= 1
+            yield request
+        node._in_handler = False
+        if node._unyielded > before:
+            raise ProgramError(f"a `yield` is missing in the handler of {kind!r}")
+
+
+def _as_round(request: object) -> Round:
+    if isinstance(request, tuple | list) and all(isinstance(part, Exchange) for part in request):
+        return tuple(request)
+    found = "a generator (use `yield from`)" if isinstance(request, Generator) else type(request).__name__
+    raise ProgramError(f"yield a request such as node.exchange(...), or a tuple of exchanges; not {found}")

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from netsim.results.reader import Folder, Run
-from netsim.runs.study import Listener, Options, conduct, findings
+from netsim.runs.findings import findings
+from netsim.runs.study import Listener, Options, conduct
 from netsim.scenario.objects import plan_from
 from netsim.scenario.plan import open_plan
 

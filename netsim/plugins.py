@@ -10,15 +10,17 @@ import types
 import warnings
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
+from annotated_types import Unit
 from pydantic import PydanticUserError, create_model
 
 from agents import Method
 from agents.method import Parameterized, parameters
 from agents.methods import METHODS
+from netsim import units
 from netsim.errors import InputError, under, unknown
-from netsim.spec import Inputs, Spec, choose
+from netsim.spec import Inputs, Spec, choose, quantity
 
 P = TypeVar("P", bound=Parameterized)
 _OURS = tuple(f"{Path(inspect.getfile(cls)).parent}{os.sep}" for cls in (Method, Spec))
@@ -102,7 +104,7 @@ def users_traceback(error: BaseException) -> str:
 def parameter_spec(cls: type) -> type[Spec]:
     try:
         fields: dict[str, Any] = {
-            name: (hint, getattr(cls, name, ...)) for name, hint in parameters(cls).items()
+            name: (_with_units(hint), getattr(cls, name, ...)) for name, hint in parameters(cls).items()
         }
         if reserved := fields.keys() & {"type", "label", "read"}:
             raise TypeError(f"no parameter may be named {reserved.pop()!r}")
@@ -113,6 +115,13 @@ def parameter_spec(cls: type) -> type[Spec]:
         with under("type"):
             raise InputError(f"the annotations of {cls.__name__} are no parameters: {error}") from None
     return spec
+
+
+def _with_units(hint: Any) -> Any:
+    """A parameter in seconds may be given as `10 ms`."""
+    if Unit("s") in getattr(hint, "__metadata__", ()):
+        return Annotated[hint, quantity(units.TIME)]
+    return hint
 
 
 def read_parameters(cls: type, given: dict[str, Any], inputs: Inputs) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from pydantic import (
     Field,
     ValidationError,
     ValidationInfo,
+    create_model,
     field_validator,
     model_validator,
 )
@@ -215,6 +216,19 @@ def one_of(what: str, forms: Any, scalar: Callable[[object], object] | None = No
         raise InputError(f"needs the key {' or '.join(map(repr, ['type'] * bool(typed) + list(keyed)))}")
 
     return BeforeValidator(read)
+
+
+def bare_value(hint: Any) -> Callable[[object], object]:
+    """Reads a bare value as `hint` would, with errors that name no member of a union."""
+    holder = create_model("Value", __base__=Spec, value=(hint, ...))
+
+    def read(value: object) -> object:
+        try:
+            return dict(holder.read({"value": value}, None))["value"]
+        except InputError as error:
+            raise InputError(str(error)) from None
+
+    return read
 
 
 def _node(value: object) -> int | str:

@@ -9,6 +9,8 @@ import pytest
 from netsim.scenario.setting import Setting
 from netsim.spec import Inputs
 from tests import reference
+from tests.soak.checker import counts_agree
+from tests.soak.stored import Stored
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -25,7 +27,8 @@ def cycle(nodes, degree=2):
 
 def scenario(method=DGD, topology=None, iterations=10, **sections):
     """Keys of `network` may be given as if they were sections."""
-    network = {key: sections.pop(key) for key in ("links", "weights", "faults", "compute") if key in sections}
+    keys = ("links", "weights", "faults", "compute", "asynchronous")
+    network = {key: sections.pop(key) for key in keys if key in sections}
     return {
         "network": {"topology": cycle(6) if topology is None else topology, **network},
         "problem": {"type": "quadratic", "dimension": 3, "xi": 1},
@@ -71,23 +74,6 @@ def log(run):
     return run.messages.to_pandas()
 
 
-def assert_books_balance(run, whole_trace=True):
+def assert_books_balance(run):
     """Summary, links and trace all agree with the message log."""
-    messages, links, trace = log(run), run.links.to_pandas(), run.trace.to_pandas()
-    for column, per_message in {
-        "messages": 1,
-        "bytes": messages["bytes"],
-        "lost": messages.arrived.isna(),
-    }.items():
-        counted = messages.assign(value=per_message).groupby(["src", "dst"]).value.sum()
-        stored = links.set_index(["src", "dst"])[column]
-        assert stored[stored > 0].to_dict() == counted[counted > 0].to_dict()
-        assert run.summary[column] == counted.sum()
-    vectors = messages[(messages.attempt == 1) & ~messages.kind.isin(["ack", "done", "flag", "tree"])]
-    assert run.summary["exchanges"] == pytest.approx(len(vectors) / len(links))
-    for row in trace.iloc[:: max(1, len(trace) // 7)].itertuples():
-        so_far = messages[messages.iteration <= row.iteration]
-        assert (row.messages, row.bytes) == (len(so_far), so_far["bytes"].sum())
-        assert row.exchanges == pytest.approx((vectors.iteration <= row.iteration).sum() / len(links))
-    if whole_trace:
-        assert trace.messages.iloc[-1] == len(messages)
+    counts_agree(Stored(run.path))

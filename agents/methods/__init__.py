@@ -9,6 +9,7 @@ from agents.methods.dqm import DQM
 from agents.methods.esom import ESOM
 from agents.methods.exact_diffusion import ExactDiffusion
 from agents.methods.extra import EXTRA
+from agents.methods.gossip import Gossip
 from agents.methods.gradient_tracking import GradientTracking
 from agents.methods.nids import NIDS
 from agents.methods.nn import NN
@@ -26,4 +27,5 @@ METHODS: dict[str, type[Method]] = {
     "admm": ADMM,
     "dqm": DQM,
     "esom": ESOM,
+    "gossip": Gossip,
 }

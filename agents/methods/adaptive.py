@@ -8,7 +8,8 @@ from agents.method import Positive
 from agents.methods.dgd import DGD
 from agents.methods.nn import NetworkNewton
 from agents.methods.penalty import PenaltyMethod, Signal
-from agents.node import Node, Program
+from agents.node import Node
+from agents.requests import Program
 
 
 class Adaptive(PenaltyMethod):

@@ -3,7 +3,8 @@ import itertools
 import numpy as np
 
 from agents.method import Method, Positive
-from agents.node import Node, Program
+from agents.node import Node
+from agents.requests import Program
 from agents.vectors import Scalar, Vector
 
 

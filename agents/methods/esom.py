@@ -5,7 +5,8 @@ from annotated_types import Ge
 
 from agents.method import Method, Order, Positive
 from agents.methods.nn import newton_direction
-from agents.node import Node, Program
+from agents.node import Node
+from agents.requests import Program
 
 
 class ESOM(Method):

@@ -1,5 +1,6 @@
 from agents.method import Method, Positive
-from agents.node import Node, Program
+from agents.node import Node
+from agents.requests import Program
 
 
 class NIDS(Method):

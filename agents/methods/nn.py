@@ -3,7 +3,8 @@ from typing import Annotated, Any
 
 from agents.method import Order, Positive
 from agents.methods.penalty import Iteration, PenaltyMethod, Signal
-from agents.node import Node, Program, Request
+from agents.node import Node
+from agents.requests import Program, Request
 from agents.vectors import Solver, Vector
 
 

@@ -5,7 +5,8 @@ from typing import Any, Literal, TypeAlias
 
 from agents.flags import SIGNALS
 from agents.method import Method, Positive
-from agents.node import Node, Program, Request
+from agents.node import Node
+from agents.requests import Program, Request
 from agents.vectors import Vector
 
 Signal: TypeAlias = Literal["flood", "tree"]

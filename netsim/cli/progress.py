@@ -3,7 +3,6 @@
 import sys
 import time
 from pathlib import Path
-from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
@@ -11,6 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from netsim.cli.terminal import say, tell
 from netsim.errors import counted, printable
 from netsim.results.reader import Run
+from netsim.runs.preflight import Checked
 from netsim.runs.study import Listener
 from netsim.runs.task import Task
 
@@ -20,6 +20,7 @@ _QUIET_SECONDS = 10
 class Display(Listener):
     def __init__(self) -> None:
         self.path: Path | None = None
+        self.uneven = False
         self._done = self._total = 0
         self._spoke = time.monotonic()
         columns = (
@@ -35,7 +36,8 @@ class Display(Listener):
     def note(self, text: str) -> None:
         tell([text])
 
-    def started(self, path: Path, facts: dict[str, Any], done: int, total: int) -> None:
+    def started(self, path: Path, checked: Checked, done: int) -> None:
+        facts, total, self.uneven = checked.facts, len(checked.tasks), checked.uneven
         self.path, self._done, self._total = path, done, total
         size = f"{counted(facts['nodes'], 'node')}, {counted(facts['edges'], 'edge')}"
         size += f", dimension {facts['dimension']}"

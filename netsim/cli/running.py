@@ -39,7 +39,8 @@ def run(
     """Run a scenario, print a table, and draw the main plots."""
     from netsim.cli.progress import Display
     from netsim.results.reader import Folder
-    from netsim.runs.study import Options, conduct, findings
+    from netsim.runs.findings import findings
+    from netsim.runs.study import Options, conduct
     from netsim.scenario.plan import open_plan
 
     plan = open_plan(scenario, settings or [])
@@ -61,8 +62,9 @@ def run(
 
     notes = findings(folder.runs)
     sheet = comparison([folder], best, None, "exchanges", notes)
+    axes = ["exchanges", "iterations", "time"] if display.uneven else ["exchanges", "iterations"]
     try:
-        for plot in (Plot(x=x, best=best) for x in ("exchanges", "iterations")):
+        for plot in (Plot(x=x, best=best) for x in axes):
             save(plot.draw([folder], [])[0], folder.path / "plots" / f"{plot.name}.png")
     except InputError as error:
         notes.append(f"drew no plots: {error}")

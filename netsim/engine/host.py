@@ -1,43 +1,57 @@
-"""One node's SimPy process: it runs the program, and turns its requests into traffic and waiting."""
+"""One node's SimPy process: it runs the program, and takes one step for each of its requests."""
 
 import math
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import Any, ClassVar, Literal
 
-from simpy import Environment
 from simpy import Event as Wakeup
 
-from agents import Message, Method, Node
-from agents.node import Exchange, ProgramError, Record, Report, Send, Wait
-from netsim import limits
-from netsim.engine.ledger import Ledger
-from netsim.engine.mailbox import Inbox, Mailbox
-from netsim.engine.observer import Event
-from netsim.engine.program import Metered, as_round, endless_iteration, start
-from netsim.engine.rows import Rows
-from netsim.engine.wire import Parcel, Wire
+from agents import Heard, Message, Method, Node
+from agents.node import Runner
+from agents.requests import Exchange, ProgramError, Record, Report, Round, Send, Sleep, Wait
+from netsim import limits, units
+from netsim.engine.clock import Clock
+from netsim.engine.mailbox import Mailbox
+from netsim.engine.port import Port
+from netsim.engine.processor import Processor
+from netsim.engine.program import endless_iteration
+from netsim.engine.rows import Deed, Rows
 from netsim.network.faults import Outage, up_again
-from netsim.units import TICKS_PER_SECOND
+from netsim.records import Event
 
-_SENDS = 50_000
-"""Beyond what flooding takes."""
+_MOST_EXCHANGES = limits.EXCHANGES.most
 
-Process = Generator[Wakeup, Any, Any]
+State = Literal["running", "returned", "halted", "dead", "failed"]
+Step = Generator[Wakeup, None, Heard | tuple[Heard, ...] | None]
+"""Yields what it waits for, and returns the program's reply."""
+
+
+class Endless(ProgramError):
+    """A node goes on sending or sleeping, and none reports."""
+
+
+class _Ended(Exception):
+    """The program is to go no further."""
+
+    def __init__(self, state: State) -> None:
+        self.state = state
 
 
 @dataclass
 class World:
     """What the hosts of a run share. Programs never see it."""
 
-    env: Environment
-    wire: Wire
-    ledger: Ledger
+    clock: Clock
     rows: Rows
     hosts: list["Host"]
-    events: list[Event]
+    events: list[tuple[Deed, Event]]
     fail: Callable[["Host", BaseException], None]
+    nobody_waits: bool
+    """Whether the network is asynchronous."""
+    own_pace: bool
+    """Whether the method is."""
+    handlers_report: bool = False
 
 
 class Host:
@@ -46,180 +60,203 @@ class Host:
         world: World,
         node: Node,
         method: Method,
+        port: Port,
         mailbox: Mailbox,
-        work: list[float],
+        processor: Processor,
         outages: list[Outage],
     ) -> None:
-        assert isinstance(node.cost, Metered)
-        self.world, self.node, self.method, self.mailbox, self.cost = world, node, method, mailbox, node.cost
-        self.iteration = 1
-        self.state = "running"
-        """Later "returned", "halted" when the run is over, "dead" or "failed"."""
-        self._work, self._outages, self._worked = work, outages, 0.0
+        self.node, self.mailbox, self.tally = node, mailbox, world.rows.tallies[node.id]
+        self.state: State = "running"
+        self._world, self._clock, self._method = world, world.clock, method
+        self._port, self._processor, self._outages = port, processor, outages
+        self._runner = Runner(node, method.run)
+        self._exchanges = self._exchanges_at_report = 0
+        self._reported_at = 0.0
+        self._idle_steps = self._idle_since = 0
         self._listening: Wakeup | None = None
-        self._sends = self._sends_in = 0
+        self._handled = False
+        """Whether a handler has run since the program made its latest request."""
 
-    def process(self) -> Process:
-        if self._outages and not (yield from self._awake()):
-            return
-        world, node, mailbox, cost = self.world, self.node, self.mailbox, self.cost
-        env, rows, timed = world.env, world.rows, any(self._work)
-        plain = not (timed or self._outages or mailbox.stale)
-        reply: Any = None
-        exchanges = 0  # in this iteration
+    def process(self) -> Generator[Wakeup, None, None]:
+        steps, timed = self._STEPS, self._processor.takes_time
+        runner, reply = self._runner, None
         try:
-            resume, penalty = start(self.method, node).send, self.method.penalty
+            yield from self._awake()
             while True:
-                request: Any = resume(reply)
-                kind, reply = request.__class__, None
-                node._unyielded -= 1
-                if timed and not (yield from self._compute(kind is Report)):
-                    return
-                if kind is Report:
-                    if not exchanges:
-                        yield env.timeout(0)  # a node that waits for nobody must still let the others run
-                    exchanges = 0
-                    if rows.report(node.id, self.iteration, request.payload, cost, penalty()):
-                        self.state = "halted"
-                        self.iteration += 1
-                        return
-                    self.iteration += 1
-                elif kind is Send or kind is Record:
-                    self._perform(request)
-                elif kind is Wait:
-                    self._listening = env.event()
-                    yield self._listening
-                else:
-                    if (exchanges := exchanges + 1) > limits.EXCHANGES.most:
-                        raise endless_iteration()
-                    if plain and kind is Exchange and not node._handlers and mailbox.done_from == math.inf:
-                        # The usual case, inlined for speed: `_exchange` would do just the same.
-                        reply = mailbox.post(request, self.iteration)
-                        if reply.missing or reply.ready > env.now:
-                            yield mailbox.wakeup(reply)
-                        mailbox.close(reply)
-                        if not reply.missing:
-                            continue
-                    elif (reply := (yield from self._exchange(request))) is not None:
-                        continue
-                    if self.state == "dead":
-                        return
-                    break
+                request = runner.resume(reply)
+                self._handled = False
+                if timed:
+                    yield from self._work(self._processor.owed(type(request) is Report))
+                reply = yield from steps[type(request)](self, request)
         except StopIteration:
-            if node._unyielded > 0:
-                return world.fail(
-                    self, ProgramError("a `yield` is missing before the program's last request")
-                )
+            self.state = "returned"
+        except _Ended as end:
+            self.state = end.state
         except (Exception, SystemExit) as error:
-            if rows.observing:
-                raise
-            return world.fail(self, error)
-        self.state = "returned"
-        self._say_done()
+            self._fail(error)
+        if self.state == "returned":
+            self._port.say_done(self._exchanges)
 
-    def _exchange(self, request: Any) -> Process:
-        """The reply to one round; None if the node must end instead."""
-        mailbox, env = self.mailbox, self.world.env
-        requests = (request,) if request.__class__ is Exchange else as_round(request)
-        self.node._unyielded -= len(requests) - 1
-        if mailbox.posted + len(requests) > mailbox.done_from:
-            return None
-        inboxes: list[Inbox] = [mailbox.post(each, self.iteration) for each in requests]
-        yield from mailbox.collect(inboxes, requests)
-        if any(inbox.missing for inbox in inboxes) or (self._outages and not (yield from self._awake())):
-            return None
-        if self.node._handlers:
-            yield env.timeout(0)  # single messages that arrive at this instant are handled first
-        return inboxes[0] if request.__class__ is Exchange else tuple(inboxes)
-
-    def _compute(self, ends_iteration: bool) -> Process:
-        """Let the time pass that the program's work since its last request takes."""
-        per_iteration, per_gradient, per_hessian = self._work
-        worked = float(self.cost.gradients * per_gradient + self.cost.hessians * per_hessian)
-        left, self._worked = worked - self._worked + ends_iteration * per_iteration, worked
-        env = self.world.env
-        while left > 0:
-            stretch = min([left, *(begins - env.now for begins, _ in self._outages if begins > env.now)])
-            yield env.timeout(stretch)
-            left -= stretch
-            if not (yield from self._awake()):
-                return False
-        return True
-
-    def is_dead(self) -> bool:
-        return up_again(self._outages, self.world.env.now) == math.inf
-
-    def _awake(self) -> Process:
-        """Sleep through an outage of this node. False if it never ends."""
-        env = self.world.env
-        until = up_again(self._outages, env.now)
-        if until == math.inf:
-            self.state = "dead"
-            if self.mailbox.stale:
-                self.world.rows.retire(self.node.id)
-            return False
-        if until > env.now:
-            yield env.timeout(until - env.now)
-        return True
-
-    def _perform(self, request: Send | Record) -> None:
-        world, me = self.world, self.node.id
-        if isinstance(request, Record):
-            now = world.env.now / TICKS_PER_SECOND
-            world.events.append(
-                Event(now, me, request.event, self.iteration, request.stage, self.method.penalty())
-            )
-            return
-        self._sends = self._sends + 1 if self._sends_in == self.iteration else 1
-        self._sends_in = self.iteration
-        if self._sends > _SENDS + 4 * self.node.n * self.node.degree:
-            raise ProgramError(
-                f"sent {self._sends:,} single messages in one iteration; does a protocol never end?"
-            )
-        channel, size, vector = world.wire.channel(me, request.to), 4 * len(request.values), None
-        if request.payload is not None:
-            vector, vector_size = channel.encode(request.payload)
-            size += vector_size
-        label = world.ledger.code(request.kind, None, None if vector is None else len(vector))
-        message = Message(me, request.kind, request.values, None if vector is None else vector.copy())
-        deliver = partial(world.hosts[request.to]._handle, message)
-        size = 4 if vector is None and not size else size
-        world.wire.send(Parcel(channel, label, size, self.iteration, deliver, True, request.values, vector))
-
-    def _handle(self, message: Message) -> None:
+    def handle(self, message: Message) -> None:
+        """A handler takes no time, whatever the program is doing."""
         if self.state == "failed":
             return
         try:
-            if message.kind not in self.node._handlers:
-                raise ProgramError(
-                    f"{message.kind!r} came from node {message.sender}, and node.on set no handler"
-                )
-            before = self.node._unyielded
-            requests: Iterable[Any] | None = self.node._handlers[message.kind](message)
-            for request in [requests] if isinstance(requests, Send | Record) else requests or ():
-                if not isinstance(request, Send | Record):
-                    raise ProgramError("a handler may yield only node.send(...) and node.record(...)")
-                self.node._unyielded -= 1
-                self._perform(request)
-            if self.node._unyielded > before:
-                raise ProgramError(f"a `yield` is missing in the handler of {message.kind!r}")
+            for request in self._runner.handle(message):
+                if isinstance(request, Send):
+                    self._send(request)
+                elif isinstance(request, Record):
+                    self._record(request)
+                else:
+                    self._world.handlers_report = True
+                    self._world.rows.report(self.node.id, request.payload, self._method.penalty())
         except (Exception, SystemExit) as error:
-            self.world.fail(self, error)
+            self._fail(error)
+        self._handled = True
         if self._listening:
             self._listening.succeed()
             self._listening = None
 
-    def _say_done(self) -> None:
-        """`done` carries how many exchanges this node made, so it may overtake the last of them."""
-        world, made = self.world, self.mailbox.posted
-        label = world.ledger.code("done", None, None, own=True)
-        for j in self.node.neighbours:
-            deliver = partial(world.hosts[j].mailbox.hear_done, made)
-            world.wire.send(
-                Parcel(world.wire.channel(self.node.id, j), label, 4, self.iteration, deliver, True, (made,))
+    def waiting_for(self) -> str:
+        what = "waits for a message" if self._listening else self.mailbox.waiting_for()
+        return f"node {self.node.id} {what}"
+
+    def _exchange(self, request: Exchange) -> Step:
+        """`_round` for a single exchange, which is kept apart for speed: most requests are this."""
+        mailbox, number = self.mailbox, self._number_exchanges(1)
+        label = self._port.broadcast(number, request)
+        if wakeup := mailbox.expect(number, label, self._clock.time):
+            yield wakeup
+        heard = mailbox.take(request.payload)
+        if heard is None:
+            raise _Ended("returned")
+        if self._outages or self._runner.handlers:
+            yield from self._resume()
+        if heard.stand_ins:
+            self.tally.add(0, 0, heard.stand_ins)
+        return heard
+
+    def _round(self, requests: Round) -> Step:
+        if not requests:
+            self._count_idle_step()
+        first, since = self._number_exchanges(len(requests)), self._clock.time
+        labels = [self._port.broadcast(number, each) for number, each in enumerate(requests, first)]
+        replies = []
+        for place, request in enumerate(requests):
+            if wakeup := self.mailbox.expect(first + place, labels[place], since):
+                yield wakeup
+            heard = self.mailbox.take(request.payload)
+            if heard is None:
+                raise _Ended("returned")
+            replies.append(heard)
+        yield from self._resume()
+        self.tally.add(0, 0, sum(heard.stand_ins for heard in replies))
+        return tuple(replies)
+
+    def _report(self, request: Report) -> Iterable[Wakeup]:
+        if self._exchanges == self._exchanges_at_report:
+            return self._report_after_the_others(request)
+        if self._world.nobody_waits:
+            self._insist_on_time()
+        self._exchanges_at_report = self._exchanges
+        if not self._world.rows.report(self.node.id, request.payload, self._method.penalty()):
+            raise _Ended("halted")
+        return ()
+
+    def _report_after_the_others(self, request: Report) -> Step:
+        """A node that has waited for nobody must still let those run that are due."""
+        yield self._clock.timeout(0)
+        if self._world.nobody_waits and not self._world.own_pace:
+            self._insist_on_time()
+        if not self._world.rows.report(self.node.id, request.payload, self._method.penalty()):
+            raise _Ended("halted")
+        return None
+
+    def _sleep(self, request: Sleep) -> Step:
+        self._count_idle_step()
+        yield self._clock.timeout(units.ticks(request.seconds))
+        yield from self._resume()
+        return None
+
+    def _wait(self, _: Wait) -> Step:
+        if not self._handled:  # else the message came while the node was still at work
+            self._listening = self._clock.event()
+            yield self._listening
+        return None
+
+    def _send(self, request: Send) -> Iterable[Wakeup]:
+        self._count_idle_step()
+        self._port.send(request, self._world.hosts[request.to].handle)
+        return ()
+
+    def _record(self, request: Record) -> Iterable[Wakeup]:
+        me, iteration, clock = self.node.id, self.tally.iteration, self._clock
+        event = Event(clock.seconds(), me, request.event, iteration, request.stage, self._method.penalty())
+        self._world.events.append((Deed(clock.time, me, iteration, iteration), event))
+        return ()
+
+    _STEPS: ClassVar[dict[type, Callable[..., Any]]] = {
+        Exchange: _exchange,
+        tuple: _round,
+        Report: _report,
+        Sleep: _sleep,
+        Wait: _wait,
+        Send: _send,
+        Record: _record,
+    }
+
+    def _work(self, ticks: float) -> Generator[Wakeup, None, None]:
+        """Let this much time pass outside the node's outages."""
+        while ticks > 0:
+            now = self._clock.time
+            stretch = min([ticks, *(begins - now for begins, _ in self._outages if begins > now)])
+            yield self._clock.timeout(stretch)
+            ticks -= stretch
+            if self._outages:
+                yield from self._awake()
+
+    def _awake(self) -> Generator[Wakeup, None, None]:
+        """Wait out an outage of this node, if it is in one."""
+        now = self._clock.time
+        until = up_again(self._outages, now)
+        if until == math.inf:
+            raise _Ended("dead")
+        if until > now:
+            yield self._clock.timeout(until - now)
+
+    def _resume(self) -> Generator[Wakeup, None, None]:
+        yield from self._awake()
+        if self._runner.handlers:
+            yield self._clock.timeout(0)  # single messages that arrive at this instant are handled first
+
+    def _number_exchanges(self, count: int) -> int:
+        """The number of the first. A node that would need what a neighbour never sent ends instead."""
+        first = self._exchanges
+        if first + count - self._exchanges_at_report > _MOST_EXCHANGES:
+            raise endless_iteration()
+        if first + count > self.mailbox.done_from:
+            raise _Ended("returned")
+        self._exchanges = first + count
+        return first
+
+    def _insist_on_time(self) -> None:
+        if self._clock.time == self._reported_at:
+            raise ProgramError(
+                "this iteration took no time, so with nobody waiting the clock would never move; "
+                "give `compute` a time for each `iteration`"
+            )
+        self._reported_at = self._clock.time
+
+    def _count_idle_step(self) -> None:
+        reports = self._world.rows.reports
+        self._idle_steps = self._idle_steps + 1 if self._idle_since == reports else 1
+        self._idle_since = reports
+        if self._idle_steps > limits.IDLE_STEPS.most + 4 * self.node.n * self.node.degree:  # beyond a flood
+            raise Endless(
+                f"{self._idle_steps:,} single messages and sleeps, and no report from any node; "
+                "does a protocol never end?"
             )
 
-    def waiting_for(self) -> str:
-        if self._listening:
-            return f"node {self.node.id} waits for a message"
-        return f"node {self.node.id} {self.mailbox.waiting_for()}"
+    def _fail(self, error: BaseException) -> None:
+        self.state = "failed"
+        self._world.fail(self, error)

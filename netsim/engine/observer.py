@@ -1,163 +1,146 @@
-"""The observer: outside the network, it measures each iteration and decides when a run is over."""
+"""The observer: outside the network, it measures each row and decides when a run is over."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from agents import Vector
-from agents.vectors import Scalar, inner
-from netsim.engine.ledger import Columns, Ledger
-from netsim.scenario.setting import Instance, Log, Stop
+from agents.vectors import inner
+from netsim.engine.ledger import Ledger, Totals
+from netsim.engine.message_log import MessageLog
+from netsim.engine.outcome import Budget, Ending, Outcome, Outputs
+from netsim.engine.rows import Deed, Deeds, Row, Rows
+from netsim.instance import Instance
+from netsim.records import Event, Floats, Integers, Status, Trace
 from netsim.units import TICKS_PER_SECOND
 
 _BLOWN_UP = 1e12
 """An error this many times the larger of 1 and its first two values counts as divergence."""
 
 
-class Event(NamedTuple):
-    time: float
-    node: int
-    event: str
-    iteration: int
-    stage: int | None
-    alpha: float | None
-
-
-@dataclass
-class Ending:
-    """How an engine came to a halt, if the observer had not stopped it."""
-
-    status: str
-    note: str = ""
-    events: list[Event] = field(default_factory=list)
-    remark: str = ""
-    """Worth saying however the run ended."""
-
-
-@dataclass
-class Outcome:
-    status: str
-    note: str
-    row: dict[str, Any]
-    """The last row of the trace."""
-    iterates: Vector
-    events: list[Event]
-    ledger: Ledger
-
-
-@dataclass
-class Outputs:
-    trace: Callable[[Columns], None]
-    messages: Callable[[Columns], None] | None = None
-    iterates: Callable[[Vector], None] | None = None
-    """Gets every row's x, as rows × n × p."""
-
-
 class Observer:
     """Rows are measured in batches, which is far cheaper; what ran past the last one is discarded."""
 
-    def __init__(self, instance: Instance, stop: Stop, log: Log, outputs: Outputs) -> None:
-        self.instance, self.stop, self._every, self._outputs = instance, stop, log.every, outputs
-        self.ledger = Ledger(instance.network, outputs.messages, log.payloads)
-        self.verdict: str | None = None
+    def __init__(self, instance: Instance, budget: Budget, outputs: Outputs, rule: type[Rows]) -> None:
+        self.instance, self.budget, self.rule, self._outputs = instance, budget, rule, outputs
+        network = instance.network
+        self.ledger = Ledger(network, MessageLog(network, outputs.messages, outputs.payloads))
+        self.verdict: Status | None = None
+        self.first_unsettled: Callable[[], float] = lambda: math.inf
+        """Set by an engine whose rows may still gain traffic: the first such row."""
         self._costs = instance.objective.stacked()
-        self._rows: list[tuple[Vector, float, float, float, Scalar]] = []
+        self._rows: list[Row] = []
         self._first = 0
-        self._last: dict[str, Any] = {}
-        self._iterates = instance.x0
-        self._ceiling = 1.0
+        """The number of the first of `_rows`."""
+        self._last: tuple[Row, Trace]
+        self._first_error, self._ceiling = math.nan, 1.0
         self._largest_batch = max(
             1, min(256, 2**16 // instance.x0.size, 2**20 // max(instance.objective.samples, 1))
         )
-        may_end_early = stop.error or stop.exchanges or stop.time is not None
+        may_end_early = budget.error or budget.exchanges or budget.time is not None
         self._batch = min(16 if may_end_early else 128, self._largest_batch)
 
-    def add(self, x: Vector, now: float, gradients: float, hessians: float, alpha: Scalar) -> bool:
-        """Take the next row: all nodes' x, and mean evaluations so far. True once the run is over."""
-        self._rows.append((x, now, gradients, hessians, alpha))
-        if len(self._rows) >= self._batch or self._first + len(self._rows) > self.stop.iterations:
-            self._measure(min(self.ledger.unsettled, default=math.inf))
-        return self.verdict is not None
+    def add(self, row: Row) -> None:
+        self._rows.append(row)
+        if len(self._rows) >= self._batch or self._first + len(self._rows) > self.budget.iterations:
+            self._measure(self.first_unsettled())
 
     def conclude(self, ending: Ending) -> Outcome:
+        """A run that ended at a row keeps what that row counts, and any other keeps all."""
         self._measure(math.inf)
+        row, trace = self._last
+        if self._outputs.trace and trace.iteration[0] % self._outputs.every:
+            self._outputs.trace(trace)
         if self.verdict is None and ending.status != "completed":
-            self.ledger.accept(math.inf)
-            events = ending.events
+            self.ledger.accept(self._place_traffic([row]), math.inf)
+            events, abandoned = [event for _, event in ending.events], len(ending.abandoned)
+            until, stale = ending.time, ending.stale
         else:
-            events = [event for event in ending.events if event.iteration <= self._last["iteration"]]
-        if self._last["iteration"] % self._every:
-            self._outputs.trace({name: np.array([value]) for name, value in self._last.items()})
-        status, note = (ending.status, ending.note) if self.verdict is None else (self.verdict, "")
+            events, abandoned = self._events(ending.events), sum(self._counted(ending.abandoned))
+            until, stale = row.time, row.stale
         return Outcome(
-            status,
-            "; ".join(filter(None, [note, ending.remark])),
-            self._last,
-            self._iterates,
-            events,
-            self.ledger,
+            status=self.verdict or ending.status,
+            note="" if self.verdict else ending.note,
+            unmodelled=ending.unmodelled,
+            rows=self.rule.kind,
+            first_error=self._first_error,
+            iterations=int(trace.iteration[0]),
+            time=float(trace.time[0]),
+            error=float(trace.error[0]),
+            until=until,
+            iterates=row.x,
+            ledger=self.ledger,
+            events=events,
+            stale=stale,
+            abandoned=abandoned,
+            handlers_report=ending.handlers_report,
         )
 
+    def _counted(self, deeds: Sequence[Deed]) -> list[bool]:
+        """Whether the last row counts each."""
+        places = self.rule.place(Deeds.of(deeds), [self._last[0]], self._first - 1)
+        return [place <= 0 for place in places.tolist()]
+
+    def _events(self, dated: list[tuple[Deed, Event]]) -> list[Event]:
+        """Those of the last row, and what led to them: a stage needs the flags of nodes that ran ahead."""
+        events, counted = [event for _, event in dated], self._counted([deed for deed, _ in dated])
+        stage, kept = -1, []
+        for event, is_counted in zip(reversed(events), reversed(counted), strict=True):
+            if is_counted and event.event == "stage_started":
+                stage = max(stage, event.stage or 0)
+            if is_counted or (event.event == "flag_raised" and (event.stage or 0) < stage):
+                kept.append(event)
+        return kept[::-1]
+
     def _measure(self, unsettled: float) -> None:
-        """Judge the rows before the first iteration whose traffic may still grow."""
+        """Judge the rows before the first whose traffic may still grow."""
         count = int(min(len(self._rows), unsettled - self._first))
         if self.verdict is not None or count <= 0:
             return
         rows, self._rows = self._rows[:count], self._rows[count:]
-        iterates, times, gradients, hessians, alphas = zip(*rows, strict=True)
-        X = np.array(iterates)
-        n, p = X.shape[1:]
-        # With nodes first, sums over them run along long rows, which NumPy does several times faster.
-        centred = X.transpose(1, 0, 2).copy().reshape(n, count * p)
-        mean = centred.sum(axis=0) / n
-        centred -= mean
-        consensus = np.einsum("ij,ij->j", centred, centred).reshape(count, p).sum(axis=1) / n
-        mean, optimum = mean.reshape(count, p), self.instance.objective.optimum
-        columns = {
-            "iteration": np.arange(self._first, self._first + count),
-            "time": np.array(times) / TICKS_PER_SECOND,
-            **self.ledger.running_totals(self._first, self._first + count - 1),
-            "gradients": np.array(gradients),
-            "hessians": np.array(hessians),
-            "error": (consensus + inner(mean - optimum, mean - optimum)) / (optimum @ optimum or 1),
-            "consensus": consensus,
-        }
-        if count := self._judge(columns):
-            written = columns["iteration"][:count] % self._every == 0
-            needed = np.flatnonzero(written | (np.arange(count) == count - 1))
-            columns = {name: values[needed] for name, values in columns.items()}
-            measured = X
-            if len(needed) < len(X):
-                measured, centred = X[needed], centred.reshape(n, -1, p)[:, needed].reshape(n, -1)
-            columns["cost"] = self.instance.objective.total.value(mean[needed])
-            columns["penalized"] = self._penalized(measured, centred, [alphas[row] for row in needed])
-            self._outputs.trace({name: values[written[needed]] for name, values in columns.items()})
+        places = self._place_traffic(rows)
+        totals, batch = self.ledger.running_totals(places, count), _Batch(rows, self.instance)
+        if not self._first:
+            self._first_error = float(batch.error[0])
+        if count := self._judge(batch, totals):
+            iterations = np.arange(self._first, self._first + count)
+            written = iterations % self._outputs.every == 0
+            needed = np.flatnonzero(written | (iterations == iterations[-1]))
+            trace = self._trace(batch, totals, needed)
+            if self._outputs.trace:
+                self._outputs.trace(trace.rows(written[needed]))
             if self._outputs.iterates:
-                self._outputs.iterates(X[:count])
-            self._last = {name: values[-1].item() for name, values in columns.items()}
-            self._iterates = X[count - 1]
+                self._outputs.iterates(batch.X[:count])
+            self._last = rows[count - 1], trace.rows(slice(-1, None))
             self._first += count
-            self.ledger.accept(self._first - 1)
+            self.ledger.accept(places, count)
         # Batches grow with the run, so that the work past its last row stays a small share.
         self._batch = min(max(self._batch, self._first // 2), self._largest_batch)
 
-    def _judge(self, columns: Columns) -> int:
+    def _place_traffic(self, rows: list[Row]) -> Integers:
+        entries = self.ledger.waiting()
+        senders = self.instance.network.topology.links[0]
+        # A lone node's exchange has an entry but no link.
+        nodes = senders[entries["first"]] if len(senders) else entries["first"]
+        deeds = Deeds(entries["sent"], nodes, entries["during"], entries["iteration"])
+        return self.rule.place(deeds, rows, self._first)
+
+    def _judge(self, batch: "_Batch", totals: Totals) -> int:
         """How many of these rows belong to the run. Sets the verdict if it ends among them."""
-        stop, error, iteration = self.stop, columns["error"], columns["iteration"]
+        budget, error = self.budget, batch.error
+        iteration = np.arange(self._first, self._first + len(error))
         self._ceiling = max([self._ceiling, *error[iteration <= 1]])
-        endings = [  # in order of precedence: the condition, the verdict, and whether its row is kept
-            (columns["exchanges"] > (stop.exchanges or math.inf), "completed", False),
-            (
-                columns["time"] > (math.inf if stop.time is None else stop.time * (1 + 1e-12)),
-                "completed",
-                False,
-            ),
+        spent = (iteration == budget.iterations) | (totals.exchanges == budget.exchanges)
+        spent[-1] &= batch.rows[-1].whole
+        horizon = math.inf if budget.time is None else budget.time * (1 + 1e-12)
+        endings: list[tuple[np.ndarray, Status, bool]] = [
+            # In order of precedence: the condition, the verdict, and whether its row is kept.
+            (totals.exchanges > (budget.exchanges or math.inf), "completed", False),
+            (batch.time > horizon, "completed", False),
             (~np.isfinite(error) | (error > _BLOWN_UP * self._ceiling), "diverged", True),
-            (error < (stop.error or 0), "converged", True),
-            ((iteration == stop.iterations) | (columns["exchanges"] == stop.exchanges), "completed", True),
+            (error < (budget.error or 0), "converged", True),
+            (spent, "completed", True),
         ]
         met = [(int(rows.argmax()), rank) for rank, (rows, _, _) in enumerate(endings) if rows.any()]
         if not met:
@@ -166,11 +149,52 @@ class Observer:
         _, self.verdict, kept = endings[rank]
         return row + kept
 
-    def _penalized(self, X: Vector, centred: Vector, alphas: list[Scalar]) -> Vector:
+    def _trace(self, batch: "_Batch", totals: Totals, which: Integers) -> Trace:
+        rows = [batch.rows[place] for place in which.tolist()]
+        return Trace(
+            iteration=self._first + which,
+            time=batch.time[which],
+            exchanges=totals.exchanges[which],
+            messages=totals.messages[which],
+            bytes=totals.bytes[which],
+            gradients=np.array([row.gradients for row in rows], float),
+            hessians=np.array([row.hessians for row in rows], float),
+            error=batch.error[which],
+            cost=self.instance.objective.total.value(batch.mean[which]),
+            penalized=self._penalized(*batch.some(which), rows),
+            consensus=batch.consensus[which],
+        )
+
+    def _penalized(self, X: Vector, centred: Vector, rows: list[Row]) -> Floats:
         """F(y), with each node's cost under the α that it used."""
-        if alphas[0] is None:
+        if rows[0].alpha is None:
             return np.full(len(X), np.nan)
         pulled = self.instance.network.weights.laplacian @ centred
         disagreement = np.einsum("ij,ij->j", centred, pulled).reshape(len(X), -1).sum(axis=1)
-        weights = np.array(alphas, dtype=float).reshape(len(X), -1)
-        return disagreement / 2 + (weights * self._costs.value(X)).sum(axis=1)  # type: ignore[no-any-return]
+        weights = np.array([row.alpha for row in rows], dtype=float).reshape(len(X), -1)
+        penalized: Floats = disagreement / 2 + (weights * self._costs.value(X)).sum(axis=1)
+        return penalized
+
+
+class _Batch:
+    """Some rows' iterates, and what is measured of every one."""
+
+    def __init__(self, rows: list[Row], instance: Instance) -> None:
+        self.rows, self.X = rows, np.array([row.x for row in rows])
+        self.time = np.array([row.time for row in rows]) / TICKS_PER_SECOND
+        count, n, p = self.X.shape
+        # With nodes first, sums over them run along long rows, which NumPy does several times faster.
+        centred = self._centred = self.X.transpose(1, 0, 2).copy().reshape(n, count * p)
+        mean = centred.sum(axis=0) / n
+        centred -= mean
+        self.consensus = np.einsum("ij,ij->j", centred, centred).reshape(count, p).sum(axis=1) / n
+        self.mean, optimum = mean.reshape(count, p), instance.objective.optimum
+        offset = self.mean - optimum
+        self.error = (self.consensus + inner(offset, offset)) / (optimum @ optimum or 1)
+
+    def some(self, which: Integers) -> tuple[Vector, Vector]:
+        """These rows' iterates; and the same less their means, as one row a node."""
+        count, n, p = self.X.shape
+        if len(which) == count:
+            return self.X, self._centred
+        return self.X[which], self._centred.reshape(n, -1, p)[:, which].reshape(n, -1)

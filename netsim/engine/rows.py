@@ -1,88 +1,245 @@
-"""Gathers the nodes' reports, which come at different times, into whole rows for the observer."""
+"""The two rules by which the nodes' reports become rows of the trace, and by which rows count traffic."""
 
-from typing import Any
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-from simpy import Environment
 
-from netsim.engine.observer import Observer
-from netsim.engine.program import Metered
-
-_LEAD = 10_000
-"""Iterations past the last row at which a node halts all the same, as in a very long outage of another."""
-
-Entry = tuple[bytes, float, float, float | None]
+from agents import Vector
+from agents.vectors import Scalar
+from netsim import limits
+from netsim.engine.clock import Clock
+from netsim.engine.tally import Tally
+from netsim.records import Floats, Integers, RowKind
 
 
-class Row:
-    __slots__ = ("entries", "missing", "time")
+class Row(NamedTuple):
+    x: Vector
+    time: float
+    gradients: float
+    hessians: float
+    """Evaluations so far, as means over the nodes."""
+    alpha: Scalar
+    """The penalty that each node used, or None."""
+    stale: int = 0
+    reports: Integers | None = None
+    """In a snapshot, how many each node has made."""
+    whole: bool = True
+    """False for a last snapshot, taken before its n·t-th report."""
 
-    def __init__(self, n: int, living: int) -> None:
-        self.entries: list[Any] = [None] * n
-        self.missing = living
-        self.time = 0.0
+
+class Deed(NamedTuple):
+    """Something that a node did, such as sending a message, which some row counts."""
+
+    time: float
+    node: int
+    during: int
+    """The iteration that the node was in."""
+    iteration: int
+    """The one that the deed belongs to: for an ack or a repeat, that of its message."""
 
 
-class Rows:
-    def __init__(self, env: Environment, observer: Observer, alpha: float | None) -> None:
-        self._env, self._observer = env, observer
-        self._shape = observer.instance.x0.shape
-        self.last = observer.stop.iterations
+class Deeds(NamedTuple):
+    """Many of them, as columns."""
+
+    time: Floats
+    node: Integers
+    during: Integers
+    iteration: Integers
+
+    @classmethod
+    def of(cls, deeds: Sequence[Deed]) -> "Deeds":
+        numbers = np.array([deed[1:] for deed in deeds], np.int64).reshape(-1, 3)
+        return cls(np.array([deed.time for deed in deeds]), *numbers.T)
+
+
+class Rows(ABC):
+    """Rows gather in `ready`, and each pauses the clock so that the observer can take it."""
+
+    kind: ClassVar[RowKind]
+    count_later_traffic: ClassVar[bool]
+    """Whether a row counts acks and repeats that come after it, and so has to wait for them."""
+
+    def __init__(self, clock: Clock, x0: Vector, alpha: float | None, last: int) -> None:
+        self._clock, self._shape, self._n = clock, x0.shape, len(x0)
+        self.tallies = [Tally() for _ in x0]
+        self.last = last
         """No later row is wanted."""
-        self.complete = 0
-        self.over = False
-        self.observing = False
-        """While true, an exception is the observer's, such as a full disk, and no program's fault."""
-        self._open: dict[int, Row] = {}
-        self._stale = observer.instance.network.links.stale  # only then can a row end without its last node
-        self._living = self._shape[0]
-        self._before: list[Entry] = [(x.tobytes(), 0, 0, alpha) for x in observer.instance.x0]
-        self._hand_over(self._before, 0.0)
+        self.complete = self.reports = 0
+        self.ready = deque([Row(x0, 0.0, 0.0, 0.0, _all_or_none([alpha] * self._n))])
 
-    def report(self, node: int, iteration: int, payload: bytes, cost: Metered, alpha: float | None) -> bool:
-        """True if the node is to halt.
+    @abstractmethod
+    def report(self, node: int, payload: bytes, alpha: float | None) -> bool:
+        """Take a node's iterate, which ends its iteration. False if the node is to halt."""
 
-        Nodes run on past the last row while slower ones catch up. Halting them there would starve those
-        of vectors and flags, and so let the budget change the rows within it.
-        """
-        if iteration > self.last:
-            return self.over or iteration > self.last + _LEAD
-        row = self._open.get(iteration)
-        if row is None:
-            row = self._open[iteration] = Row(self._shape[0], self._living)
-        row.entries[node] = payload, cost.gradients, cost.hessians, alpha
-        row.missing -= 1
-        if not row.missing or self._stale:
-            row.time = self._env.now
-            self._finish()
-        return self.over
+    @abstractmethod
+    def fail(self, node: int) -> None:
+        """Want no row that would need more from this node."""
 
-    def retire(self, node: int) -> None:
-        """Go on without a node that is down for good; its last iterate stands in every later row."""
-        self._living -= 1
-        for row in self._open.values():
-            row.missing -= row.entries[node] is None
-        self._finish()
+    @abstractmethod
+    def finish(self) -> None:
+        """The nodes have stopped, stalled or failed."""
 
-    def _finish(self) -> None:
-        while not self.over and self.complete < self.last:
-            row = self._open.get(self.complete + 1)
-            if row is None or row.missing:
-                return
-            self.complete += 1
-            del self._open[self.complete]
-            if self._living < self._shape[0]:
-                row.entries = [
-                    entry or before for entry, before in zip(row.entries, self._before, strict=True)
-                ]
-            self._before = row.entries
-            self._hand_over(row.entries, row.time)
+    @staticmethod
+    @abstractmethod
+    def place(deeds: Deeds, rows: Sequence[Row], first: int) -> Integers:
+        """For each deed, the place in `rows`, which start at row `first`, from which on it is counted."""
 
-    def _hand_over(self, entries: list[Entry], time: float) -> None:
-        payloads, gradients, hessians, alphas = zip(*entries, strict=True)
-        x, n = np.ndarray(self._shape, float, b"".join(payloads)), len(entries)
-        self.observing = True
-        self.over = self._observer.add(
-            x, time, sum(gradients) / n, sum(hessians) / n, None if None in alphas else alphas
+    def _close(self, row: Row) -> None:
+        self.complete += 1
+        self.ready.append(row)
+        self._clock.pause()
+
+    def _iterates(self, payloads: Sequence[bytes]) -> Vector:
+        return np.ndarray(self._shape, float, b"".join(payloads))
+
+
+class _Gathering:
+    """A row that only some nodes have reached."""
+
+    def __init__(self, n: int) -> None:
+        self.payloads, self.missing = [b""] * n, n
+        self.alphas: list[float | None] = [None] * n
+        self.gradients = self.hessians = 0
+
+
+class Iterations(Rows):
+    """Row t holds every node's t-th report, and counts what belongs to the iterations up to t."""
+
+    kind = "iterations"
+    count_later_traffic = True
+
+    def __init__(self, clock: Clock, x0: Vector, alpha: float | None, last: int) -> None:
+        super().__init__(clock, x0, alpha, last)
+        self._open: dict[int, _Gathering] = {}
+
+    def report(self, node: int, payload: bytes, alpha: float | None) -> bool:
+        tally = self.tallies[node]
+        iteration = tally.iteration
+        tally.iteration = iteration + 1
+        if iteration <= self.last:
+            row = self._open.get(iteration)
+            if row is None:
+                row = self._open[iteration] = _Gathering(self._n)
+            row.payloads[node], row.alphas[node] = payload, alpha
+            row.gradients += tally.gradients
+            row.hessians += tally.hessians
+            row.missing -= 1
+            if not row.missing:
+                self._gather(iteration)
+        # Nodes run on past the last row while slower ones catch up, or the budget would change the flags
+        # and queues that those meet. Only a program that waits for no neighbour can get very far ahead.
+        elif iteration > self.last + limits.REPORTS_AHEAD.most:
+            return False
+        self.reports += 1
+        return True
+
+    def _gather(self, iteration: int) -> None:
+        row, n = self._open.pop(iteration), self._n
+        x, time = self._iterates(row.payloads), self._clock.time
+        self._close(Row(x, time, row.gradients / n, row.hessians / n, _all_or_none(row.alphas)))
+
+    def fail(self, node: int) -> None:
+        """The others finish the iterations before its present one, since the run may end among those."""
+        self.last = min(self.last, self.tallies[node].iteration - 1)
+
+    def finish(self) -> None:
+        """An iteration that only some reported has no row."""
+
+    @staticmethod
+    def place(deeds: Deeds, rows: Sequence[Row], first: int) -> Integers:
+        return deeds.iteration - first
+
+
+_Work = tuple[float, int, int, Scalar, Scalar, int]
+"""Time, node and its iteration; then gradients, Hessians and stale vectors."""
+
+
+class _DatedTally(Tally):
+    __slots__ = ("_clock", "_diary", "_node")
+
+    def __init__(self, node: int, clock: Clock, diary: list[_Work]) -> None:
+        super().__init__()
+        self._node, self._clock, self._diary = node, clock, diary
+
+    def add(self, gradients: Scalar, hessians: Scalar, stale: int) -> None:
+        Tally.add(self, gradients, hessians, stale)
+        self._diary.append((self._clock.time, self._node, self.iteration, gradients, hessians, stale))
+
+
+class Snapshots(Rows):
+    """Row t is the network at its (n·t)-th report, from whichever nodes.
+
+    It counts all that was done before that instant, and of that instant, what each node did up to its
+    latest report. So nodes that keep in step give the same rows as under `Iterations`.
+    """
+
+    kind = "snapshots"
+    count_later_traffic = False
+
+    def __init__(self, clock: Clock, x0: Vector, alpha: float | None, last: int) -> None:
+        super().__init__(clock, x0, alpha, last)
+        self._uncounted: list[_Work] = []
+        self._gradients = self._hessians = self._stale = 0
+        self.tallies = [_DatedTally(node, clock, self._uncounted) for node in range(self._n)]
+        self._payloads, self._alphas = [x.tobytes() for x in x0], [alpha] * self._n
+        self._reported = [0] * self._n
+        self._latest = 0.0
+        self.ready[0] = self._snapshot()
+
+    def report(self, node: int, payload: bytes, alpha: float | None) -> bool:
+        tally = self.tallies[node]
+        if self.complete < self.last:
+            self._payloads[node], self._alphas[node], self._reported[node] = payload, alpha, tally.iteration
+            self._latest = self._clock.time
+            self.reports += 1
+            if not self.reports % self._n:
+                self._close(self._snapshot())
+        tally.iteration += 1
+        return True
+
+    def fail(self, node: int) -> None:
+        self.last = self.complete
+
+    def finish(self) -> None:
+        if self.reports % self._n:
+            self._close(self._snapshot()._replace(whole=False))
+
+    def _snapshot(self) -> Row:
+        n, later = self._n, []
+        for work in self._uncounted:
+            time, node, during, gradients, hessians, stale = work
+            if time < self._latest or during <= self._reported[node]:
+                self._gradients += gradients
+                self._hessians += hessians
+                self._stale += stale
+            else:
+                later.append(work)
+        self._uncounted[:] = later
+        return Row(
+            self._iterates(self._payloads),
+            self._latest,
+            self._gradients / n,
+            self._hessians / n,
+            _all_or_none(self._alphas),
+            self._stale,
+            np.array(self._reported),
         )
-        self.observing = False
+
+    @staticmethod
+    def place(deeds: Deeds, rows: Sequence[Row], first: int) -> Integers:
+        times = np.array([*(row.time for row in rows), np.inf])
+        reports = np.array([row.reports for row in rows])
+        places = np.searchsorted(times, deeds.time)
+        tied = np.flatnonzero(times[places] == deeds.time)
+        while len(tied):
+            tied = tied[reports[places[tied], deeds.node[tied]] < deeds.during[tied]]
+            places[tied] += 1
+            tied = tied[times[places[tied]] == deeds.time[tied]]
+        return places
+
+
+def _all_or_none(alphas: Sequence[float | None]) -> Floats | None:
+    return None if None in alphas else np.array(alphas, float)

@@ -1,23 +1,24 @@
-"""The SimPy engine: one process for each node, and a clock."""
+"""The SimPy engine: it puts a run's parts together, runs the clock, and says how the run ended."""
 
 import math
-from contextlib import suppress
 from functools import partial
 from typing import cast
 
-from simpy import Environment
-from simpy.core import EmptySchedule
-
 from agents import Method, Node
-from agents.node import ProgramError
+from agents.method import is_asynchronous
 from netsim import units
-from netsim.engine.host import Host, World
-from netsim.engine.mailbox import Alarm, Mailbox
-from netsim.engine.observer import Ending, Observer
-from netsim.engine.program import Metered, explain, own_copy
-from netsim.engine.rows import Rows
+from netsim.engine.clock import Clock
+from netsim.engine.drifting import AsynchronousMailbox, StaleMailbox
+from netsim.engine.host import Endless, Host, World
+from netsim.engine.mailbox import Mailbox
+from netsim.engine.observer import Observer
+from netsim.engine.outcome import STOPPED_BY_THEMSELVES, Ending
+from netsim.engine.port import Port
+from netsim.engine.processor import Processor
+from netsim.engine.program import explain, own_copy
+from netsim.engine.tally import Metered
 from netsim.engine.wire import Wire
-from netsim.errors import counted, listed
+from netsim.errors import counted
 
 _SETTLING_TIMEOUTS = 10_000
 """A run that ends in a longer outage does not count the repeats past this."""
@@ -29,88 +30,110 @@ def drive(method: Method, observer: Observer) -> Ending:
 
 class Simulation:
     def __init__(self, method: Method, observer: Observer) -> None:
-        instance, env = observer.instance, Environment()
-        network, (n, p) = instance.network, instance.x0.shape
-        wire = Wire(env, instance, observer.ledger)
-        world = World(env, wire, observer.ledger, Rows(env, observer, method.penalty()), [], [], self._fail)
-        alarm = Alarm(env)
-        mailboxes = [Mailbox(i, alarm, network, wire, observer.ledger, p) for i in range(n)]
-        for i, (mailbox, cost) in enumerate(zip(mailboxes, instance.objective.local(), strict=True)):
-            mailbox.connect(mailboxes)
-            weights = dict(zip(mailbox.places, mailbox.weights.tolist(), strict=True))
-            own, stream = float(network.weights.own[i]), partial(instance.streams.rng, "node", i)
-            node = Node(i, n, weights, own, instance.x0[i].copy(), Metered(cost), stream)
-            work, outages = network.compute[i].tolist(), network.outages.nodes.get(i, [])
-            world.hosts.append(Host(world, node, own_copy(method), mailbox, work, outages))
-        self._world, self._stop = world, observer.stop
-        self._failure: tuple[float, str] = math.inf, ""
+        instance, clock = observer.instance, Clock()
+        network, n = instance.network, len(instance.x0)
+        rows = observer.rule(clock, instance.x0, method.penalty(), observer.budget.iterations)
+        wire = Wire(instance, clock, observer.ledger, rows.tallies)
+        world = World(clock, rows, [], [], self._fail, network.asynchronous, is_asynchronous(type(method)))
+        mailboxes = [_mailbox(i, wire) for i in range(n)]
+        for i, cost in enumerate(instance.objective.local()):
+            tally, around = rows.tallies[i], mailboxes[i].neighbourhood
+            node = Node(
+                i,
+                n,
+                dict(zip(around.places, around.weights.tolist(), strict=True)),
+                float(network.weights.own[i]),
+                instance.x0[i].copy(),
+                Metered(cost, tally),
+                partial(instance.streams.rng, "node", i),
+                clock.seconds,
+            )
+            parts = Port(i, wire, mailboxes), mailboxes[i], Processor(i, instance, tally)
+            world.hosts.append(Host(world, node, own_copy(method), *parts, network.outages.nodes.get(i, [])))
+        if rows.count_later_traffic:
+            observer.first_unsettled = wire.courier.first_unsettled
+        self._world, self._clock, self._rows = world, clock, rows
+        self._observer, self._courier, self._network = observer, wire.courier, network
+        self._failure: tuple[int, Host, BaseException] | None = None
         self._out_of_time = False
 
     def run(self) -> Ending:
-        processes = [self._world.env.process(host.process()) for host in self._world.hosts]
-        try:
-            with suppress(EmptySchedule):
-                self._run_to_the_last_row()
-                self._settle()
-        except ProgramError as error:  # found as a vector arrived, and so inside no node's process
-            self._failure = 0, explain(error, f"at {self._world.env.now / units.TICKS_PER_SECOND:g} s")
-        # SimPy raises a process's exception, such as a full disk, only at a later step, which may not come.
+        clock, rows = self._clock, self._rows
+        processes = [clock.process(host.process()) for host in self._world.hosts]
+        self._run_to_the_last_row()
+        if rows.count_later_traffic and not self._observer.verdict:
+            self._courier.settle(rows.last, _SETTLING_TIMEOUTS)
+        # SimPy raises what escapes a process, such as Ctrl-C, only at a later step, which may not come.
         for process in processes:
             if process.triggered and not process.ok:
                 raise cast(BaseException, process.value)
         ending = self._ending()
-        if abandoned := self._world.wire.abandoned:
-            ending.remark = f"gave up on {counted(abandoned, 'control message')} that could not get through"
+        ending.time, ending.stale = clock.time, sum(tally.stale for tally in rows.tallies)
+        ending.events, ending.abandoned = self._world.events, self._courier.abandoned
+        ending.handlers_report = self._world.handlers_report
+        self._courier.wind_up()
+        if ending.status != "completed":
+            rows.finish()
+        self._hand_over_rows()
         return ending
 
     def _run_to_the_last_row(self) -> None:
-        env, rows, hosts = self._world.env, self._world.rows, self._world.hosts
-        step = env.step
-        horizon = math.inf if self._stop.time is None else units.ticks(self._stop.time) * (1 + 1e-12)
-        while not rows.over and rows.complete < rows.last:
-            if horizon < math.inf and horizon < env.peek() < math.inf:
-                if not self._stopped_by_themselves():
-                    self._out_of_time = not any(host.mailbox.waits_in_vain(horizon) for host in hosts)
-                    rows.last = rows.complete
-                    return
+        clock, rows, seconds = self._clock, self._rows, self._observer.budget.time
+        horizon = math.inf if seconds is None else units.ticks(seconds) * (1 + 1e-12)
+        self._hand_over_rows()
+        while not self._observer.verdict and rows.complete < rows.last:
+            if clock.run_until(horizon):
+                self._hand_over_rows()
+            elif clock.peek() == math.inf:
+                return
+            elif self._stopped_by_themselves():
                 horizon = math.inf  # only their last acks and repeats are left
-            step()
+            else:
+                self._out_of_time = not any(host.mailbox.waits_in_vain(horizon) for host in self._world.hosts)
+                rows.last = rows.complete
 
-    def _settle(self) -> None:
-        """Acks and repeats belong to the row of their message, so those of the kept rows are waited for."""
-        env, rows, unsettled = self._world.env, self._world.rows, self._world.ledger.unsettled
-        if unsettled and not rows.over:
-            deadline = env.now + _SETTLING_TIMEOUTS * self._world.wire.timeout
-            while min(unsettled, default=math.inf) <= rows.last and env.peek() <= deadline:
-                env.step()
+    def _hand_over_rows(self) -> None:
+        while self._rows.ready:
+            self._observer.add(self._rows.ready.popleft())
 
     def _fail(self, host: Host, error: BaseException) -> None:
-        """The others finish the iterations before this one, since the run may end among those."""
-        host.state = "failed"
-        rows = self._world.rows
-        rows.last = min(rows.last, host.iteration - 1)
-        if host.iteration < self._failure[0]:
-            self._failure = host.iteration, explain(error, f"node {host.node.id}, iteration {host.iteration}")
+        """The failure that counts is the one in the earliest iteration."""
+        if self._failure is None or host.tally.iteration < self._failure[0]:
+            self._failure = host.tally.iteration, host, error
+        self._rows.fail(host.node.id)
+        self._clock.pause()
 
     def _stopped_by_themselves(self) -> bool:
         states = {host.state for host in self._world.hosts}
         return "returned" in states and "running" not in states
 
     def _ending(self) -> Ending:
-        hosts, events = self._world.hosts, self._world.events
-        if self._failure[1]:
-            return Ending("failed", self._failure[1], events)
+        if self._failure:
+            iteration, host, error = self._failure
+            # A protocol that goes round and round behind a dead link is stuck, through no fault of its own.
+            if isinstance(error, Endless) and (self._network.dead_from <= self._clock.time).any():
+                return self._stall()
+            return Ending("failed", explain(error, f"node {host.node.id}, iteration {iteration}"))
         if self._out_of_time:
-            return Ending("completed", "", events)
+            return Ending("completed")
         if self._stopped_by_themselves():
-            return Ending("converged", "the nodes stopped by themselves", events)
-        waiting = sorted(
-            (host for host in hosts if host.state == "running" and not host.is_dead()),
-            key=lambda h: h.mailbox.waiting_since,
-        )
+            return Ending("converged", STOPPED_BY_THEMSELVES)
+        return self._stall()
+
+    def _stall(self) -> Ending:
+        dead = self._network.dead_nodes(self._clock.time)
+        waiting = [host for host in self._world.hosts if host.state == "running" and host.node.id not in dead]
+        waiting.sort(key=lambda host: host.mailbox.waiting_since)
         parts = [host.waiting_for() for host in waiting[:3]]
         if len(waiting) > 3:
             parts.append(f"{counted(len(waiting) - 3, 'more node')} behind them")
-        if dead := [host.node.id for host in hosts if host.is_dead()]:
-            parts.append(f"down for good: {listed(f'node {i}' for i in dead)}")
-        return Ending("stalled", "; ".join(parts), events)
+        return Ending("stalled", "; ".join(parts))
+
+
+def _mailbox(node: int, wire: Wire) -> Mailbox:
+    network, shared = wire.instance.network, (node, wire.instance, wire.clock, wire.ledger.labels)
+    if network.asynchronous:
+        return AsynchronousMailbox(*shared)
+    if network.links.stale:
+        return StaleMailbox(*shared, wire.courier.timeout)
+    return Mailbox(*shared)

@@ -4,24 +4,49 @@ import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import NamedTuple, get_args
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from agents import Method
+from agents.method import is_asynchronous
 from netsim.engine import array_engine, simpy_engine
-from netsim.engine.observer import Ending, Observer, Outcome, Outputs
-from netsim.scenario.setting import Instance, Log, Stop
+from netsim.engine.observer import Observer
+from netsim.engine.outcome import Budget, Ending, Outcome, Outputs
+from netsim.engine.rows import Iterations, Rows, Snapshots
+from netsim.instance import Instance
+from netsim.network.network import Feature, Network
+from netsim.records import RowKind
 
-ENGINES: dict[str, Callable[[Method, Observer], Ending]] = {
-    "simpy": simpy_engine.drive,
-    "array": array_engine.drive,
+
+class Engine(NamedTuple):
+    drive: Callable[[Method, Observer], Ending]
+    features: frozenset[Feature]
+    """Those of a network that it can model."""
+    asynchronous_methods: bool
+
+    def unmodelled(self, network: Network, method: type[Method]) -> list[str]:
+        """What can be told beforehand. The rest shows in a run, as `Outcome.unmodelled`."""
+        missing: list[str] = sorted(network.features - self.features)
+        if is_asynchronous(method) and not self.asynchronous_methods:
+            missing.append("an asynchronous method")
+        return missing
+
+
+ENGINES = {
+    "simpy": Engine(simpy_engine.drive, frozenset(get_args(Feature)), asynchronous_methods=True),
+    "array": Engine(array_engine.drive, frozenset(["bandwidth", "compute"]), asynchronous_methods=False),
 }
+_RULES: dict[RowKind, type[Rows]] = {rule.kind: rule for rule in (Iterations, Snapshots)}
+
+
+def row_kind(network: Network, method: type[Method]) -> RowKind:
+    return "snapshots" if network.drifts or is_asynchronous(method) else "iterations"
 
 
 @cache
-def _threads() -> Any:
+def _threads() -> ThreadpoolController:
     return ThreadpoolController()
 
 
@@ -48,8 +73,15 @@ def _unhurried_memory() -> Iterator[None]:
 
 
 def simulate(
-    method: Method, instance: Instance, engine: str, stop: Stop, log: Log, outputs: Outputs
+    method: Method,
+    instance: Instance,
+    engine: str,
+    budget: Budget,
+    outputs: Outputs,
+    rows: RowKind | None = None,
 ) -> Outcome:
+    """`rows` is for replaying a stored run by the rule that it was stored under."""
+    rule = _RULES[rows or row_kind(instance.network, type(method))]
     with reproducibly(), _unhurried_memory():
-        observer = Observer(instance, stop, log, outputs)
-        return observer.conclude(ENGINES[engine](method, observer))
+        observer = Observer(instance, budget, outputs, rule)
+        return observer.conclude(ENGINES[engine].drive(method, observer))

@@ -66,6 +66,11 @@ def _merged(outages: list[Outage]) -> list[Outage]:
     return merged
 
 
+def down_for_good(outages: list[Outage]) -> float:
+    """When an outage that never ends begins; infinity if none does."""
+    return outages[-1][0] if outages and outages[-1][1] == math.inf else math.inf
+
+
 def up_again(outages: list[Outage], now: float) -> float:
     """The first moment, from `now` on, that is in no outage."""
     return next((end for start, end in outages if start <= now < end), now)

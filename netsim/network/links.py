@@ -5,14 +5,14 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, create_model
+from pydantic import Field
 
 from agents import Vector
 from netsim import units
 from netsim.errors import InputError, under, unknown
 from netsim.network.codecs import Codec, Codecs
 from netsim.network.topology import Topology
-from netsim.spec import NumberOrName, Probability, Seconds, Spec, choose, one_of, quantity
+from netsim.spec import NumberOrName, Probability, Seconds, Spec, bare_value, choose, one_of, quantity
 
 FIBRE_METRES_PER_SECOND = 299_792_458 * 2 / 3
 
@@ -88,19 +88,6 @@ def loss_range(loss: float | GilbertElliott) -> tuple[float, float]:
     return loss, loss
 
 
-def _reads(hint: Any) -> Any:
-    """Reads a bare value as `hint` would, with errors that name no member of a union."""
-    holder = create_model("Value", __base__=Spec, value=(hint, ...))
-
-    def read(value: object) -> object:
-        try:
-            return holder.read({"value": value}, None).value  # type: ignore[attr-defined]
-        except InputError as error:
-            raise InputError(str(error)) from None
-
-    return read
-
-
 def _no_codec(value: object) -> None:
     choose("codec", value, dict.fromkeys(["none", "float32", "quantize", "top_k"]))
 
@@ -110,11 +97,11 @@ _Bandwidth = float | BandwidthAttribute
 
 
 class Behaviour(Spec):
-    latency: Annotated[_Latency, one_of("latency", _Latency, _reads(Seconds))] = 1e-3
+    latency: Annotated[_Latency, one_of("latency", _Latency, bare_value(Seconds))] = 1e-3
     jitter: Seconds = 0.0
-    bandwidth: Annotated[_Bandwidth, one_of("bandwidth", _Bandwidth, _reads(Rate))] | None = None
+    bandwidth: Annotated[_Bandwidth, one_of("bandwidth", _Bandwidth, bare_value(Rate))] | None = None
     header: Bytes = 0
-    loss: Annotated[float | GilbertElliott, one_of("loss", GilbertElliott, _reads(Probability))] = 0.0
+    loss: Annotated[float | GilbertElliott, one_of("loss", GilbertElliott, bare_value(Probability))] = 0.0
     codec: Annotated[Codecs | None, one_of("codec", Codecs, _no_codec)] = None
 
 
@@ -135,6 +122,7 @@ class Links:
     codec: list[Codec | None]
     stale: bool
     timeout: float | None
+    backoff: float
 
     def size(self, link: int, length: int) -> int:
         """Bytes of a vector on this link, without the header."""
@@ -145,6 +133,7 @@ class Links:
 class LinksSpec(Behaviour):
     recovery: Literal["retransmit", "stale"] = "retransmit"
     timeout: Annotated[Seconds, Field(gt=0)] | None = None
+    backoff: Annotated[float, Field(ge=1)] = 1.0
     overrides: list[Override] = Field(default_factory=list)
 
     def build(self, topology: Topology, notes: list[str]) -> Links:
@@ -172,6 +161,7 @@ class LinksSpec(Behaviour):
             columns["codec"].tolist(),
             self.recovery == "stale",
             self.timeout and units.ticks(self.timeout),
+            self.backoff,
         )
 
 

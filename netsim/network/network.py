@@ -1,49 +1,42 @@
 """The `network` section of a scenario, and the network that it builds."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from agents import Vector
-from netsim import units
-from netsim.errors import under
-from netsim.network.faults import Fault, Outages, schedule
+from netsim.errors import InputError, listed, under
+from netsim.network.compute import Compute, ComputeSpec
+from netsim.network.faults import Fault, Outages, down_for_good, schedule
 from netsim.network.generators import Generated
 from netsim.network.links import Links, LinksSpec, loss_range
 from netsim.network.sources import GraphFile, Positions, Topohub
 from netsim.network.topology import Topology
 from netsim.network.weights import Rule, Weights, WeightsFile, weigh
-from netsim.spec import NumberOrName, Seconds, Spec, one_of, word
+from netsim.spec import Spec, one_of, word
 from netsim.streams import Streams
 
 Topologies = Generated | Topohub | GraphFile | Positions
-
-
-class Work(Spec):
-    iteration: Seconds = 0.0
-    gradient: Seconds = 0.0
-    hessian: Seconds = 0.0
-
-
-class Straggler(Work):
-    node: NumberOrName
-
-
-class Compute(Work):
-    overrides: list[Straggler] = Field(default_factory=list)
-
-    def build(self, topology: Topology) -> Vector:
-        keys = list(Work.model_fields)
-        times = np.tile([units.ticks(getattr(self, key)) for key in keys], (topology.n, 1))
-        for place, override in enumerate(self.overrides):
-            with under("overrides", place, "node"):
-                node = topology.node(override.node)
-            for key in override.model_fields_set - {"node"}:
-                times[node, keys.index(key)] = units.ticks(getattr(override, key))
-        return times
+Feature = Literal[
+    "jitter",
+    "loss",
+    "codec",
+    "faults",
+    "recovery: stale",
+    "asynchronous",
+    "bandwidth",
+    "compute",
+    "random compute",
+    "unequal latency",
+    "unequal bandwidth",
+    "unequal header",
+    "unequal compute",
+]
 
 
 @dataclass
@@ -52,26 +45,67 @@ class Network:
     weights: Weights
     links: Links
     outages: Outages
-    compute: Vector
-    """For each node, its ticks per iteration, gradient and Hessian."""
+    compute: Compute
+    asynchronous: bool
+
+    @property
+    def drifts(self) -> bool:
+        """Whether nodes go on without their neighbours' vectors, and so fall out of step."""
+        return self.asynchronous or self.links.stale
 
     @cached_property
-    def features(self) -> set[str]:
+    def features(self) -> set[Feature]:
         """What this network has beyond one latency and one header size. Each engine asks."""
         links = self.links
-        present = {
+        present: dict[Feature, object] = {
             "jitter": links.jitter.any(),
             "loss": any(loss_range(loss)[1] for loss in set(links.loss)),
             "codec": any(links.codec),
-            "faults": bool(self.outages.links or self.outages.nodes),
+            "faults": self.outages.links or self.outages.nodes,
             "recovery: stale": links.stale,
+            "asynchronous": self.asynchronous,
             "bandwidth": links.per_byte.any(),
-            "compute": self.compute.any(),
+            "compute": self.compute.fixed.any(),
+            "random compute": any(self.compute.random) or any(map(any, self.compute.random_at.values())),
+            "unequal latency": _varies(links.latency),
+            "unequal bandwidth": _varies(links.per_byte),
+            "unequal header": _varies(links.header),
+            "unequal compute": _varies(self.compute.fixed),
         }
-        varying = {"latency": links.latency, "bandwidth": links.per_byte, "header": links.header}
-        for name, values in (varying | {"compute": self.compute}).items():
-            present[f"unequal {name}"] = (values != values[:1]).any()
         return {name for name, found in present.items() if found}
+
+    @cached_property
+    def is_ideal(self) -> bool:
+        """Whether links do nothing but take their latency, and each exchange waits for all its vectors."""
+        return self.features <= {"unequal latency", "compute", "unequal compute", "random compute"}
+
+    @cached_property
+    def dead_from(self) -> Vector:
+        """For each directed link, the tick from which it will never deliver; infinity if there is none."""
+        ticks = np.full(len(self.links.loss), math.inf)
+        for link, outages in self.outages.links.items():
+            ticks[link] = down_for_good(outages)
+        hopeless = {loss for loss in set(self.links.loss) if loss_range(loss)[0] == 1}
+        if hopeless:
+            ticks[[loss in hopeless for loss in self.links.loss]] = 0
+        return ticks
+
+    @cached_property
+    def silent_from(self) -> float:
+        """When the last link that could still deliver dies."""
+        return float(self.dead_from.max()) if len(self.dead_from) else math.inf
+
+    def dead_nodes(self, now: float) -> list[int]:
+        return sorted(node for node, spans in self.outages.nodes.items() if down_for_good(spans) <= now)
+
+    def parts(self, now: float) -> list[int]:
+        """The sizes of the groups of living nodes that can still reach each other, largest first."""
+        component = np.delete(self.topology.components(self.dead_from > now), self.dead_nodes(now))
+        return sorted(np.unique(component, return_counts=True)[1].tolist(), reverse=True)
+
+
+def _varies(values: NDArray[np.generic]) -> bool:
+    return bool((values != values[:1]).any())
 
 
 class NetworkSpec(Spec):
@@ -80,8 +114,9 @@ class NetworkSpec(Spec):
         "lazy_metropolis"
     )
     links: LinksSpec = Field(default_factory=LinksSpec)
-    compute: Compute = Field(default_factory=Compute)
+    compute: ComputeSpec = Field(default_factory=ComputeSpec)
     faults: list[Fault] = Field(default_factory=list)
+    asynchronous: bool = False
 
     def build(self, streams: Streams, notes: list[str]) -> Network:
         with under("topology"):
@@ -94,12 +129,19 @@ class NetworkSpec(Spec):
             outages = schedule(self.faults, topology)
         with under("compute"):
             compute = self.compute.build(topology)
+        if self.asynchronous and (instant := compute.instant_nodes()):
+            who = "any node" if len(instant) == topology.n else listed((f"node {i}" for i in instant), 5)
+            raise InputError(
+                f"when nobody waits, only work makes time pass, and `compute` gives none to {who}; "
+                "add, say, compute: {iteration: 1 ms}",
+                ("asynchronous",),
+            )
         for node in self._nodes_named():
             if isinstance(node, int) and topology.names[node] != str(node) and str(node) in topology.names:
                 notes.append(
                     f"node {node} is the one named {topology.names[node]!r}; for the name {node}, use quotes"
                 )
-        return Network(topology, weights, links, outages, compute)
+        return Network(topology, weights, links, outages, compute, self.asynchronous)
 
     def _nodes_named(self) -> list[int | str | None]:
         ends = [end for override in self.links.overrides for end in override.link]

@@ -53,6 +53,11 @@ class Topology:
         return np.searchsorted(self.links[0], np.arange(self.n + 1))
 
     @cached_property
+    def way_back(self) -> Indices:
+        """For each directed link, the one in the other direction."""
+        return np.lexsort(self.links[:2])
+
+    @cached_property
     def degrees(self) -> Indices:
         return np.diff(self.first_link)
 
@@ -60,11 +65,11 @@ class Topology:
         return sparse.csr_array((per_link, self.links[1], self.first_link), shape=(self.n, self.n))
 
     def components(self, among: NDArray[np.bool_] | None = None) -> Indices:
-        """Each node's component, over all links or some."""
+        """Each node's component, over all links or some. Within one, each node can reach each other."""
         src, dst, _ = self.links
         src, dst = (src, dst) if among is None else (src[among], dst[among])
         graph = sparse.coo_array((np.ones(len(src)), (src, dst)), shape=(self.n, self.n))
-        return np.asarray(connected_components(graph, directed=False)[1])
+        return np.asarray(connected_components(graph, connection="strong")[1])
 
     def node(self, reference: int | str) -> int:
         """A node by number, or by name."""

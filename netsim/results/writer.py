@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
+from numpy.typing import ArrayLike
 
+from netsim.records import Messages, Trace
 from netsim.results.storage import checksum, footer_checksum, guarded, sealed
 
-Columns = dict[str, Any]
+Columns = Mapping[str, ArrayLike | Sequence[object]]
 
-TRACE = ["iteration", "time", "exchanges", "messages", "bytes", "gradients", "hessians"]
-TRACE += ["error", "cost", "penalized", "consensus"]
+TRACE = Trace._fields
 _TRACE_BATCHES = 32
 _MESSAGES = {
     "sent": pa.float64(),
@@ -51,13 +53,14 @@ class RunWriter(ExitStack):
         folder.mkdir(parents=True)
         self._folder = folder
         self._checksums: dict[str, int] = {}
-        self._trace: list[Columns] = []
+        self._trace: list[Trace] = []
         if log_messages:
             self._schema = pa.schema(_MESSAGES | ({"payload": pa.list_(pa.float64())} if payloads else {}))
             self._log = pyarrow.parquet.ParquetWriter(
                 folder / "messages.parquet",
                 self._schema,
                 compression="zstd",
+                use_dictionary=["kind"],  # for numbers it takes twice as long, and zstd does as well
                 write_statistics=["iteration"],
                 write_page_checksum=True,
                 store_schema=False,  # so that `kind` reads back as plain text
@@ -71,22 +74,21 @@ class RunWriter(ExitStack):
         with (self._folder / f"{name}.csv").open("ab") as file:
             file.write(data)
 
-    def trace(self, columns: Columns) -> None:
+    def trace(self, rows: Trace) -> None:
         """Rows gather first, since each call to the CSV writer costs as much as a hundred of them."""
-        self._trace.append(columns)
+        self._trace.append(rows)
         if len(self._trace) >= _TRACE_BATCHES:
             self._flush_trace()
 
     def _flush_trace(self) -> None:
         if self._trace:
-            self.table(
-                "trace", {name: np.concatenate([part[name] for part in self._trace]) for name in TRACE}
-            )
+            columns = map(np.concatenate, zip(*self._trace, strict=True))
+            self.table("trace", dict(zip(TRACE, columns, strict=True)))
             self._trace.clear()
 
-    def messages(self, columns: Columns) -> None:
+    def messages(self, columns: Messages) -> None:
         codes, kinds = columns["kind"]
-        ready = columns | {
+        ready = dict(columns) | {
             "kind": pa.DictionaryArray.from_arrays(codes, pa.array(kinds), safe=False),
             "arrived": pa.array(columns["arrived"], mask=np.isnan(columns["arrived"])),
             "k": pa.array(columns["k"], mask=columns["k"] < 0),

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 
 from agents import Vector
+from agents.method import is_asynchronous
 from agents.methods import METHODS
-from netsim.engine.array_engine import Unsupported, unmodelled
-from netsim.engine.observer import Outcome, Outputs
-from netsim.engine.simulate import ENGINES, reproducibly, simulate
+from netsim.engine.array_engine import Unsupported
+from netsim.engine.outcome import Budget, Outcome, Outputs
+from netsim.engine.simulate import ENGINES, reproducibly, row_kind, simulate
 from netsim.errors import InputError, listed, under, unknown
-from netsim.runs.task import Task, instance_for
+from netsim.instance import Instance
+from netsim.problem.consensus import ConsensusSpec
+from netsim.runs.task import Task, instance_for, method_for
 from netsim.scenario.methods import Configured
 from netsim.scenario.plan import Plan, PlannedRun
-from netsim.scenario.setting import Instance, Log, Stop
 from netsim.spec import Inputs
-from netsim.theory.constants import instantiate
 
 MANY_RUNS = 32
 """Past this many runs, message logs are off unless asked for."""
@@ -36,6 +37,8 @@ class Checked:
     notes: list[str] = field(default_factory=list)
     log_bytes: float = 0
     """A guess at the size of the logs if all budgets are spent; never a result."""
+    uneven: bool = False
+    """Whether links or nodes differ in some run, so that its seconds do not follow from its exchanges."""
 
 
 def check(plan: Plan, engine: str) -> Checked:
@@ -54,17 +57,19 @@ def check(plan: Plan, engine: str) -> Checked:
             with plan.blamed(run.variant):
                 instance = instance_for(task.instance, run.variant.setting, run.trial)
                 checked.facts = checked.facts or _facts(instance)
-                checked.notes += instance.notes + _assumptions(run.method, instance)
-                missing = unmodelled(instance.network)
+                checked.notes += instance.notes + _assumptions(run, instance)
+                checked.uneven |= _is_uneven(run.method, instance)
+                missing = ENGINES["array"].unmodelled(instance.network, run.method.cls)
                 if engine == "array" and missing:
-                    raise InputError(str(Unsupported(listed(missing))), ("network",))
+                    key = ("methods", run.method.place) if is_asynchronous(run.method.cls) else ("network",)
+                    raise InputError(str(Unsupported(listed(missing))), key)
                 with under("methods", run.method.place), reproducibly():
-                    instantiate(run.method, instance)
+                    method_for(run.method, instance)
                     if (
                         engine == "array"
-                        and (key := repr((run.method.entry, run.variant.setting_data))) not in probed
+                        and (probe := repr((run.method.entry, run.variant.setting_data))) not in probed
                     ):
-                        probed.add(key)
+                        probed.add(probe)
                         _probe(run.method, instance)
                 fits_array &= not missing and run.method.parameters.get("tol") is None
                 seen[id(run.method)] = _guess(run, instance)
@@ -118,13 +123,21 @@ def _facts(instance: Instance) -> dict[str, Any]:
     }
 
 
-def _assumptions(method: Configured, instance: Instance) -> list[str]:
-    notes, bound = [], method.cls.eigenvalues_above
-    if method.cls.exact and instance.network.links.stale:
-        notes.append(
-            f"{method.family} is an exact method: under recovery: stale, each stale vector shifts the point "
-            "where it settles away from x*"
-        )
+def _is_uneven(method: Configured, instance: Instance) -> bool:
+    differing = instance.network.features - {"bandwidth", "compute", "codec"}
+    return bool(differing) or row_kind(instance.network, method.cls) == "snapshots"
+
+
+def _assumptions(run: PlannedRun, instance: Instance) -> list[str]:
+    method, network, notes = run.method, instance.network, []
+    bound = method.cls.eigenvalues_above
+    if network.drifts:
+        cause = "asynchronous: true" if network.asynchronous else "recovery: stale"
+        shifts = f"under {cause}, each stale vector shifts the point where it settles away from x*"
+        if method.cls.exact:
+            notes.append(f"{method.family} is an exact method: {shifts}")
+        elif isinstance(run.variant.setting.problem, ConsensusSpec) and not is_asynchronous(method.cls):
+            notes.append(f"{method.family} keeps the mean only in lockstep: {shifts}")
     if bound is not None and (least := instance.network.weights.eigenvalue_at_most(bound)) is not None:
         notes.append(
             f"{method.family} assumes that W has all eigenvalues above {bound:g}, but one is {least:.4g}; "
@@ -149,12 +162,11 @@ def _probe(method: Configured, instance: Instance) -> None:
 
     def trial(engine: str, start: Vector, iterations: int) -> Outcome:
         moved = dataclasses.replace(instance, x0=start)
-        stop = Stop(iterations=iterations)
-        return simulate(instantiate(method, instance), moved, engine, stop, Log(), Outputs(lambda _: None))
+        return simulate(method_for(method, instance), moved, engine, Budget(iterations), Outputs())
 
     if method.cls in METHODS.values():
-        if (outcome := trial("array", instance.x0, 1)).note.count("the array engine cannot"):
-            raise InputError(f"{method.label}: {outcome.note.splitlines()[0].partition(': ')[2]}")
+        if unmodelled := trial("array", instance.x0, 1).unmodelled:
+            raise InputError(f"{method.label}: {Unsupported(unmodelled)}")
         return
     # From a random start as well, since at x = 0 many mistakes give the same numbers.
     for start in (

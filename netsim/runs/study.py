@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from netsim.errors import InputError, counted
+from netsim.errors import InputError
 from netsim.results.reader import Run, newest, read_manifest
 from netsim.results.storage import write_text
 from netsim.results.writer import summary_csv
@@ -34,7 +34,7 @@ class Listener:
 
     def note(self, text: str) -> None: ...
 
-    def started(self, path: Path, facts: dict[str, Any], done: int, total: int) -> None: ...
+    def started(self, path: Path, checked: preflight.Checked, done: int) -> None: ...
 
     def advanced(self, task: Task, iteration: int) -> None: ...
 
@@ -65,7 +65,7 @@ def conduct(plan: Plan, options: Options, listener: Listener) -> Path:
         tasks = _rehomed(
             [task for task in checked.tasks if task.id not in rows], plan, files, path.absolute()
         )
-        listener.started(path, checked.facts, len(rows), len(checked.tasks))
+        listener.started(path, checked, len(rows))
         if client and tasks:
             finishing = cluster.run_on_cluster(client, tasks, runs)
         elif options.workers > 1 and tasks:
@@ -126,26 +126,3 @@ def disk_warning(path: Path, log_bytes: float) -> list[str]:
         f"the message logs may fill the disk: about {log_bytes / 1e9:.3g} GB if the runs spend their budget, "
         f"with {free / 1e9:.3g} GB free. Consider log.messages: false, or a lower `stop`"
     ]
-
-
-def findings(runs: list[Run]) -> list[str]:
-    """What a user should know of these runs beyond their numbers."""
-    groups: dict[tuple[str, str], list[tuple[Run, str]]] = {}
-    for run in runs:
-        row = run.summary
-        if run.status in ("failed", "stalled") or (run.status == "completed" and row["note"]):
-            groups.setdefault((row["family"], run.status), []).append((run, f"{run.status}: {row['note']}"))
-        elif row["floor"] is not None and row["floor"] > row["target"]:
-            text = (
-                f"missed the target {row['target']:g}: at this α it settles at the penalized optimum, "
-                f"whose error floor is {row['floor']:.3g}. Use a smaller alpha, or ann"
-            )
-            groups.setdefault((row["family"], "floor"), []).append((run, text))
-        elif run.status == "converged" and row["target"] and row["error"] >= row["target"]:
-            text = f"stopped by itself above the target {row['target']:g}; see tol, tol_decay and stages"
-            groups.setdefault((row["family"], "early"), []).append((run, text))
-    lines = []
-    for (run, text), *rest in groups.values():
-        likewise = f", and likewise {counted(len(rest), 'more run')}" if rest else ""
-        lines.append(f"{run.label} ({run.id}{likewise}) {text}")
-    return lines

@@ -1,4 +1,7 @@
-"""One run, from a description that can travel to any worker, to its folder."""
+"""One run, from a description that can travel to any worker, to its folder: read, build, run, write.
+
+A task is plain data, since a worker has its own copies of the input files and loads users' classes itself.
+"""
 
 import json
 import shutil
@@ -9,21 +12,24 @@ from typing import Any
 
 import numpy as np
 
+from agents import Method
 from agents.methods.adaptive import Adaptive
-from netsim.engine.observer import Event, Outcome, Outputs
+from netsim.engine.outcome import Budget, Outcome, Outputs
 from netsim.engine.program import explain
 from netsim.engine.simulate import reproducibly, simulate
 from netsim.errors import InputError
+from netsim.instance import Instance
+from netsim.records import Event, Measured, Trace
 from netsim.results.writer import RunWriter
+from netsim.runs.remarks import remarks
 from netsim.scenario.document import dump
-from netsim.scenario.methods import configure
-from netsim.scenario.setting import Instance, Setting
+from netsim.scenario.methods import Configured, configure
+from netsim.scenario.setting import Setting
 from netsim.spec import Inputs
-from netsim.theory.constants import instantiate
+from netsim.theory.constants import Constants
 from netsim.theory.penalized import error_floor
 
 Progress = Callable[[int], None]
-_TRAFFIC = ("messages", "bytes", "signals", "signal_bytes", "acks", "repeats", "lost")
 
 
 @dataclass
@@ -62,6 +68,14 @@ def forget_instances() -> None:
     _kept.clear()
 
 
+def method_for(configured: Configured, instance: Instance) -> Method:
+    """The method, with Theorem 1's ε in place of `step: theory`."""
+    given = configured.parameters
+    if given.get("step") == "theory":
+        return configured.make(step=Constants.of(instance, given["alpha"], given["K"]).step)
+    return configured.make()
+
+
 def execute(task: Task, folder: Path, progress: Progress | None = None) -> None:
     """Whatever goes wrong in the run is recorded there. Only a failure to write is raised."""
     try:
@@ -77,7 +91,7 @@ def execute(task: Task, folder: Path, progress: Progress | None = None) -> None:
 def record_failure(task: Task, folder: Path, note: str) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     with RunWriter(folder, log_messages=False, payloads=False) as writer:
-        writer.record(_record(task, {"status": "failed", "note": note}))
+        writer.record(_record(task, Measured(status="failed", note=note), task.parameters))
 
 
 def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
@@ -85,55 +99,72 @@ def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
     instance = instance_for(task.instance, setting, task.trial)
     with reproducibly(), RunWriter(folder, task.log_messages, setting.log.payloads) as writer:
 
-        def trace(columns: dict[str, Any]) -> None:
-            writer.trace(columns)
-            if progress and len(columns["iteration"]):
-                progress(int(columns["iteration"][-1]))
+        def trace(rows: Trace) -> None:
+            writer.trace(rows)
+            if progress and len(rows.iteration):
+                progress(int(rows.iteration[-1]))
 
-        method = instantiate(configured, instance)
-        outputs = Outputs(trace, writer.messages if task.log_messages else None)
-        outcome = simulate(method, instance, task.engine, setting.stop, setting.log, outputs)
+        method, budget = method_for(configured, instance), Budget(**dict(setting.stop))
+        messages = writer.messages if task.log_messages else None
+        outputs = Outputs(trace, setting.log.every, messages, setting.log.payloads)
+        outcome = simulate(method, instance, task.engine, budget, outputs)
         _write_tables(writer, instance, outcome)
-        totals, target, alpha = outcome.ledger.totals, setting.stop.error, method.penalty()
-        exchanges = totals["vectors"] / max(outcome.ledger.link_count, 1)
-        missed = target and outcome.row["error"] >= target and outcome.status in ("completed", "converged")
-        settles = missed and not isinstance(method, Adaptive)
-        measured = {
-            "status": outcome.status,
-            "iterations": outcome.row["iteration"],
-            "exchanges": int(exchanges) if exchanges % 1 == 0 else exchanges,
-            **{name: totals[name] for name in _TRAFFIC},
-            "time": outcome.row["time"],
-            "error": outcome.row["error"],
-            "target": target,
-            "floor": error_floor(instance, alpha) if settles and alpha else None,
-            "note": outcome.note,
+        settled = {key: getattr(method, key) for key, value in task.parameters.items() if value == "theory"}
+        measured = _measured(outcome, method, instance, budget.error)
+        writer.record(_record(task, measured, task.parameters | settled))
+
+
+def _measured(outcome: Outcome, method: Method, instance: Instance, target: float | None) -> Measured:
+    totals, status, floor = outcome.ledger.totals, outcome.status, None
+    if target and outcome.error >= target and status in ("completed", "converged"):
+        if status == "converged":
+            status = "stopped"
+        if (alpha := method.penalty()) and not isinstance(method, Adaptive):
+            floor = error_floor(instance, alpha)
+    exchanges = totals["vectors"] / max(outcome.ledger.link_count, 1)
+    return Measured(
+        status=status,
+        iterations=outcome.iterations,
+        exchanges=int(exchanges) if exchanges % 1 == 0 else exchanges,
+        messages=totals["messages"],
+        bytes=totals["bytes"],
+        time=outcome.time,
+        error=outcome.error,
+        signals=totals["signals"],
+        signal_bytes=totals["signal_bytes"],
+        acks=totals["acks"],
+        repeats=totals["repeats"],
+        lost=totals["lost"],
+        target=target,
+        floor=floor,
+        note="; ".join(filter(None, [outcome.note, *remarks(outcome, instance.network)])),
+        rows=outcome.rows,
+        stale=outcome.stale,
+    )
+
+
+def _record(task: Task, measured: Measured, parameters: dict[str, Any]) -> dict[str, object]:
+    def cells(values: dict[str, object]) -> dict[str, object]:
+        return {
+            key: json.dumps(value, ensure_ascii=False) if isinstance(value, dict | list) else value
+            for key, value in values.items()
         }
-        record: dict[str, Any] = _record(task, measured)
-        record["parameters"] |= {
-            key: getattr(method, key) for key, value in task.parameters.items() if value == "theory"
-        }
-        writer.record(record)
 
-
-def _record(task: Task, measured: dict[str, Any]) -> dict[str, Any]:
-    def cell(value: Any) -> Any:
-        return json.dumps(value, ensure_ascii=False) if isinstance(value, dict | list) else value
-
-    swept = {key: cell(value) for key, value in task.swept.items()}
-    row = {
+    row = {  # in the order of the summary's columns
         "run": task.id,
         "method": task.label,
         "trial": task.trial,
         **dict.fromkeys(["status", "iterations", "exchanges", "messages", "bytes", "time", "error"]),
-        **swept,
-        **{key: cell(value) for key, value in task.drawn.items()},
-        **dict.fromkeys([*_TRAFFIC, "target", "floor"]),
+        **cells(task.swept),
+        **cells(task.drawn),
+        **dict.fromkeys(["signals", "signal_bytes", "acks", "repeats", "lost", "target", "floor"]),
         "type": task.type,
         "family": task.family,
-    } | measured
+        **dict.fromkeys(["note", "rows", "stale"]),
+        **measured,
+    }
     scenario = dump(task.setting | {"methods": [task.method]})
-    return {"row": row, "swept": swept, "parameters": dict(task.parameters), "scenario": scenario}
+    return {"row": row, "swept": cells(task.swept), "parameters": parameters, "scenario": scenario}
 
 
 def _write_tables(writer: RunWriter, instance: Instance, outcome: Outcome) -> None:

@@ -29,6 +29,15 @@ class Configured:
     label: str
     place: int = 0
 
+    def make(self, **settled: object) -> Method:
+        """The method, with numbers in place of the words that some parameters take."""
+        try:
+            return self.cls(**(self.parameters | settled))
+        except Exception as error:
+            raise InputError(
+                f"{self.cls.__name__} cannot be made from its parameters:\n{plugins.users_traceback(error)}"
+            ) from None
+
 
 def keywords(hint: Any) -> list[str]:
     """The words that a parameter takes beside numbers, such as `theory` for a step."""

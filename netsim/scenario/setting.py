@@ -1,25 +1,25 @@
 """Everything about one run but its method: a scenario once sweeps and choices are settled."""
 
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationInfo
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from agents import Problem, Vector
 from netsim import limits, plugins, units
 from netsim.errors import InputError, prefixed, under
 from netsim.files.arrays import read_matrix
-from netsim.network.network import Network, NetworkSpec
+from netsim.instance import Instance
+from netsim.network.network import NetworkSpec
+from netsim.problem.consensus import ConsensusSpec
 from netsim.problem.custom import Custom
-from netsim.problem.objective import Objective
 from netsim.problem.quadratic import QuadraticSpec
 from netsim.problem.regression import LeastSquaresSpec, LogisticSpec
 from netsim.spec import Count, Positive, Seconds, Spec, lookup, one_of
 from netsim.streams import Streams
 
-Problems = QuadraticSpec | LogisticSpec | LeastSquaresSpec
+Problems = QuadraticSpec | LogisticSpec | LeastSquaresSpec | ConsensusSpec
 _built_in: Any = one_of("problem", Problems).func
 
 
@@ -76,19 +76,6 @@ def _start(value: object) -> object:
     raise InputError("must be a number, a vector, or one vector for each node, all of one length")
 
 
-@dataclass
-class Instance:
-    """What all methods of a trial meet."""
-
-    network: Network
-    objective: Objective
-    x0: Vector
-    streams: Streams
-    notes: list[str]
-    settling_points: dict[float, Vector | None] = field(default_factory=dict)
-    """y* for each α that anyone has asked about."""
-
-
 class Setting(Spec):
     seed: Annotated[int, Field(ge=0)] = 0
     network: NetworkSpec
@@ -97,19 +84,30 @@ class Setting(Spec):
     stop: Stop = Field(default_factory=Stop)
     log: Log = Field(default_factory=Log)
 
+    @model_validator(mode="after")
+    def _start_apart_for_consensus(self) -> Self:
+        if isinstance(self.problem, ConsensusSpec) and "x0" not in self.model_fields_set:
+            return self.model_copy(update={"x0": Normal(normal=1)})
+        return self
+
     def build(self, trial: int) -> Instance:
         streams, notes = Streams(self.seed, trial), list[str]()
         with np.errstate(all="ignore"):
             with under("network"):
                 network = self.network.build(streams, notes)
-            with under("problem"):
-                objective = self.problem.build(network.topology.n, streams, notes)
+            n = network.topology.n
+            if isinstance(self.problem, ConsensusSpec):
+                x0 = self._starts((n, self.problem.dimension), streams, notes)
+                objective = self.problem.build(x0)
+            else:
+                with under("problem"):
+                    objective = self.problem.build(n, streams, notes)
+                x0 = self._starts((n, objective.dimension), streams, notes)
         if not objective.optimum.any():
             notes.append("x* = 0, so `error` is absolute: the mean of ‖x_i‖², not divided by ‖x*‖²")
-        with under("x0"):
-            x0 = self._starts((network.topology.n, objective.dimension), streams, notes)
         return Instance(network, objective, x0, streams, notes)
 
+    @under("x0")
     def _starts(self, shape: tuple[int, int], streams: Streams, notes: list[str]) -> Vector:
         limits.CELLS.check(shape[0] * shape[1])
         if isinstance(self.x0, Normal):

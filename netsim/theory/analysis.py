@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from agents import Vector
-from netsim.engine.observer import Outputs
+from netsim.engine.outcome import Budget, Outputs
 from netsim.engine.simulate import reproducibly, simulate
 from netsim.errors import InputError, prefixed, printable
+from netsim.instance import Instance
 from netsim.results.reader import Folder, Run, arrays
 from netsim.results.storage import sha256
 from netsim.scenario.document import parse
 from netsim.scenario.methods import Configured, configure
-from netsim.scenario.setting import Instance, Log, Setting, Stop
+from netsim.scenario.setting import Setting
 from netsim.spec import Inputs
 from netsim.theory.checks import Check, Sequence, check_all
-from netsim.theory.constants import Constants, instantiate
+from netsim.theory.constants import Constants
 from netsim.theory.penalized import Penalized, error_of
 from netsim.views.text import Sheet
 
@@ -81,7 +82,7 @@ def analyse(folder: Folder, reference: str | None) -> Analysis:
         notes.append(f"took {run.id}, the first of {len(candidates)} NN-K runs; --run chooses another")
     with reproducibly():
         instance, method = _rebuild(folder, run)
-        alpha, step = method.parameters["alpha"], vars(instantiate(method, instance))["step"]
+        alpha, step = method.parameters["alpha"], run.parameters["step"]
         constants, F = Constants.of(instance, alpha, method.parameters["K"]), Penalized(instance, alpha)
         optimum = F.minimizer()
         assert optimum is not None
@@ -94,7 +95,7 @@ def analyse(folder: Folder, reference: str | None) -> Analysis:
         slopes = size * (2 + alpha * constants.M) + np.linalg.norm(F.gradient(0 * optimum))
         weighted = Sequence(norms, _ROUNDING * float(slopes) / constants.least_D**0.5)
         checks = check_all(constants, step, gaps, weighted)
-    if instance.network.features & {"codec", "recovery: stale"}:
+    if instance.network.features & {"codec", "recovery: stale", "asynchronous"}:
         notes.append("these links alter or withhold vectors, which the theorems do not allow for")
     used = min(step, constants.step)
     if used < step:
@@ -148,10 +149,10 @@ def _replay(
             before = y
 
     engine = "array" if folder.manifest.get("engine") == "array" else "simpy"
-    stop, outputs = Stop(iterations=int(trace["iteration"][-1])), Outputs(lambda _: None, iterates=measure)
-    simulate(instantiate(method, instance), instance, engine, stop, Log(), outputs)
+    budget, made = Budget(int(trace["iteration"][-1])), method.make(step=run.parameters["step"])
+    simulate(made, instance, engine, budget, Outputs(iterates=measure), run.summary.get("rows", "iterations"))
     values, norms, errors = np.array(measured).T
-    whole = len(errors) == stop.iterations + 1
+    whole = len(errors) == budget.iterations + 1
     if not whole or not np.allclose(errors[trace["iteration"]], trace["error"], 1e-7, 1e-20, equal_nan=True):
         raise InputError(
             f"the replay of {run.id} does not match its trace; the folder or a library has changed"

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents import Method, Vector
+from agents import Vector
 from netsim.errors import InputError
-from netsim.plugins import users_traceback
-from netsim.scenario.methods import Configured
-from netsim.scenario.setting import Instance
+from netsim.instance import Instance
 from netsim.theory.penalized import Penalized
 
 
@@ -100,16 +98,3 @@ class Constants:
         if contraction >= 1 or not 0 < zeta < 1:
             return None
         return 2 + math.floor(4 * math.log((1 / contraction - 1) / self.Gamma1(step)) / math.log1p(-zeta))
-
-
-def instantiate(method: Configured, instance: Instance) -> Method:
-    """The method with its parameters, and Theorem 1's ε in place of `step: theory`."""
-    values = method.parameters
-    if values.get("step") == "theory":
-        values = values | {"step": Constants.of(instance, values["alpha"], values["K"]).step}
-    try:
-        return method.cls(**values)
-    except Exception as error:
-        raise InputError(
-            f"{method.cls.__name__} cannot be made from its parameters:\n{users_traceback(error)}"
-        ) from None

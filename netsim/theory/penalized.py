@@ -8,7 +8,7 @@ from agents import Vector
 from agents.costs import DiagonalQuadratic
 from agents.newton import minimize
 from agents.vectors import Solver, inner, product, shifted_solver
-from netsim.scenario.setting import Instance
+from netsim.instance import Instance
 
 
 class Penalized:

@@ -57,7 +57,7 @@ def test_stages_are_safe_and_live_on_unequal_links(one, n, seed, signal):
     assert counts.get("tree", 0) == 2 * edges * (signal == "tree") and counts["done"] == 2 * edges
     assert run.summary["signals"] == counts["flag"] + counts.get("tree", 0) + counts["done"]
     assert set(log(run).query("kind == 'flag'")["bytes"]) == {8 if signal == "flood" else 4}
-    assert_books_balance(run, whole_trace=False)
+    assert_books_balance(run)
 
 
 @given(
@@ -85,7 +85,7 @@ def test_stages_are_safe_and_live_through_loss_and_outages(
         iterations=5000,
     )
     assert_safe_and_live(run, n, 3)
-    assert_books_balance(run, whole_trace=False)
+    assert_books_balance(run)
     messages = log(run)
     crossed = messages.dropna(subset="arrived")
     on_link = crossed.src.isin(link) & crossed.dst.isin(link)

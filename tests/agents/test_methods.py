@@ -32,8 +32,8 @@ every_method = pytest.mark.parametrize(
 both_problems = pytest.mark.parametrize("instance", [full_quadratic, logistic])
 
 
-def test_the_suite_leaves_out_only_the_adaptive_methods():
-    assert set(METHODS) - {case[0] for case in CASES} == {"ann", "adaptive_dgd"}
+def test_the_suite_leaves_out_only_the_methods_with_protocols():
+    assert set(METHODS) - {case[0] for case in CASES} == {"ann", "adaptive_dgd", "gossip"}
 
 
 @every_method
@@ -85,7 +85,19 @@ def test_loss_jitter_and_outages_change_no_bit(one, name, values, vectors, round
     assert rough.summary["exchanges"] == vectors and rough.summary["messages"] > 2 * clean.summary["messages"]
     assert_books_balance(rough)
     stale = one(**given, links=links | {"recovery": "stale", "codec": "float32"})
-    assert (stale.status, stale.summary["exchanges"]) == ("completed", vectors)
+    assert (stale.status, stale.summary["iterations"]) == ("completed", T)
+    assert_books_balance(stale)
+
+
+@every_method
+@pytest.mark.parametrize("compute", [{}, {"iteration": "3 ms", "gradient": "1 ms", "hessian": "2 ms"}])
+def test_on_equal_links_stale_gives_the_rows_of_retransmit(one, compute, name, values, vectors, rounds):
+    given = {"method": {"type": name, **values}, "topology": irregular(), "compute": compute, "iterations": T}
+    links = {"latency": "2 ms", "bandwidth": "100 kbit/s"}
+    waiting, stale = one(**given, links=links), one(**given, links=links | {"recovery": "stale"})
+    assert (waiting.summary["rows"], stale.summary["rows"]) == ("iterations", "snapshots")
+    assert stale.trace.to_pandas().equals(waiting.trace.to_pandas()) and stale.nodes == waiting.nodes
+    assert stale.links == waiting.links and stale.summary["stale"] == 0
 
 
 @pytest.mark.parametrize("nodes", [1, 2])

@@ -1,6 +1,6 @@
 """`make bench`: every speed and scale figure, as ratios within one run.
 
-Name parts to run only those: python -m tests.benchmarks peers methods workers scale memory
+Name parts to run only those: python -m tests.benchmarks peers links methods workers scale memory
 """
 
 import itertools
@@ -35,6 +35,15 @@ GAUSSIAN = {
     "sigma_neg": 2,
 }
 LOGISTIC = {"type": "logistic", "regularization": 1e-4, "data": GAUSSIAN}
+LINKS = {
+    "bandwidth": {"bandwidth": "1 Mbit/s"},
+    "jitter": {"jitter": "1 ms"},
+    "codec float32": {"codec": "float32"},
+    "codec quantize": {"codec": {"type": "quantize", "bits": 8}},
+    "codec top_k": {"codec": {"type": "top_k", "k": 2}},
+    "10% loss, stale": {"loss": 0.1, "recovery": "stale"},
+    "10% loss, retransmit": {"loss": 0.1},
+}
 scratch = tempfile.TemporaryDirectory()
 paths = (Path(scratch.name) / str(number) for number in itertools.count())
 
@@ -81,15 +90,17 @@ def line(what, value, target=None, at_most=False):
     print(f"  {what:64} {value:12,.{0 if value > 500 else 2}f}  {verdict}".rstrip(), flush=True)
 
 
-def peers():
-    """DGD, 100 nodes, 1500 iterations, 600,000 messages"""
+def standard_work():
+    """W, and the quadratic's A and b."""
     rng = np.random.default_rng(0)
     drawn = {"A": 10.0 ** (rng.integers(3, size=(100, 4)) * [-1, -1, 1, 1]), "b": rng.random((100, 4))}
-    case = dict(np.load(CASE)) if CASE.exists() else drawn
-    W, data = (
-        reference.lazy_metropolis(reference.cycle(100, 4)),
-        scenario(problem={"type": "quadratic", **case}),
-    )
+    return reference.lazy_metropolis(reference.cycle(100, 4)), dict(np.load(CASE)) if CASE.exists() else drawn
+
+
+def peers():
+    """DGD, 100 nodes, 1500 iterations, 600,000 messages"""
+    W, case = standard_work()
+    data = scenario(problem={"type": "quadratic", **case})
 
     def contenders(iterations):
         arguments, cut = (
@@ -120,16 +131,30 @@ def peers():
     line("array engine (trace) against tvopt", seconds["tvopt"] / seconds["netsim array"], 30)
 
 
+def links():
+    """The same work on realistic links, in messages a second against tvopt"""
+    W, case = standard_work()
+    data = {"problem": {"type": "quadratic", **case}}
+    contenders = {"tvopt": lambda: tvopt_dgd(W, case["A"], case["b"], 0.01, 1500)}
+    contenders |= {name: netsim_work(scenario(links=each, **data), "simpy") for name, each in LINKS.items()}
+    unwaiting = scenario(**data)
+    unwaiting["network"] |= {"asynchronous": True, "compute": {"iteration": {"exponential": "1 ms"}}}
+    contenders["asynchronous, exponential compute"] = netsim_work(unwaiting, "simpy")
+    seconds, results = race(contenders, 5)
+    tvopt = 1500 * np.count_nonzero(W - np.diag(W.diagonal())) / seconds.pop("tvopt")
+    for name, taken in seconds.items():
+        line(name, results[name].summary["messages"] / taken / tvopt, 0.6 if name in LINKS else None)
+
+
 def methods():
     """Other work on 100 nodes, messages/s"""
     cases = {
         "NN-2, quadratic": scenario(NN2, iterations=500),
         "DGD, logistic": scenario(DGD, LOGISTIC, iterations=500),
         "NN-2, logistic": scenario(NN2, LOGISTIC, iterations=300),
-        "DGD, quadratic, 10% loss": scenario(iterations=150, links={"loss": 0.1}),
     }
     for name, data in cases.items():
-        engines = ["simpy"] if "loss" in name else ["simpy", "array"]
+        engines = ["simpy", "array"]
         seconds, results = race({engine: netsim_work(data, engine) for engine in engines}, 3)
         for engine in engines:
             line(f"{name}, {engine}", results[engine].summary["messages"] / seconds[engine])
@@ -188,7 +213,7 @@ def memory():
 
 print(f"Python {platform.python_version()}, NumPy {np.__version__}, {os.cpu_count()} cores")
 with threadpool_limits(1), scratch:
-    for part in (peers, methods, workers, scale, memory):
+    for part in (peers, links, methods, workers, scale, memory):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(part.__doc__)
             part()

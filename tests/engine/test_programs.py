@@ -107,7 +107,7 @@ def test_one_node_returning_ends_all_who_wait_for_it(one, links):
     run = one(method=mine, topology=nx.path_graph(4), iterations=50, links=links)
     assert (run.status, run.summary["iterations"], len(run.trace)) == ("converged", 5, 6)
     assert log(run).query("kind == 'x'").iteration.max() > 5
-    assert_books_balance(run, whole_trace=False)
+    assert_books_balance(run)
 
 
 def test_single_messages_carry_vectors_and_wake_a_waiting_node(one):

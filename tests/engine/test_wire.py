@@ -80,7 +80,7 @@ def test_bursts_match_their_closed_forms(one):
     messages = log(one(links=STALE | {"loss": loss}, iterations=3000))
     lost = [link.arrived.isna() for _, link in messages.groupby(["src", "dst"])]
     bursts = [len(list(run)) for link in lost for is_lost, run in itertools.groupby(link) if is_lost]
-    assert np.mean(lost) == pytest.approx(0.05 / 0.3, abs=0.015)
+    assert messages.arrived.isna().mean() == pytest.approx(0.05 / 0.3, abs=0.015)
     assert np.mean(bursts) == pytest.approx(1 / 0.25, rel=0.07)
 
 
@@ -169,7 +169,7 @@ def test_a_run_that_cannot_go_on_stalls_and_says_why(one, network, words, stop):
     run = one(**network, stop=stop)
     assert run.status == "stalled" and words in run.summary["note"]
     assert run.summary["messages"] < 500
-    assert_books_balance(run, whole_trace=False)
+    assert_books_balance(run)
 
 
 def test_a_node_that_comes_back_goes_on_from_its_state(one):
@@ -241,7 +241,8 @@ def test_codecs_change_the_vector_and_its_bytes(one, codec, size, received):
 @pytest.mark.parametrize("method", [NN, ANN | {"stages": 50}])
 def test_no_budget_changes_the_rows_within_it(one, network, method):
     rows = one(method=method, iterations=40, **network).trace.to_pandas()
-    for stop in ({"iterations": 10}, {"exchanges": 20}, {"time": rows.time[10] + 1e-9}):
+    exchanges = int(np.ceil(rows.exchanges[10]))
+    for stop in ({"iterations": 10}, {"exchanges": exchanges}, {"time": rows.time[10] + 1e-9}):
         cut = one(method=method, stop=stop, **network)
         assert cut.status == "completed" and len(cut.trace) >= 11
         np.testing.assert_allclose(cut.trace.to_pandas(), rows[: len(cut.trace)], rtol=1e-13)

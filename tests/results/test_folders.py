@@ -31,7 +31,7 @@ def test_format_1_opens_whole_and_runs_again_to_the_same_numbers(kept):
     stored, again = netsim.load(kept), netsim.run(kept / "scenario.yaml")
     assert len(stored.runs) == 3
     for old, new in zip(stored.runs, again.runs, strict=True):
-        assert_books_balance(old, whole_trace=False)
+        assert_books_balance(old)
         np.testing.assert_allclose(old.trace.to_pandas(), new.trace.to_pandas(), rtol=1e-9)
 
 

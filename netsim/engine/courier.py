@@ -1,0 +1,180 @@
+"""Gets a message across a link that can lose it, exactly once: by acks, timers and repeats.
+
+Each copy that arrives is acknowledged, and the first is handed over. With no ack within the timeout of
+a copy's leaving, the sender makes another. So that every run ends, it does at last give up.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from netsim.engine.clock import NEVER, Clock, Moment
+from netsim.engine.entries import Content
+from netsim.engine.labels import Labels
+from netsim.engine.link import Link
+from netsim.engine.rows import Deed
+from netsim.engine.tally import Tally
+from netsim.instance import Instance
+from netsim.network.faults import up_again
+
+Deliver = Callable[[float, int], None]
+"""Gets the moment of arrival."""
+
+_TRIES_ON_A_DEAD_LINK = 3
+_TRIES = 10_000
+"""Copies of one message outside outages, after which its sender gives up."""
+_LONGEST_BACKOFF = 64
+CONTROL_BYTES = 4
+"""Of each integer in a control message, and of one that has none."""
+
+
+class Courier:
+    """What the parcels of a run share."""
+
+    def __init__(self, instance: Instance, clock: Clock, labels: Labels, tallies: list[Tally]) -> None:
+        self.network, self.clock, self.labels = instance.network, clock, labels
+        self._length, self._tallies = instance.x0.shape[1], tallies
+        self.abandoned: list[Deed] = []
+        """The giving up of single messages that never arrived."""
+        self._open: dict[int, int] = {}
+        self._awaited = -1
+
+    @cached_property
+    def timeout(self) -> float:
+        """As set, or twice the slowest trip of a vector and its ack; 1 ms if links are instant."""
+        links, way_back = self.network.links, self.network.topology.way_back
+        if links.timeout:
+            return links.timeout
+        sizes = np.array([links.size(link, self._length) for link in range(len(way_back))])
+        delay = links.latency + links.jitter + links.header * links.per_byte
+        trips = delay + sizes * links.per_byte + (delay + CONTROL_BYTES * links.per_byte)[way_back]
+        return 2 * float(trips.max(initial=0)) or 1e6
+
+    def opened(self, iteration: int) -> None:
+        self._open[iteration] = self._open.get(iteration, 0) + 1
+
+    def closed(self, iteration: int) -> None:
+        left = self._open[iteration] = self._open[iteration] - 1
+        if not left:
+            del self._open[iteration]
+            if iteration <= self._awaited:
+                self.clock.pause()
+
+    def gave_up(self, sender: int, iteration: int) -> None:
+        self.abandoned.append(Deed(self.clock.time, sender, self._tallies[sender].iteration, iteration))
+
+    def first_unsettled(self) -> float:
+        """The earliest iteration whose messages may yet cause an ack or a repeat."""
+        return min(self._open, default=math.inf)
+
+    def settle(self, last: int, timeouts: int) -> None:
+        """Run on until the iterations up to `last` are settled, but for this many timeouts at most."""
+        if self.first_unsettled() <= last:
+            self._awaited, deadline = last, self.clock.time + timeouts * self.timeout
+            while self.first_unsettled() <= last and self.clock.run_until(deadline):
+                pass
+
+    def wind_up(self) -> None:
+        """End all activity, but acknowledge what is on its way, as the log has promised its arrival."""
+        for due in self.clock.skip_all():
+            if isinstance(due, Parcel):
+                due.acknowledge()
+
+
+class Parcel:
+    """A message on its way. Being one object stands for its sequence number: copies are told apart by it."""
+
+    def __init__(
+        self,
+        courier: Courier,
+        link: Link,
+        back: Link,
+        iteration: int,
+        label: int,
+        size: int,
+        content: Content | None,
+        deliver: Deliver,
+        single: bool = False,
+    ) -> None:
+        """Sends the first copy. `single` tells a message of its own from a vector of an exchange."""
+        self._courier, self._link, self._back = courier, link, back
+        self._iteration, self._label, self._size, self._content = iteration, label, size, content
+        self._deliver: Deliver | None = deliver
+        self._single, self._patience = single, courier.timeout
+        self._attempt = self._tries = self._events = 0
+        self._acked = NEVER
+        self._unset_timer: Moment | None = None
+        courier.opened(iteration)
+        self._send()
+
+    def _send(self) -> None:
+        link, clock = self._link, self._courier.clock
+        self._attempt += 1
+        arrival = link.carry(self._iteration, self._label, self._size, self._attempt, self._content)
+        if not link.was_down:
+            self._tries += 1
+        # The timer starts once the copy has left, so that its own queue causes no repeats.
+        timer = clock.reserve(link.free_at + self._patience)
+        if arrival:
+            self._events += 1
+            clock.call(arrival, self)
+        if arrival and arrival < timer:
+            self._unset_timer = timer  # for speed: by the arrival it is known whether an ack forestalls it
+        else:
+            self._set_timer(timer)
+
+    def _set_timer(self, moment: Moment) -> None:
+        self._unset_timer = None
+        self._events += 1
+        self._courier.clock.call(moment, self._expire)
+
+    def acknowledge(self) -> None:
+        ack = self._courier.labels.ack(self._label)
+        arrival = self._back.carry(self._iteration, ack, CONTROL_BYTES, 1, None)
+        if arrival and arrival < self._acked:
+            self._acked = arrival
+
+    def __call__(self) -> None:
+        """A copy arrives."""
+        self.acknowledge()
+        if self._unset_timer and self._unset_timer < self._acked:
+            self._set_timer(self._unset_timer)
+        if deliver := self._deliver:
+            self._deliver = None
+            deliver(*self._courier.clock.moment)
+        self._event_over()
+
+    def _expire(self) -> None:
+        if self._acked > self._courier.clock.moment:
+            self._repeat()
+        self._event_over()
+
+    def _repeat(self) -> None:
+        courier, sender = self._courier, self._link.src
+        now, network = courier.clock.time, courier.network
+        if self._is_hopeless(now):
+            if self._single and self._deliver:
+                courier.gave_up(sender, self._iteration)
+            return
+        awake = up_again(network.outages.nodes.get(sender, []), now)
+        if awake == now:
+            self._patience = min(self._patience * network.links.backoff, _LONGEST_BACKOFF * courier.timeout)
+            self._send()
+        elif awake < math.inf:
+            self._set_timer(courier.clock.reserve(awake))
+
+    def _is_hopeless(self, now: float) -> bool:
+        """No node could know that a link is dead for good. While only the way back is, a copy must pass."""
+        if self._attempt < _TRIES_ON_A_DEAD_LINK:
+            return False
+        dead_from = self._courier.network.dead_from
+        no_way_there = now >= dead_from[self._link.number]
+        no_way_back = now >= dead_from[self._back.number]
+        return bool(no_way_there or (no_way_back and not self._deliver) or self._tries >= _TRIES)
+
+    def _event_over(self) -> None:
+        self._events -= 1
+        if not self._events:
+            self._courier.closed(self._iteration)

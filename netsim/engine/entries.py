@@ -1,0 +1,38 @@
+"""The form in which traffic is recorded: packed one by one, and read in bulk as an array.
+
+One entry covers a span of consecutive links: one link for a single message, a node's links for its
+exchange on ideal links, all links for an exchange on the array engine.
+"""
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents import Vector
+
+ENTRY = np.dtype(
+    [
+        ("iteration", "i8"),  # that of the message; an ack or a repeat has that of its original
+        ("during", "i8"),  # the iteration that the sender was in
+        ("sent", "f8"),
+        ("left", "f8"),  # the arrival less the link's latency; NaN if lost
+        ("first", "i8"),
+        ("count", "i8"),  # the span of links
+        ("label", "i8"),
+        ("size", "i8"),
+        ("attempt", "i8"),
+        ("ticket", "i8"),  # for its `Content`, or 0
+    ]
+)
+pack_entry = struct.Struct("qqddqqqqqq").pack
+Entries = NDArray[np.void]
+
+
+class Content(NamedTuple):
+    """What a message carried, as far as the log shows it."""
+
+    values: tuple[int, ...] | None
+    vectors: Vector | None
+    """One vector, or one for each sender."""

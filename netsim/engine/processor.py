@@ -1,0 +1,38 @@
+"""The time that a node's work takes."""
+
+import random
+
+from netsim.engine.tally import Tally
+from netsim.instance import Instance
+from netsim.network.compute import USES
+from netsim.units import TICKS_PER_SECOND
+
+
+class Processor:
+    def __init__(self, node: int, instance: Instance, tally: Tally) -> None:
+        compute, self._tally = instance.network.compute, tally
+        self._fixed: list[float] = compute.fixed[node].tolist()
+        # A stream for each use, so that a node's t-th gradient takes as long under every method.
+        self._random = [
+            (place, time, random.Random(instance.streams.key("compute", node, use)).random)
+            for place, (use, time) in enumerate(zip(USES, compute.random_times(node), strict=True))
+            if time
+        ]
+        self.takes_time = any(self._fixed) or bool(self._random)
+        self._gradients = self._hessians = 0
+        self._worked = 0.0
+
+    def owed(self, ends_iteration: bool) -> float:
+        """The ticks for what the node has evaluated since it was last asked, and for an iteration."""
+        per_iteration, per_gradient, per_hessian = self._fixed
+        gradients, hessians = int(self._tally.gradients), int(self._tally.hessians)
+        worked = gradients * per_gradient + hessians * per_hessian
+        ticks = worked - self._worked
+        if ends_iteration:
+            ticks += per_iteration
+        uses = int(ends_iteration), gradients - self._gradients, hessians - self._hessians
+        for place, time, draw in self._random:
+            for _ in range(uses[place]):
+                ticks += time.quantile(draw()) * TICKS_PER_SECOND
+        self._gradients, self._hessians, self._worked = gradients, hessians, worked
+        return ticks

@@ -1,0 +1,31 @@
+"""Average consensus, in which the nodes only have to agree on the mean of their starts."""
+
+from typing import Literal
+
+import numpy as np
+
+from agents import Vector
+from agents.costs import DiagonalQuadratic
+from netsim.problem.objective import Curvature, Objective
+from netsim.spec import Dimension, Spec
+
+
+class ConsensusSpec(Spec):
+    """No costs: x* is the mean of x0, which defaults to {normal: 1}."""
+
+    type: Literal["consensus"]
+    dimension: Dimension
+
+    def build(self, x0: Vector) -> Objective:
+        def zero(*shape: int) -> DiagonalQuadratic:
+            return DiagonalQuadratic(np.zeros(shape), np.zeros(shape))
+
+        n, p = x0.shape
+        return Objective(
+            "consensus on the mean of x0",
+            lambda: [zero(p) for _ in range(n)],
+            lambda: zero(n, p),
+            zero(p),
+            x0.mean(axis=0),
+            curvature=lambda: Curvature(0.0, 0.0, 0.0),
+        )

@@ -1,0 +1,82 @@
+"""The named shapes of what a run measures, on their way from an engine to the results folder."""
+
+from typing import Literal, NamedTuple, NotRequired, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Status = Literal["completed", "converged", "stopped", "diverged", "stalled", "failed"]
+RowKind = Literal["iterations", "snapshots"]
+
+
+class Trace(NamedTuple):
+    """Some rows of trace.csv."""
+
+    iteration: Integers
+    time: Floats
+    exchanges: Floats
+    messages: Floats
+    bytes: Floats
+    gradients: Floats
+    hessians: Floats
+    error: Floats
+    cost: Floats
+    penalized: Floats
+    consensus: Floats
+
+    def rows(self, which: slice | NDArray[np.bool_]) -> "Trace":
+        return Trace._make(column[which] for column in self)
+
+
+class Messages(TypedDict):
+    """Some rows of the message log."""
+
+    sent: Floats
+    arrived: Floats
+    """NaN if lost."""
+    src: NDArray[np.int32]
+    dst: NDArray[np.int32]
+    kind: tuple[NDArray[np.int32], list[str]]
+    """Places in a list of words, and that list."""
+    iteration: NDArray[np.int32]
+    k: NDArray[np.int32]
+    """−1 for none."""
+    bytes: NDArray[np.int32]
+    attempt: NDArray[np.int32]
+    values: NotRequired[list[tuple[int, ...] | None]]
+    payload: NotRequired[list[Floats | None]]
+
+
+class Event(NamedTuple):
+    """A row of events.csv."""
+
+    time: float
+    node: int
+    event: str
+    iteration: int
+    stage: int | None
+    alpha: float | None
+
+
+class Measured(TypedDict, total=False):
+    """What a run adds to its row of the summary. One that failed outside the nodes has only some."""
+
+    status: Status
+    iterations: int
+    exchanges: float
+    messages: int
+    bytes: int
+    time: float
+    error: float
+    signals: int
+    signal_bytes: int
+    acks: int
+    repeats: int
+    lost: int
+    target: float | None
+    floor: float | None
+    note: str
+    rows: RowKind
+    stale: int

@@ -1,0 +1,157 @@
+"""What must hold of any results folder. It knows the manual, and nothing of netsim's code."""
+
+import numpy as np
+import pandas as pd
+
+from tests.soak.stored import read_csv
+
+TICK = 1e-11
+"""Seconds that rounding can move a time by."""
+CONTROL = ["ack", "done", "flag", "tree", "busy"]
+
+
+def counts_agree(run):
+    """The summary, the links and each row of the trace are sums over the log."""
+    log = run.log
+    first, ack = log.attempt == 1, log.kind == "ack"
+    vector = first & ~log.kind.isin(CONTROL)
+    amounts = pd.DataFrame(
+        {"messages": 1, "bytes": log["bytes"], "lost": log.arrived.isna(), "vectors": vector}
+        | {"signals": first & ~vector & ~ack, "acks": ack, "repeats": ~first}
+    ).astype(int)
+    stored = run.links.set_index(["src", "dst"])[amounts.columns]
+    counted = amounts.groupby([log.src, log.dst]).sum().reindex(stored.index, fill_value=0)
+    assert (stored.to_numpy() == counted.to_numpy()).all()
+    amounts["exchanges"] = amounts.pop("vectors") / max(len(stored), 1)
+    for column, total in amounts.sum().items():
+        assert np.isclose(run.summary[column], total, rtol=1e-12), column
+
+    # A snapshot counts all that was sent before its moment, and some of what was sent at it.
+    when, rows = (log.sent, run.trace.time) if run.snapshots else (log.iteration + 0.0, run.trace.iteration)
+    order = np.argsort(when.to_numpy(), kind="stable")
+    most = when.iloc[order].searchsorted(rows, "right")
+    least = when.iloc[order].searchsorted(rows, "left") if run.snapshots else most
+    for column in ("messages", "bytes", "exchanges"):
+        running = np.r_[0, amounts[column].to_numpy()[order].cumsum()]
+        assert run.trace[column].between(running[least] - 1e-6, running[most] + 1e-6).all(), column
+        assert not run.ends_at_a_row or np.isclose(run.trace[column].iloc[-1], running[-1]), column
+
+
+def files_describe_one_moment(run):
+    last, x = run.trace.iloc[-1], run.nodes.filter(regex=r"^x\d").to_numpy(float)
+    (listed,) = read_csv(run.folder.parents[1] / "summary.csv").to_dict("records")
+    for column in ("status", "iterations", "messages", "bytes", "time"):
+        assert listed[column] == run.summary[column], column
+    assert (last.iteration, last.time) == (run.summary["iterations"], run.summary["time"])
+    if run.summary["status"] != "diverged":
+        assert last.error == run.summary["error"]
+        assert np.isclose(last.consensus, x.var(axis=0).sum(), rtol=1e-9, atol=1e-25 * (x**2).sum())
+    if run.snapshots and run.ends_at_a_row:
+        assert (run.log.sent <= last.time).all() and (run.events.time <= last.time).all()
+    flags, starts = (run.events[run.events.event == event] for event in ("flag_raised", "stage_started"))
+    for start in starts.itertuples():
+        earlier = flags[(flags.stage == start.stage - 1) & (flags.time <= start.time)]
+        assert sorted(earlier.node) == list(run.nodes.node), start
+
+
+def arrivals_are_acknowledged(run):
+    """Each copy that crosses a link that can lose it, at once; but vectors of nodes that drift."""
+    links, log = run.network["links"], run.log
+    sent_once = run.network["asynchronous"] or links["recovery"] == "stale"
+    until = run.summary["time"] if run.snapshots and run.ends_at_a_row else np.inf
+    for (src, dst), messages in run.by_link():
+        due = messages[(messages.kind != "ack") & messages.arrived.notna()]
+        if not (run.link(src, dst)["loss"] or any(run.outages(src, dst))):
+            due = due[:0]
+        elif sent_once:
+            due = due[due["values"].notna()]  # which only single messages have
+        acks = log[(log.src == dst) & (log.dst == src) & (log.kind == "ack")]
+        arrived, answered = (np.sort(times[times < until - TICK]) for times in (due.arrived, acks.sent))
+        assert len(arrived) == len(answered) and np.allclose(arrived, answered, 0, TICK), (src, dst)
+
+
+def time_never_falls(run):
+    assert run.trace.iteration.tolist() == list(range(len(run.trace)))
+    for column in ("time", "exchanges", "messages", "bytes", "gradients", "hessians"):
+        assert run.trace[column].is_monotonic_increasing, column
+    assert run.events.time.is_monotonic_increasing
+    assert not run.snapshots or run.log.sent.is_monotonic_increasing
+
+
+def links_carry_one_message_at_a_time(run):
+    """Each arrives no sooner than its queue allows; and no later, where the log has the whole queue."""
+    for (src, dst), messages in run.by_link():
+        link, messages = run.link(src, dst), messages.sort_values(["sent", "arrived"])
+        sent, arrived = messages.sent.to_numpy(), messages.arrived.to_numpy()
+        takes = 8 * messages["bytes"].to_numpy() / link["bandwidth"]
+        work = takes.cumsum()
+        left = work + np.maximum.accumulate(sent - (work - takes))
+        slack = TICK * (1 + left)
+        assert not (arrived < left + link["latency"] - slack).any(), (src, dst)
+        if run.snapshots or not run.ends_at_a_row:
+            all_left = left[sent.searchsorted(sent, "right") - 1]
+            assert not (arrived > all_left + link["latency"] + link["jitter"] + slack).any(), (src, dst)
+
+
+def nothing_crosses_what_is_down(run):
+    for (src, dst), messages in run.by_link():
+        for begins, ends in run.outages(src, dst):
+            assert not ((messages.arrived > begins + TICK) & (messages.sent < ends - TICK)).any(), (src, dst)
+        for begins, ends in run.outages(src):
+            assert not messages.sent.between(begins + TICK, ends - TICK).any(), src
+
+
+def nothing_is_used_before_it_arrives(run):
+    _witnesses_used_what_had_come(run)
+    log = run.log[run.log.kind != "ack"]
+    arrivals = log.groupby(["src", "dst", "kind"]).arrived
+    # A gossip node answers a request at the moment that it comes.
+    for answer in log[log.kind.isin(["delta", "busy"]) & (log.attempt == 1)].itertuples():
+        if answer.sent < run.summary["time"]:
+            assert (abs(arrivals.get_group((answer.dst, answer.src, "x")) - answer.sent) < TICK).any(), answer
+    # A node that waits starts an iteration only once all vectors of the one before are in.
+    if not run.snapshots:
+        vectors = log[~log.kind.isin(CONTROL)].fillna({"k": -1, "arrived": np.inf})
+        first_copies = vectors.groupby(["dst", "iteration", "src", "kind", "k"]).arrived.min()
+        all_in = first_copies.groupby(["dst", "iteration"]).max()
+        starts = vectors.groupby([vectors.src.rename("dst"), vectors.iteration - 1]).sent.min()
+        assert not ((starts - all_in) < -TICK).any()
+
+
+def _witnesses_used_what_had_come(run):
+    uses = run.events[run.events.event.astype(str).str.startswith("used ")]
+    arrivals = run.log[run.log.kind == "stamp"].groupby(["src", "dst", "iteration"]).arrived.min()
+    arrivals = {link: times.droplevel([0, 1]) for link, times in arrivals.groupby(["src", "dst"])}
+    for use in uses[uses.time < run.summary["time"]].itertuples():
+        times = arrivals.get((int(use.event.removeprefix("used ")), use.node), pd.Series(dtype=float))
+        assert not use.stage or times.get(use.stage, np.inf) <= use.time + TICK, use
+        if use.stage < use.iteration and run.network["asynchronous"]:
+            assert not (times[times.index > use.stage] < use.time - TICK).any(), f"a newer one was in: {use}"
+        assert run.snapshots or use.stage == use.iteration, use
+    if len(uses):
+        assert run.summary["stale"] == (uses.stage < uses.iteration).sum()
+
+
+def no_run_fails(run):
+    assert run.summary["status"] != "failed", run.summary["note"]
+
+
+def a_shorter_budget_gives_a_prefix(run, shorter):
+    """But for a last snapshot of nodes that stalled, which the longer run may pass over."""
+    rows = len(shorter.trace) - (shorter.snapshots and not shorter.ends_at_a_row)
+    np.testing.assert_allclose(shorter.trace[:rows], run.trace[:rows], rtol=1e-9, atol=1e-20)
+    if shorter.ends_at_a_row:
+        columns = ["sent", "arrived", "src", "dst", "kind", "iteration", "bytes", "attempt"]
+        assert shorter.log[columns].equals(run.log[columns][: len(shorter.log)])
+
+
+RULES = [
+    no_run_fails,
+    counts_agree,
+    files_describe_one_moment,
+    arrivals_are_acknowledged,
+    time_never_falls,
+    links_carry_one_message_at_a_time,
+    nothing_crosses_what_is_down,
+    nothing_is_used_before_it_arrives,
+]
