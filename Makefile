@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+SEEDS ?= 5000
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench paper
+.PHONY: run test lint soak bench paper
 
 run: $(VENV)/.product  ## the paper's quadratic setting, to its plots
 	$(BIN)/netsim run quadratic
@@ -15,6 +16,9 @@ lint: $(VENV)/.test $(VENV)/.group-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+soak: $(VENV)/.test  ## thousands of random scenarios, held against rules that every run must keep
+	$(BIN)/python -m tests.soak $(SEEDS)
 
 bench: $(VENV)/.product $(VENV)/.group-bench
 	$(BIN)/python -m tests.benchmarks

@@ -18,8 +18,9 @@ class Stored:
         self.trace, self.nodes, self.links, self.events = (
             read_csv(folder / f"{name}.csv") for name in ("trace", "nodes", "links", "events")
         )
+        self.trace = self.trace.astype(float)
         self.log = pd.read_parquet(folder / "messages.parquet").astype({"kind": str})
-        self.snapshots = self.summary["rows"] == "snapshots"
+        self.snapshots = self.summary.get("rows") == "snapshots"
 
     @property
     def ends_at_a_row(self):

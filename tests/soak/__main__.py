@@ -1,0 +1,22 @@
+"""`python -m tests.soak [COUNT [FIRST]]` checks that many random scenarios, from that seed on."""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+
+from tests.soak.trial import broken_rules
+
+
+def main(count=5000, first=0):
+    seeds, failures = range(first, first + count), 0
+    with ProcessPoolExecutor() as pool:
+        for seed, broken in zip(seeds, pool.map(broken_rules, seeds, chunksize=5), strict=True):
+            failures += bool(broken)
+            for rule, where in broken.items():
+                print(f"seed {seed} breaks {rule}\n{where}", flush=True)
+            if (done := seed - first + 1) % 500 == 0 or done == count:
+                print(f"{done} scenarios, {failures} with a broken rule", flush=True)
+    return bool(failures)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

@@ -1,0 +1,128 @@
+"""Random scenarios. Quantities are bare numbers, which the checker can read without netsim.
+
+Most delays are round, so that many events fall on one instant, where mistakes of order show.
+"""
+
+import random
+from pathlib import Path
+
+import networkx as nx
+
+WITNESS = f"{Path(__file__).with_name('witness.py')}:Witness"
+DELAYS = [0, 1e-4, 1e-3, 1e-3, 2e-3, 7e-3, 0.02, 0.00123456789]
+CODECS = ["float32", {"type": "quantize", "bits": 6}, {"type": "top_k", "k": 1}]
+BURSTS = {"type": "gilbert_elliott", "to_bad": 0.1, "to_good": 0.4}
+
+
+class Dice(random.Random):
+    def one_of(self, *values):
+        return self.choice(values)
+
+    def some(self, chance, **options):
+        """Each of these keys with this chance, with one of its values."""
+        return {key: self.choice(values) for key, values in options.items() if self.random() < chance}
+
+    def times(self, *counts):
+        return range(self.choice(counts))
+
+
+def random_scenario(seed):
+    dice = Dice(seed)
+    graph, method = _graph(dice), _method(dice)
+    asynchronous = dice.random() < 0.25
+    network = {
+        "topology": graph,
+        "links": _links(dice, graph),
+        "compute": _compute(dice, graph, asynchronous),
+        "faults": [_fault(dice, graph) for _ in dice.times(0, 0, 0, 1, 1, 2, 3)],
+        "asynchronous": asynchronous,
+    }
+    problem = {"type": "quadratic", "dimension": dice.one_of(2, 3), "xi": dice.one_of(0, 1)}
+    if method["type"] in ("gossip", "dgd") and dice.random() < 0.4:
+        problem = {"type": "consensus", "dimension": 2}
+    stop = {"iterations": dice.one_of(1, 5, 12, 30, 60)}
+    stop |= dice.some(0.2, time=[0.004, 0.05, 0.1, 1], exchanges=[3, 10, 40], error=[0.9, 0.5, 0.05])
+    return {"seed": seed, "network": network, "problem": problem, "methods": [method], "stop": stop}
+
+
+def with_less_budget(scenario, last_row):
+    """The same, with one more stop, at about half of what the run spent."""
+    key = Dice(scenario["seed"]).one_of("iterations", "exchanges", "time")
+    less = {
+        "iterations": int(last_row["iteration"]) // 2,
+        "exchanges": max(1, int(last_row["exchanges"]) // 2),
+        "time": float(last_row["time"]) / 2,
+    }
+    return scenario | {"stop": scenario["stop"] | {key: less[key]}}
+
+
+def _graph(dice):
+    n = dice.one_of(1, 2, 2, 3, 3, 4, 5, 6, 8)
+    graph = nx.random_labeled_tree(n, seed=dice.randrange(2**30))
+    graph.add_edges_from(nx.gnm_random_graph(n, dice.one_of(0, n // 2, 2 * n), dice.randrange(2**30)).edges)
+    return graph
+
+
+def _method(dice):
+    K, signal = dice.one_of(0, 1, 2), dice.one_of("flood", "tree")
+    stages = {"alpha": 0.1, "tol": dice.one_of(0.3, 0.05), "eta": 0.5, "stages": 3, "signal": signal}
+    gossip = {"period": dice.one_of(1e-3, 0.01, 0.1), "alpha": dice.one_of(0, 0.02)}
+    return dice.one_of(
+        {"type": "dgd", "alpha": dice.one_of(0.05, 0.05, 3)},
+        {"type": "nn", "K": K, "alpha": 0.05},
+        {"type": "nn", "K": K, "alpha": 0.05, "tol": 0.03, "signal": signal},
+        {"type": "ann", "K": K, **stages},
+        {"type": "adaptive_dgd", **stages},
+        {"type": dice.one_of("extra", "nids", "gradient_tracking", "diffusion"), "alpha": 0.03},
+        {"type": dice.one_of("admm", "dqm"), "c": 0.5},
+        {"type": "gossip", **gossip},
+        {"type": WITNESS},
+        {"type": WITNESS},
+    )
+
+
+def _behaviour(dice, chance):
+    return dice.some(
+        chance,
+        latency=DELAYS,
+        jitter=[1e-4, 1e-3, 5e-3],
+        bandwidth=[2e4, 2.5e5, 1e7],
+        header=[3, 28],
+        loss=[1e-9, 0.1, 0.1, 0.4, BURSTS],
+        codec=CODECS,
+    )
+
+
+def _links(dice, graph):
+    links = {"latency": dice.choice(DELAYS), "recovery": dice.one_of("retransmit", "retransmit", "stale")}
+    links |= _behaviour(dice, 0.3) | dice.some(0.2, timeout=[1e-3, 0.01, 0.2], backoff=[1.5, 2])
+    edges = list(graph.edges)
+    links["overrides"] = [
+        {"link": dice.sample(dice.choice(edges), 2), "one_way": dice.random() < 0.5}
+        | _behaviour(dice, 0.3)
+        | dice.some(0.05, loss=[1])
+        for _ in (dice.times(0, 0, 1, 3) if edges else ())
+    ]
+    return links
+
+
+def _compute(dice, graph, asynchronous):
+    usual = [1e-4, 1e-3, {"exponential": 1e-3}, {"uniform": [0, 3e-3]}]
+    compute = dice.some(0.25, iteration=usual, gradient=usual, hessian=usual)
+    if asynchronous:
+        compute["iteration"] = dice.choice(usual)
+    slow = [0.01, 0.02, 0.5, {"exponential": 0.02}]
+    compute["overrides"] = [
+        {"node": dice.randrange(len(graph)), dice.one_of("iteration", "gradient"): dice.choice(slow)}
+        for _ in dice.times(0, 0, 1, 2)
+    ]
+    return compute
+
+
+def _fault(dice, graph):
+    begins = dice.one_of(0, 5e-4, 2e-3, 0.0105, 0.03, 0.2)
+    lasts = dice.choices([5e-4, 0.01, 0.1, 2, 45, None], weights=[3, 6, 6, 2, 1, 3])[0]
+    down = [begins, "never" if lasts is None else begins + lasts]
+    if graph.edges and dice.random() < 0.5:
+        return {"link": list(dice.choice(list(graph.edges))), "down": down}
+    return {"node": dice.randrange(len(graph)), "down": down}

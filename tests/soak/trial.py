@@ -1,0 +1,56 @@
+"""Runs one seed's scenario, and again with less budget, and holds both folders against the rules."""
+
+import signal
+import tempfile
+import traceback
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import netsim
+from tests.soak import checker
+from tests.soak.generator import random_scenario, with_less_budget
+from tests.soak.stored import Stored
+
+
+class Overdue(BaseException):
+    """No Exception, which netsim would record as the run's own failure."""
+
+
+def broken_rules(seed, patience=120):
+    """The name of each rule that is broken, with where."""
+    scenario, broken = random_scenario(seed), {}
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            with _at_most(patience):
+                run = _stored(scenario, Path(scratch, "whole"))
+                shorter = _stored(with_less_budget(scenario, run.trace.iloc[-1]), Path(scratch, "shorter"))
+        except Overdue:
+            return {"every_run_ends": f"still going after {patience} s of processor time"}
+        checks = [(rule, [each]) for rule in checker.RULES for each in (run, shorter)]
+        for rule, runs in [*checks, (checker.a_shorter_budget_gives_a_prefix, [run, shorter])]:
+            try:
+                rule(*runs)
+            except Exception:
+                broken[rule.__name__] = traceback.format_exc(limit=-1)
+    return broken
+
+
+def _stored(scenario, folder):
+    with warnings.catch_warnings(action="ignore", category=netsim.Note):
+        (run,) = netsim.run(scenario, folder).runs
+    return Stored(run.path)
+
+
+@contextmanager
+def _at_most(seconds):
+    def give_up(*_):
+        raise Overdue
+
+    before = signal.signal(signal.SIGVTALRM, give_up)
+    signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, before)
