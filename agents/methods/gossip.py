@@ -15,6 +15,8 @@ class Gossip(Method):
     A node sleeps an exponential time of mean `period`, steps by α/t^decay along its gradient on its
     t-th waking, and sends x_i to a random neighbour j. That one adds δ = (x_i − x_j)/2 and sends δ
     back, which i subtracts. Meanwhile i turns others away as `busy`, or delay would make x diverge.
+    If it is turned away itself after waiting longer than `period`, that wait is its next sleep's mean.
+    Else on slow links all would be waiting nearly all the time, and hardly any pair would meet.
     Boyd, Ghosh, Prabhakar and Shah, "Randomized gossip algorithms", 2006; with a step, as in AD-PSGD.
     """
 
@@ -43,19 +45,22 @@ class Gossip(Method):
         node.on("busy", answers.append)
         if not (node.neighbours or self.alpha):
             return
+        turned_away_after = 0.0
         for t in itertools.count(1):
-            yield node.sleep(node.rng.exponential(self.period))
+            yield node.sleep(node.rng.exponential(max(self.period, turned_away_after)))
             if self.alpha:
                 g = node.cost.gradient(x)
                 yield node.sleep(0)  # the gradient's time passes here, while others may still average
                 x, busy = x - self.alpha * t**-self.decay * g, True
                 yield node.report(x)
             if node.neighbours:
-                busy = True
+                busy, asked = True, node.now
                 yield node.send(node.neighbours[node.rng.integers(node.degree)], "x", vector=x)
                 while not answers:
                     yield node.wait()
-                if (delta := answers.pop().vector) is not None:
-                    x = x - delta
+                if (delta := answers.pop().vector) is None:
+                    turned_away_after = node.now - asked
+                else:
+                    x, turned_away_after = x - delta, 0.0
                     yield node.report(x)
             busy = False
