@@ -32,6 +32,7 @@ class Mailbox:
         """Of the exchange that is expected, or was last."""
         self._awaited: Inbox | None = None
         self._bell = Bell(clock)
+        self._ring = self._bell.ring
         self._clashes: dict[int, int] = {}
         """A second label that came for an exchange, by its number."""
 
@@ -77,7 +78,7 @@ class Mailbox:
         """The expected vectors, or None if a neighbour is done. `own` is what this node sent."""
         inbox = self._inboxes.pop(self._number)
         if inbox.label != self._label or self._number in self._clashes:
-            raise self._mismatch(inbox)
+            raise self._mismatch(self._clashes[self._number] if inbox.label == self._label else inbox.label)
         if inbox.missing:
             return None
         inbox.shape = self.neighbourhood.shapes[len(own)]
@@ -96,17 +97,16 @@ class Mailbox:
             return
         if self._clock.is_last_of_its_instant():  # for speed: nothing can come first
             self._awaited = None
-            self._bell.ring()
+            self._ring()
         else:
             self._wake(self._clock.time)
 
     def _wake(self, time: float) -> None:
         """Waking takes an event of its own, so all else that arrives at that instant comes first."""
         self._awaited = None
-        self._clock.alarm(time).callbacks.append(self._bell.ring)
+        self._clock.alarm(time).callbacks.append(self._ring)
 
-    def _mismatch(self, inbox: Inbox) -> ProgramError:
-        theirs = self._clashes[self._number] if inbox.label == self._label else inbox.label
+    def _mismatch(self, theirs: int) -> ProgramError:
         return ProgramError(
             f"around node {self._node}, neighbours ask for different exchanges: exchange {self._number + 1} "
             f"is {self._labels.all[self._label]} on one and {self._labels.all[theirs]} on another. "
@@ -114,8 +114,11 @@ class Mailbox:
         )
 
     def _absent(self) -> list[int]:
-        inbox = self._awaited
-        return [j for j, place in self.neighbourhood.places.items() if inbox and not inbox.payloads[place]]
+        places = self.neighbourhood.places if self._awaited else {}
+        return [j for j, place in places.items() if not self._has_come(place)]
+
+    def _has_come(self, place: int) -> bool:
+        return bool(self._inboxes[self._number].payloads[place])
 
     def waits_in_vain(self, now: float) -> bool:
         link = self._network.topology.link

@@ -24,7 +24,8 @@ class Port:
         network = wire.instance.network
         self._node, self._wire, self._tally = node, wire, wire.tallies[node]
         self._mailboxes = mailboxes
-        self._clock, self._ledger, self._log = wire.clock, wire.ledger, wire.ledger.log
+        self._clock, self._labels = wire.clock, wire.ledger.labels
+        self._record, self._log = wire.ledger.record, wire.ledger.log
         self._length, self._repeats_vectors = wire.instance.x0.shape[1], not network.drifts
         self._first, last = network.topology.first_link[node : node + 2].tolist()
         neighbours = network.topology.links[1][self._first : last].tolist()
@@ -42,8 +43,7 @@ class Port:
         """Send the vector of this node's `number`-th exchange to all neighbours. Returns its label."""
         payload = request.payload
         size = len(payload)
-        length = self._length if size == 8 * self._length else 0
-        label = self._ledger.labels.code(request.kind, request.k, length)
+        label = self._labels.code(request.kind, request.k, self._length if size == 8 * self._length else 0)
         if not self._ideal:
             self._over_links(number, label, payload)
             return label
@@ -51,7 +51,7 @@ class Port:
         now, iteration, direct = self._clock.time, self._tally.iteration, self._direct
         ticket = self._log.ticket(Content(None, np.frombuffer(payload))) if self._log.payloads else 0
         size += self._header
-        self._ledger.record(
+        self._record(
             pack_entry(iteration, iteration, now, now, self._first, len(direct), label, size, 1, ticket)
         )
         for mailbox, place, latency in direct:
@@ -82,14 +82,14 @@ class Port:
         else:
             vector, vector_size = _encoded(link.codec, request.payload)
             size += vector_size
-        label = self._ledger.labels.code(request.kind, None, None if vector is None else len(vector))
+        label = self._labels.code(request.kind, None, None if vector is None else len(vector))
         message = Message(self._node, request.kind, request.values, None if vector is None else vector.copy())
         content = self._log.content(request.values, vector)
         self._reliably(link, back, label, size, content, lambda *_: handle(message))
 
     def say_done(self, exchanges: int) -> None:
         """`done` carries how many exchanges this node made, so it may overtake the last of them."""
-        label, content = self._ledger.labels.done(), self._log.content((exchanges,), None)
+        label, content = self._labels.done(), self._log.content((exchanges,), None)
         for j, number in self._link_to.items():
             deliver = partial(self._mailboxes[j].hear_done, exchanges)
             self._reliably(*self._wire.both_ways(number), label, CONTROL_BYTES, content, deliver)

@@ -242,4 +242,7 @@ class Snapshots(Rows):
 
 
 def _all_or_none(alphas: Sequence[float | None]) -> Floats | None:
+    first = alphas[0]
+    if first is not None and alphas.count(first) == len(alphas):  # for speed
+        return np.full(len(alphas), first, float)
     return None if None in alphas else np.array(alphas, float)

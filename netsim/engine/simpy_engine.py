@@ -134,6 +134,6 @@ def _mailbox(node: int, wire: Wire) -> Mailbox:
     network, shared = wire.instance.network, (node, wire.instance, wire.clock, wire.ledger.labels)
     if network.asynchronous:
         return AsynchronousMailbox(*shared)
-    if network.links.stale:
+    if network.links.stale and network.topology.degrees[node]:
         return StaleMailbox(*shared, wire.courier.timeout)
     return Mailbox(*shared)
