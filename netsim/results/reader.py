@@ -1,6 +1,7 @@
 """Opens a results folder. What is damaged is named, and what is intact still opens."""
 
 import json
+import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +18,7 @@ from netsim.results.storage import FORMAT, PARTIAL, file_checksum, footer_checks
 
 T = TypeVar("T")
 _DAMAGED = "is missing, cut short or altered; `netsim run --resume` makes it again"
+_STALE = re.compile(r"\brecovery: stale\b", re.IGNORECASE)
 _ROW_BYTES = 120
 _COUNTS = ("iteration", "messages", "bytes")
 _TEXT = ("name", "event")
@@ -52,6 +54,15 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run {self.id}: {self.label}, {self.status}>"
+
+    @property
+    def _has_snapshots(self) -> bool:
+        return bool(self.summary.get("rows") == "snapshots")
+
+    @property
+    def _lacks_snapshots(self) -> bool:
+        """Whether it ran under `stale` before there were snapshots, and has iterations for rows."""
+        return "rows" not in self.summary and bool(_STALE.search(self._record["scenario"]))
 
     @property
     def trace(self) -> pa.Table:
@@ -207,6 +218,11 @@ class Folder:
         if damaged:
             self.notes.append(
                 f"left out {counted(len(damaged), 'run')} with a damaged run.json: {listed(damaged, 5)}"
+            )
+        if outdated := [run.id for run in self.runs if run._lacks_snapshots]:
+            self.notes.append(
+                f"{listed(outdated, 5)}: stored by an earlier netsim, whose rows under recovery: stale join "
+                "iterates from different moments, and can understate the cost. Run the scenario again"
             )
         planned = self.manifest.get("runs")
         if isinstance(planned, int) and len(self.runs) < planned:

@@ -7,11 +7,13 @@ import platform
 import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+
+import yaml
 
 from netsim.errors import InputError, listed
 from netsim.results.reader import Run, read_manifest
@@ -51,7 +53,7 @@ def opened(path: Path, plan: Plan, engine: str, resume: bool) -> Iterator[dict[s
         given: name if sources[given].stat().st_size <= _LARGEST_COPY else str(sources[given])
         for given, name in input_names(plan).items()
     }
-    scenario = resolved_text(plan, names)
+    scenario = resolved_text(plan, names, _stored_scenario(path) if resume else None)
     manifest = {
         "format": FORMAT,
         "name": plan.name,
@@ -60,7 +62,7 @@ def opened(path: Path, plan: Plan, engine: str, resume: bool) -> Iterator[dict[s
         "runs": len(plan.runs),
         "versions": {"netsim": __version__, "python": platform.python_version()}
         | {p: version(p) for p in _PACKAGES},
-        "scenario": hashlib.sha256(scenario.encode(errors="replace")).hexdigest(),
+        "scenario": _digest(scenario),
         "inputs": {name: sha256(sources[given]) for given, name in names.items()},
     }
     try:
@@ -89,6 +91,20 @@ def opened(path: Path, plan: Plan, engine: str, resume: bool) -> Iterator[dict[s
                     shutil.rmtree(partial, ignore_errors=True)
                 else:
                     partial.unlink(missing_ok=True)
+
+
+def _stored_scenario(path: Path) -> object:
+    """The folder's scenario.yaml, if it is as it was written."""
+    file = path / "scenario.yaml"
+    with suppress(OSError, InputError):
+        text = file.read_text(encoding="utf-8")
+        if _digest(text) == read_manifest(path).get("scenario"):
+            return yaml.load(text, yaml.BaseLoader)
+    return None
+
+
+def _digest(scenario: str) -> str:
+    return hashlib.sha256(scenario.encode(errors="replace")).hexdigest()
 
 
 def _same_study(path: Path, before: dict[str, Any], now: dict[str, Any]) -> None:

@@ -57,11 +57,13 @@ def conduct(plan: Plan, options: Options, listener: Listener) -> Path:
         client = options.scheduler and stack.enter_context(cluster.connect(options.scheduler))
         files = stack.enter_context(folder.opened(path, plan, engine, options.resume))
         runs = path.absolute() / "runs"
-        rows = {
-            task.id: run.summary
-            for task in checked.tasks
-            if resuming and (run := folder.finished(runs / task.id))
-        }
+        kept = [run for task in checked.tasks if resuming and (run := folder.finished(runs / task.id))]
+        if len(kept) < len(checked.tasks) and any(run._lacks_snapshots for run in kept):
+            raise InputError(
+                f"cannot resume {path}: an earlier netsim counted its runs under recovery: stale by another "
+                "rule, so new ones would not compare with them. Start anew with another --out"
+            )
+        rows = {run.id: run.summary for run in kept}
         tasks = _rehomed(
             [task for task in checked.tasks if task.id not in rows], plan, files, path.absolute()
         )

@@ -21,7 +21,8 @@ def input_names(plan: Plan) -> dict[str, str]:
     return names
 
 
-def resolved_text(plan: Plan, names: dict[str, str]) -> str:
+def resolved_text(plan: Plan, names: dict[str, str], like: object = None) -> str:
+    """`like` is a scenario that an earlier version resolved. Defaults that it did not know are left out."""
     given = {key: value for key, value in plan.outline if value is not None}
     variants = plan.variants
     data = _filled(given, [dict(variant.setting) for variant in variants])
@@ -34,6 +35,7 @@ def resolved_text(plan: Plan, names: dict[str, str]) -> str:
             )
             for place, entry in enumerate(data["methods"])
         ]
+    data = _without_new_defaults(data, given, like)
     ordered = {key: data[key] for key in type(plan.outline).model_fields if key in data}
     return dump({"name": plan.name} | relocated(ordered, names, plan.inputs.keys))
 
@@ -54,6 +56,18 @@ def _filled(given: Any, read: list[Any]) -> Any:
         elif _is_plain(values[0]) and all(value == values[0] for value in values):
             filled[key] = values[0]
     return filled
+
+
+def _without_new_defaults(filled: Any, given: Any, earlier: object) -> Any:
+    if isinstance(filled, list) and isinstance(earlier, list) and len(filled) == len(earlier):
+        return list(map(_without_new_defaults, filled, given, earlier))
+    if not (isinstance(filled, dict) and isinstance(earlier, dict)):
+        return filled
+    return {
+        key: _without_new_defaults(value, given.get(key, {}), earlier.get(key))
+        for key, value in filled.items()
+        if key in given or key in earlier
+    }
 
 
 def _is_plain(value: object) -> bool:

@@ -35,6 +35,27 @@ def test_format_1_opens_whole_and_runs_again_to_the_same_numbers(kept):
         np.testing.assert_allclose(old.trace.to_pandas(), new.trace.to_pandas(), rtol=1e-9)
 
 
+def test_a_folder_from_before_newer_keys_can_be_resumed(cli, kept):
+    scenario, stored = (kept / "scenario.yaml").read_text(), netsim.load(kept)["NN-1"].trace.to_pandas()
+    shutil.rmtree(kept / "runs/001-nn-1")
+    again = ["run", kept / "scenario.yaml", "--out", kept, "--resume"]
+    for change in ("network.links.backoff=2", "network.links.jitter=1ms", "methods.0.step=0.5"):
+        assert "the scenario differs" in cli(*again, "--set", change).err
+    assert cli(*again).status == 0 and (kept / "scenario.yaml").read_text() == scenario
+    np.testing.assert_allclose(netsim.load(kept)["NN-1"].trace.to_pandas(), stored, rtol=1e-9)
+
+
+def test_stale_runs_from_before_snapshots_open_with_a_note_and_get_no_new_company(cli, tmp_path):
+    old = shutil.copytree(KEPT.with_name("format-1-stale"), tmp_path / "old")
+    status, out, err = cli("table", old)
+    assert status == 0 and "NN-1" in out and "000-dgd, 001-nn-1: stored by an earlier netsim" in err
+    assert cli("run", old / "scenario.yaml", "--out", "new").status == 0
+    assert "earlier netsim" not in cli("table", "new").err and "stale" in cli("table", old, "new").out
+    shutil.rmtree(old / "runs/001-nn-1")
+    status, _, err = cli("run", old / "scenario.yaml", "--out", old, "--resume")
+    assert status == 2 and "by another rule" in err
+
+
 def test_a_newer_format_is_refused(cli, kept):
     (kept / "manifest.json").write_text(json.dumps({"format": 2}))
     status, _, err = cli("table", kept)
