@@ -1,5 +1,6 @@
 """Small scenarios and instances that many tests share."""
 
+import textwrap
 from pathlib import Path
 
 import networkx as nx
@@ -19,6 +20,22 @@ needs_shared = pytest.mark.skipif(not (SHARED / "real").is_dir(), reason="../sha
 DGD = {"type": "dgd", "alpha": 0.05}
 NN = {"type": "nn", "K": 1, "alpha": 0.05}
 ANN = {"type": "ann", "K": 1, "alpha": 0.2, "tol": 0.03, "eta": 0.5, "stages": 3}
+STALE = {"recovery": "stale"}
+EXCHANGE, REPORT = "heard = yield node.exchange('x', x)", "yield node.report(x)"
+
+
+def program(body, attributes=""):
+    """The entry of a user's method with this body, which starts with x = x0."""
+    source = (
+        "import numpy as np\nfrom agents import Method\n\nclass Mine(Method):\n    def run(self, node):\n"
+    )
+    source += textwrap.indent("x = node.x0\n" + textwrap.dedent(body), " " * 8)
+    Path("mine.py").write_text(f"{source}\n    {attributes}\n")
+    return {"type": "mine.py:Mine"}
+
+
+def loop(*lines, attributes=""):
+    return program("while True:\n" + textwrap.indent("\n".join(lines), "    "), attributes)
 
 
 def cycle(nodes, degree=2):

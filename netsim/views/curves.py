@@ -16,6 +16,7 @@ _LEGEND_ENTRIES = 20
 _HISTOGRAMS = 12
 _OUTCOMES = 8
 _MARKED_STAGES = 20
+_SEARCHED_ROWS = 10_000
 _MEASURES = {
     "error": "error $e_t$",
     "cost": "cost $f$ at the mean iterate",
@@ -27,15 +28,18 @@ _MEASURES = {
 
 
 def stage_starts(run: Run) -> list[int]:
-    """For each stage after the first, the last iteration before any node was in it."""
+    """For each stage after the first, the last row before any node was in it."""
     try:
         events = arrays(run.events)
     except InputError:
         return []
     started = events["event"] == "stage_started"
-    stages, iterations = events["stage"][started], events["iteration"][started]
+    stages, rows = events["stage"][started], events["iteration"][started] - 1
+    if run._has_snapshots and started.any():  # a node's own iteration says nothing of the row
+        trace = arrays(run._sampled_trace(_SEARCHED_ROWS))
+        rows = trace["iteration"][np.searchsorted(trace["time"], events["time"][started], "right") - 1]
     marked = np.unique(stages[stages == stages])[:_MARKED_STAGES]
-    return [int(iterations[stages == stage].min()) - 1 for stage in marked]
+    return [int(rows[stages == stage].min()) for stage in marked]
 
 
 def curves(groups: list[Group], title: str, x: str, y: str, notes: list[str]) -> Figure:

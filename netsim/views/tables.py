@@ -19,7 +19,9 @@ def comparison(
     """One row a group, with medians over trials. With `target`, runs count as of when they reached it."""
     groups = best(group(folders), axis, target, notes) if tuned else group(folders)
     runs = [run for each in groups for run in each.runs]
-    overhead = [name for name in _OVERHEAD if target is None and any(run.summary.get(name) for run in runs)]
+    overhead = [
+        name for name in (*_OVERHEAD, "stale") if target is None and any(r.summary.get(name) for r in runs)
+    ]
     context = list(dict.fromkeys(key for each in groups for key in each.context))
     trials = len(runs) > len(groups)
     rows = []
@@ -29,7 +31,7 @@ def comparison(
         status = each.status
         if target is not None:
             status = f"{len(reached)} of {len(found)}" if trials else ["no", "yes"][len(reached)]
-        medians = [_median([row[name] for row in reached]) for name in (*_MEASURES, *overhead)]
+        medians = [_median([row[name] for row in reached if name in row]) for name in (*_MEASURES, *overhead)]
         rows.append([each.method, *map(each.context.get, context), *[len(found)] * trials, status, *medians])
     header = ["method", *context, *["trials"] * trials, "status" if target is None else f"reached {target:g}"]
     header += [{"time": "time (s)"}.get(name, name.replace("_", " ")) for name in (*_MEASURES, *overhead)]
@@ -76,7 +78,7 @@ def by_node(run: Run) -> Sheet:
         columns["messages/iteration"] = sent("messages") / iterations
         if (sent("vectors") != sent("messages")).any():
             columns["vectors/iteration"] = sent("vectors") / iterations
-    if run.summary["type"] in ("dgd", "nn", "ann", "adaptive_dgd", "esom"):
+    if run.summary["type"] in ("dgd", "nn", "ann", "adaptive_dgd", "esom") and not run._has_snapshots:
         columns["(K+1)|N_i|"] = (run.parameters.get("K", 0) + 1) * nodes["degree"]
     return _sheet(columns)
 

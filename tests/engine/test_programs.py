@@ -1,6 +1,5 @@
 """Users' own programs: what they may do, and what their slips get."""
 
-import textwrap
 from pathlib import Path
 
 import networkx as nx
@@ -9,22 +8,7 @@ import pytest
 
 from netsim import InputError
 from tests.reference import iterates
-from tests.support import ANN, DGD, NN, assert_books_balance, irregular, log
-
-
-def program(body):
-    source = (
-        "import numpy as np\nfrom agents import Method\n\nclass Mine(Method):\n    def run(self, node):\n"
-    )
-    Path("mine.py").write_text(source + textwrap.indent("x = node.x0\n" + textwrap.dedent(body), " " * 8))
-    return {"type": "mine.py:Mine"}
-
-
-def loop(*lines):
-    return program("while True:\n" + textwrap.indent("\n".join(lines), "    "))
-
-
-EXCHANGE, REPORT = "heard = yield node.exchange('x', x)", "yield node.report(x)"
+from tests.support import ANN, DGD, EXCHANGE, NN, REPORT, assert_books_balance, irregular, log, loop, program
 
 
 @pytest.mark.parametrize("engine", ["simpy", "array"])
@@ -53,7 +37,7 @@ def test_a_program_that_never_reports_is_stopped(one):
     assert "node.report(x)` missing?" in one(method=loop(EXCHANGE), topology=nx.path_graph(2)).summary["note"]
 
 
-@pytest.mark.parametrize("links", [{}, {"jitter": "1 ms"}])
+@pytest.mark.parametrize("links", [{}, {"jitter": "1 ms"}, {"recovery": "stale"}])
 def test_neighbours_that_ask_for_different_exchanges(one, links):
     run = one(method=loop("yield node.exchange('ab'[node.id % 2], x)", REPORT), links=links)
     assert run.status == "failed" and "different exchanges" in run.summary["note"]
@@ -164,6 +148,9 @@ def test_each_node_has_its_own_method_and_stream(one):
         ({"links": {"codec": "float32"}}, "cannot model codec"),
         ({"links": {"overrides": [{"link": [0, 1], "latency": "2 ms"}]}}, "unequal latency"),
         ({"faults": [{"node": 1, "down": [0, 1]}]}, "cannot model faults"),
+        ({"compute": {"gradient": {"exponential": "1 ms"}}}, "cannot model random compute"),
+        ({"compute": {"gradient": "1 ms"}, "asynchronous": True}, "cannot model asynchronous"),
+        ({"method": {"type": "gossip", "period": 1}}, "cannot model an asynchronous method"),
         ({"method": ANN}, "flags"),
         ({"method": NN | {"tol": 1e-3}}, "flags"),
     ],

@@ -7,9 +7,18 @@ import numpy as np
 import pytest
 
 from tests.reference import iterates
-from tests.support import ANN, DGD, NN, assert_books_balance, cycle, full_quadratic, irregular, log, model
-
-STALE = {"recovery": "stale"}
+from tests.support import (
+    ANN,
+    DGD,
+    NN,
+    STALE,
+    assert_books_balance,
+    cycle,
+    full_quadratic,
+    irregular,
+    log,
+    model,
+)
 
 
 @pytest.mark.parametrize("engine", ["simpy", "array"])

@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
+import netsim
 from netsim.views.style import looks, save
 from tests.support import ANN, DGD, NN, cycle, log
 
@@ -144,3 +145,35 @@ def test_sequence_and_network_are_drawn_from_the_traffic(study):
         .mean()
     )
     assert list(edges.get_array()) == pytest.approx(sorted(shares))
+
+
+@pytest.mark.parametrize(
+    ("sections", "drawn"),
+    [
+        ({"links": {"bandwidth": "1 Mbit/s"}, "compute": {"gradient": "1 ms"}}, False),
+        ({"links": {"overrides": [{"link": [0, 1], "latency": "2 ms"}]}}, True),
+        ({"links": {"loss": 0.1}}, True),
+        ({"compute": {"overrides": [{"node": 0, "gradient": "1 ms"}]}}, True),
+        ({"method": {"type": "gossip", "period": "1 s"}}, True),
+    ],
+)
+def test_run_draws_error_against_time_when_links_or_nodes_differ(cli, saved, sections, drawn):
+    assert cli("run", saved(**sections), "--out", "o").status == 0
+    assert Path("o/plots/error-time.png").exists() == drawn
+
+
+def test_not_waiting_for_stragglers_saves_seconds_and_costs_messages(cli):
+    assert "stale" in cli("run", "asynchronous", "--out", "o", "--set", "stop.error=0.2").out
+    rows = netsim.load("o").summary.to_pandas().set_index(["network.asynchronous", "method"])
+    assert (rows.loc[True].time < rows.loc[False].time / 2).all()
+    assert (rows.loc[True].messages > rows.loc[False].messages).all()
+    waiting, unwaiting = (cli("links", "o", "--run", number).out for number in "02")
+    assert "(K+1)|N_i|" in waiting and "(K+1)|N_i|" not in unwaiting
+
+
+def test_on_snapshots_a_stage_is_marked_at_its_time(study):
+    compute = {"gradient": "1 ms", "overrides": [{"node": 0, "gradient": "30 ms"}]}
+    results = study(method=ANN, asynchronous=True, compute=compute, iterations=5000)
+    _, dots = results.plot(x="time").axes[0].lines
+    starts = results.runs[0].events.to_pandas().query("event == 'stage_started'").groupby("stage").time.min()
+    np.testing.assert_allclose(dots.get_xdata(), starts, atol=2.1e-3)

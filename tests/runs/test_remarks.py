@@ -1,0 +1,84 @@
+"""What a run says of itself when its numbers could mislead, and that each remedy works."""
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from agents.costs import DiagonalQuadratic
+from netsim import InputError
+from tests.support import ANN, DGD, NN, STALE, log
+
+OUTAGE = {"faults": [{"link": [0, 1], "down": ["10.5 ms", "60 s"]}], "stop": {"time": "0.1 s"}}
+
+
+def test_repeats_in_an_outage_point_to_backoff(study):
+    plain, spaced = study(**OUTAGE), study(**OUTAGE, links={"backoff": 2})
+    assert "past the last row: links.backoff: 2" in plain.said and "links.backoff" not in spaced.said
+    assert spaced.runs[0].summary["messages"] < plain.runs[0].summary["messages"] / 30
+    assert spaced.runs[0].nodes == plain.runs[0].nodes
+
+
+@pytest.mark.parametrize("backoff", [1, 1.5, 2, 100])
+def test_backoff_multiplies_the_timeout_up_to_64_times(one, backoff):
+    faults = [{"link": [0, 1], "down": [0, "2 s"]}, {"link": [0, 1], "down": ["3 s", "4 s"]}]
+    links = {"latency": "5 ms", "timeout": "15 ms", "backoff": backoff}
+    copies = log(one(topology=nx.path_graph(2), links=links, faults=faults, iterations=300))
+    repeated = [each.sent for _, each in copies.query("src == 0 and kind == 'x'").groupby("iteration")]
+    repeated = [sent for sent in repeated if len(sent) > 1]
+    assert repeated[-1].min() > 2.9  # in the second outage, which starts from the first timeout again
+    for sent in repeated:
+        np.testing.assert_allclose(
+            np.diff(sent), 0.015 * np.minimum(float(backoff) ** np.arange(len(sent) - 1), 64)
+        )
+
+
+def test_a_backoff_below_one_is_refused(study):
+    with pytest.raises(InputError, match="backoff"):
+        study(links={"backoff": 0.5})
+
+
+def test_needless_repeats_point_to_timeout(study):
+    links = {"bandwidth": "250 kbit/s", "header": 28, "latency": "0.1 ms", "loss": 1e-12}
+    given = {"method": ANN | {"alpha": 0.01, "tol": 0.05}, "topology": nx.complete_graph(8), "iterations": 15}
+    hasty, patient = study(**given, links=links), study(**given, links=links | {"timeout": "1 s"})
+    assert f"{hasty.runs[0].summary['repeats']:,} of" in hasty.said and "links.timeout" in hasty.said
+    assert patient.runs[0].summary["repeats"] == 0 and "timeout" not in patient.said
+    assert not study(links={"loss": 0.3}, iterations=50).said
+
+
+def test_at_zero_latency_nodes_do_not_run_far_past_the_last_row(one, monkeypatch):
+    calls, gradient = [], DiagonalQuadratic.gradient
+    monkeypatch.setattr(DiagonalQuadratic, "gradient", lambda *given: calls.append(1) or gradient(*given))
+    run = one(topology=nx.path_graph(2), links={"latency": 0, "loss": 1e-9}, iterations=5)
+    assert run.summary["messages"] == 20 and 10 <= len(calls) < 50
+
+
+def test_nodes_that_stop_with_little_gained_say_so(study):
+    idle = study(method={"type": "ann", "K": 1, "alpha": 1e-4}, iterations=3000)
+    assert idle.runs[0].status == "converged" and "the error barely fell, from 1 to 0.99" in idle.said
+    assert not study(method=NN | {"tol": 1e-6}, iterations=3000).said
+
+
+@pytest.mark.parametrize("method", [ANN, NN | {"tol": 1e-3}])
+def test_nodes_that_stop_above_the_target_are_stopped(study, method):
+    results = study(method=method, stop={"error": 1e-12})
+    (run,) = results.runs
+    assert run.status == "stopped" and "the nodes stopped by themselves" in run.summary["note"]
+    assert "target 1e-12" in results.said
+    assert study(method=method, stop={"error": 0.5}).runs[0].status == "converged"
+
+
+@pytest.mark.parametrize(
+    ("faults", "parts"),
+    [
+        ([{"link": [0, 1], "down": [0, "never"]}, {"link": [2, 3], "down": ["5 ms", "never"]}], "4, 2"),
+        ([{"node": 0, "down": [0, "never"]}, {"node": 2, "down": [0, "never"]}], "3, 1"),
+        ([{"link": [0, 1], "down": [0, "never"]}], None),
+        ([{"link": [0, 1], "down": [0, "never"]}, {"link": [2, 3], "down": [0, "1 h"]}], None),
+        ([{"link": [0, 1], "down": [0, "never"]}, {"link": [2, 3], "down": ["1 h", "never"]}], None),
+    ],
+)
+@pytest.mark.parametrize("links", [{}, STALE])
+def test_a_network_that_is_split_for_good_gets_a_note(study, faults, parts, links):
+    said = study(method=DGD, links=links | {"backoff": 2}, faults=faults, stop={"time": "0.1 s"}).said
+    assert f"split for good, into parts of {parts} nodes" in said if parts else "split" not in said

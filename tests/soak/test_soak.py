@@ -1,0 +1,108 @@
+"""A few dozen random scenarios keep all rules, and each rule catches a fault planted in the engine."""
+
+import math
+
+import pytest
+
+from netsim.engine import courier, drifting, ledger, link, mailbox, observer, rows, simpy_engine
+from tests.soak import checker
+from tests.soak.generator import random_scenario
+from tests.soak.trial import broken_rules
+
+
+@pytest.mark.parametrize("seed", range(48))
+def test_a_random_scenario_keeps_all_rules(seed):
+    assert broken_rules(seed) == {}
+
+
+def test_the_generator_reaches_the_hard_cases():
+    networks = [random_scenario(seed)["network"] for seed in range(48)]
+    outages = [fault["down"] for network in networks for fault in network["faults"]]
+    assert any(ends == "never" for _, ends in outages)
+    assert any(ends != "never" and ends - begins > 40 for begins, ends in outages)
+    assert any(network["links"]["latency"] == 0 and network["links"].get("loss") for network in networks)
+    assert any(network["compute"]["overrides"] and network["asynchronous"] for network in networks)
+
+
+def _before(owner, name, change):
+    """The method, with `change` done to its object first."""
+    original = getattr(owner, name)
+
+    def changed(self, *arguments):
+        change(self)
+        return original(self, *arguments)
+
+    return owner, name, changed
+
+
+def _around(owner, name, wrapper):
+    original = getattr(owner, name)
+    return owner, name, lambda self, *arguments: wrapper(original.__get__(self), *arguments)
+
+
+def _twice_the_bytes(amounts, entries):
+    return amounts(entries) | {"bytes": 2 * entries["size"]}
+
+
+def _early(put, number, label, place, payload, arrival, turn):
+    put(number, label, place, payload, arrival / 2, turn)
+
+
+def _all_events(_, dated):
+    return [event for _, event in dated]
+
+
+def _with_the_budget(snapshots):
+    snapshots._latest += snapshots.last
+
+
+def _never_ending(_):
+    while True:
+        pass
+
+
+PLANTED = {
+    "bytes are miscounted": ("counts_agree", _around(ledger.Ledger, "_amounts", _twice_the_bytes)),
+    "events of later moments are kept": (
+        "files_describe_one_moment",
+        (observer.Observer, "_events", _all_events),
+    ),
+    "an arrival gets no ack": ("arrivals_are_acknowledged", (courier.Parcel, "acknowledge", lambda _: None)),
+    "rows have the wrong time": (
+        "time_never_falls",
+        _before(rows.Snapshots, "_snapshot", lambda self: setattr(self, "_latest", self._latest % 3e6)),
+    ),
+    "links have no queue": (
+        "links_carry_one_message_at_a_time",
+        _before(link.Link, "carry", lambda self: setattr(self, "free_at", 0.0)),
+    ),
+    "outages lose nothing": (
+        "nothing_crosses_what_is_down",
+        _before(link.Link, "carry", lambda self: setattr(self, "_outages", [])),
+    ),
+    "a waiting node wakes early": (
+        "nothing_is_used_before_it_arrives",
+        _around(mailbox.Mailbox, "put", _early),
+    ),
+    "a vector in flight stands in": (
+        "nothing_is_used_before_it_arrives",
+        _around(drifting.Series, "newest", lambda newest, _: newest((math.inf, 0))),
+    ),
+    "rows depend on the budget": (
+        "a_shorter_budget_gives_a_prefix",
+        _before(rows.Snapshots, "_snapshot", _with_the_budget),
+    ),
+    "the engine raises": ("no_run_fails", _before(link.Link, "carry", lambda _: 1 / 0)),
+    "the engine hangs": ("every_run_ends", (simpy_engine.Simulation, "run", _never_ending)),
+}
+
+
+@pytest.mark.parametrize(("rule", "patch"), PLANTED.values(), ids=PLANTED)
+def test_a_planted_fault_is_caught(monkeypatch, rule, patch):
+    monkeypatch.setattr(*patch)
+    patience = 0.5 if rule == "every_run_ends" else 120
+    assert any(rule in broken_rules(seed, patience) for seed in range(48))
+
+
+def test_every_rule_has_a_planted_fault():
+    assert {rule.__name__ for rule in checker.RULES} <= {rule for rule, _ in PLANTED.values()}
