@@ -31,6 +31,13 @@ _SINGLE = frozenset([Exchange, Report, Send, Record, Sleep, Wait])
 _LONGEST_SLEEP = 1e12
 
 
+class _Now:
+    """No property, which would stop a program from keeping a `now` of its own on its node."""
+
+    def __get__(self, node: "Node | None", _: object = None) -> float:
+        return node._clock() if node else 0.0
+
+
 class Node:
     """One node's own knowledge. Everything else it learns from messages."""
 
@@ -41,6 +48,8 @@ class Node:
     self_weight: Scalar
     x0: Vector
     cost: Cost
+    now = _Now()
+    """Simulated seconds. They pass only at a `yield`, and so does the time that work takes."""
 
     def __init__(
         self,
@@ -60,11 +69,6 @@ class Node:
         self._handlers: dict[str, Handler] = {}
         self._unyielded = 0
         self._in_handler = False
-
-    @property
-    def now(self) -> float:
-        """Simulated seconds. They pass only at a `yield`, and so does the time that work takes."""
-        return self._clock()
 
     @cached_property
     def rng(self) -> np.random.Generator:

@@ -15,7 +15,7 @@ class Gossip(Method):
     A node sleeps an exponential time of mean `period`, steps by α/t^decay along its gradient on its
     t-th waking, and sends x_i to a random neighbour j. That one adds δ = (x_i − x_j)/2 and sends δ
     back, which i subtracts. Meanwhile i turns others away as `busy`, or delay would make x diverge.
-    If it is turned away itself after waiting longer than `period`, that wait is its next sleep's mean.
+    A node that is turned away sleeps longer, if its wait or a tenth of its run of refusals exceeds `period`.
     Else on slow links all would be waiting nearly all the time, and hardly any pair would meet.
     Boyd, Ghosh, Prabhakar and Shah, "Randomized gossip algorithms", 2006; with a step, as in AD-PSGD.
     """
@@ -45,9 +45,9 @@ class Gossip(Method):
         node.on("busy", answers.append)
         if not (node.neighbours or self.alpha):
             return
-        turned_away_after = 0.0
+        patience, refused_for = 0.0, 0.0
         for t in itertools.count(1):
-            yield node.sleep(node.rng.exponential(max(self.period, turned_away_after)))
+            yield node.sleep(slept := node.rng.exponential(max(self.period, patience)))
             if self.alpha:
                 g = node.cost.gradient(x)
                 yield node.sleep(0)  # the gradient's time passes here, while others may still average
@@ -59,8 +59,9 @@ class Gossip(Method):
                 while not answers:
                     yield node.wait()
                 if (delta := answers.pop().vector) is None:
-                    turned_away_after = node.now - asked
+                    refused_for += slept + (waited := node.now - asked)
+                    patience = max(waited, min(refused_for / 10, 1e4 * self.period))
                 else:
-                    x, turned_away_after = x - delta, 0.0
+                    x, patience, refused_for = x - delta, 0.0, 0.0
                     yield node.report(x)
             busy = False

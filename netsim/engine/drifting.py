@@ -78,6 +78,8 @@ class AsynchronousMailbox(Mailbox):
             inbox.payloads[place] = payload or own
             if number < self._number:
                 inbox.stand_ins += 1
+        if self._series and not self.heard.get(self._label):
+            self.heard[self._label] = any(payload is not own for payload in inbox.payloads)
         return inbox
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
 from simpy import Event as Wakeup
@@ -12,6 +12,7 @@ from agents.node import Runner
 from agents.requests import Exchange, ProgramError, Record, Report, Round, Send, Sleep, Wait
 from netsim import limits, units
 from netsim.engine.clock import Clock
+from netsim.engine.conduct import Cadence, Conduct
 from netsim.engine.mailbox import Mailbox
 from netsim.engine.port import Port
 from netsim.engine.processor import Processor
@@ -51,7 +52,7 @@ class World:
     """Whether the network is asynchronous."""
     own_pace: bool
     """Whether the method is."""
-    handlers_report: bool = False
+    conduct: Conduct = field(default_factory=Conduct)
 
 
 class Host:
@@ -74,8 +75,10 @@ class Host:
         self._reported_at = 0.0
         self._idle_steps = self._idle_since = 0
         self._listening: Wakeup | None = None
-        self._handled = False
-        """Whether a handler has run since the program made its latest request."""
+        self._request: object = None
+        self._handled_during: object = None
+        """The program's latest request, and the one that it had made when a handler last ran."""
+        self.cadence = Cadence()
 
     def process(self) -> Generator[Wakeup, None, None]:
         steps, timed = self._STEPS, self._processor.takes_time
@@ -83,8 +86,7 @@ class Host:
         try:
             yield from self._awake()
             while True:
-                request = runner.resume(reply)
-                self._handled = False
+                request = self._request = runner.resume(reply)
                 if timed:
                     yield from self._work(self._processor.owed(type(request) is Report))
                 reply = yield from steps[type(request)](self, request)
@@ -101,6 +103,8 @@ class Host:
         """A handler takes no time, whatever the program is doing."""
         if self.state == "failed":
             return
+        tally, conduct = self.tally, self._world.conduct
+        evaluations = tally.gradients + tally.hessians
         try:
             for request in self._runner.handle(message):
                 if isinstance(request, Send):
@@ -108,11 +112,11 @@ class Host:
                 elif isinstance(request, Record):
                     self._record(request)
                 else:
-                    self._world.handlers_report = True
-                    self._world.rows.report(self.node.id, request.payload, self._method.penalty())
+                    self._report_from_handler(request)
         except (Exception, SystemExit) as error:
             self._fail(error)
-        self._handled = True
+        conduct.handlers_work |= self._processor.takes_time and tally.gradients + tally.hessians > evaluations
+        self._handled_during = self._request
         if self._listening:
             self._listening.succeed()
             self._listening = None
@@ -154,7 +158,9 @@ class Host:
         return tuple(replies)
 
     def _report(self, request: Report) -> Iterable[Wakeup]:
-        if self._exchanges == self._exchanges_at_report:
+        if (made := self._exchanges - self._exchanges_at_report) != self.cadence.latest:
+            self.cadence.change(self.tally.iteration, made)
+        if not made:
             return self._report_after_the_others(request)
         if self._world.nobody_waits:
             self._insist_on_time()
@@ -172,20 +178,30 @@ class Host:
             raise _Ended("halted")
         return None
 
+    def _report_from_handler(self, request: Report) -> None:
+        self._world.conduct.handlers_report = True
+        if isinstance(self._request, Report):  # which may still be waiting out its work, with an older x
+            self._request.payload = request.payload
+        self._world.rows.report(self.node.id, request.payload, self._method.penalty())
+
     def _sleep(self, request: Sleep) -> Step:
         self._count_idle_step()
         yield self._clock.timeout(units.ticks(request.seconds))
         yield from self._resume()
         return None
 
-    def _wait(self, _: Wait) -> Step:
-        if not self._handled:  # else the message came while the node was still at work
+    def _wait(self, request: Wait) -> Step:
+        """Where nodes keep their own time, a message that came while this one was still at work counts."""
+        world = self._world
+        world.conduct.waits = True
+        if not (self._handled_during is request and (world.own_pace or world.nobody_waits)):
             self._listening = self._clock.event()
             yield self._listening
         return None
 
     def _send(self, request: Send) -> Iterable[Wakeup]:
         self._count_idle_step()
+        self._world.conduct.sends = True
         self._port.send(request, self._world.hosts[request.to].handle)
         return ()
 

@@ -27,6 +27,8 @@ class Mailbox:
         self.done_from = sys.maxsize
         """The first exchange that some neighbour will never make."""
         self.waiting_since = 0.0
+        self.heard: dict[int, bool] = {}
+        """Where nobody waits: for each label, whether any neighbour's vector has been used."""
         self._inboxes: dict[int, Inbox] = {}
         self._number = self._label = -1
         """Of the exchange that is expected, or was last."""

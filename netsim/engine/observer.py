@@ -74,7 +74,7 @@ class Observer:
             events=events,
             stale=stale,
             abandoned=abandoned,
-            handlers_report=ending.handlers_report,
+            conduct=ending.conduct,
         )
 
     def _counted(self, deeds: Sequence[Deed]) -> list[bool]:

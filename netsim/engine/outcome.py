@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from agents import Vector
+from netsim.engine.conduct import Conduct
 from netsim.engine.ledger import Ledger
 from netsim.engine.rows import Deed
 from netsim.records import Event, Messages, RowKind, Status, Trace
@@ -43,7 +44,7 @@ class Ending:
     stale: int = 0
     events: list[tuple[Deed, Event]] = field(default_factory=list)
     abandoned: list[Deed] = field(default_factory=list)
-    handlers_report: bool = False
+    conduct: Conduct = field(default_factory=Conduct)
 
 
 @dataclass
@@ -64,4 +65,4 @@ class Outcome:
     events: list[Event]
     stale: int
     abandoned: int
-    handlers_report: bool
+    conduct: Conduct

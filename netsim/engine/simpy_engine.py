@@ -8,6 +8,7 @@ from agents import Method, Node
 from agents.method import is_asynchronous
 from netsim import units
 from netsim.engine.clock import Clock
+from netsim.engine.conduct import Cadence, Conduct
 from netsim.engine.drifting import AsynchronousMailbox, StaleMailbox
 from netsim.engine.host import Endless, Host, World
 from netsim.engine.mailbox import Mailbox
@@ -70,7 +71,7 @@ class Simulation:
         ending = self._ending()
         ending.time, ending.stale = clock.time, sum(tally.stale for tally in rows.tallies)
         ending.events, ending.abandoned = self._world.events, self._courier.abandoned
-        ending.handlers_report = self._world.handlers_report
+        ending.conduct = self._conduct()
         self._courier.wind_up()
         if ending.status != "completed":
             rows.finish()
@@ -102,6 +103,18 @@ class Simulation:
             self._failure = host.tally.iteration, host, error
         self._rows.fail(host.node.id)
         self._clock.pause()
+
+    def _conduct(self) -> Conduct:
+        conduct, hosts = self._world.conduct, self._world.hosts
+        conduct.waits |= any(host.cadence.latest for host in hosts)
+        if self._network.asynchronous:
+            heard = [pair for host in hosts for pair in host.mailbox.heard.items()]
+            unheard = {label for label, _ in heard} - {label for label, was in heard if was}
+            conduct.unheard = [str(self._observer.ledger.labels.all[label]) for label in sorted(unheard)]
+        else:
+            ended = min(self._rows.complete, *(host.tally.iteration - 1 for host in hosts))
+            conduct.uneven_from = Cadence.first_difference([host.cadence for host in hosts], ended)
+        return conduct
 
     def _stopped_by_themselves(self) -> bool:
         states = {host.state for host in self._world.hosts}

@@ -20,12 +20,15 @@ class ConsensusSpec(Spec):
         def zero(*shape: int) -> DiagonalQuadratic:
             return DiagonalQuadratic(np.zeros(shape), np.zeros(shape))
 
-        n, p = x0.shape
+        (n, p), mean = x0.shape, x0.mean(axis=0)
+        if np.abs(mean).max() < 1e-14 * np.abs(x0).max():  # rounding, which the error must not divide by
+            mean = np.zeros(p)
         return Objective(
             "consensus on the mean of x0",
             lambda: [zero(p) for _ in range(n)],
             lambda: zero(n, p),
             zero(p),
-            x0.mean(axis=0),
+            mean,
             curvature=lambda: Curvature(0.0, 0.0, 0.0),
+            costless=True,
         )

@@ -30,6 +30,8 @@ class Objective:
     optimum: Vector
     samples: int = 0
     curvature: Callable[[], Curvature] | None = None
+    costless: bool = False
+    """Whether all f_i are 0, so that x* is only the mean of x0."""
 
     @property
     def dimension(self) -> int:

@@ -16,7 +16,6 @@ from netsim.engine.outcome import Budget, Outcome, Outputs
 from netsim.engine.simulate import ENGINES, reproducibly, row_kind, simulate
 from netsim.errors import InputError, listed, under, unknown
 from netsim.instance import Instance
-from netsim.problem.consensus import ConsensusSpec
 from netsim.runs.task import Task, instance_for, method_for
 from netsim.scenario.methods import Configured
 from netsim.scenario.plan import Plan, PlannedRun
@@ -136,8 +135,8 @@ def _assumptions(run: PlannedRun, instance: Instance) -> list[str]:
         shifts = f"under {cause}, each stale vector shifts the point where it settles away from x*"
         if method.cls.exact:
             notes.append(f"{method.family} is an exact method: {shifts}")
-        elif isinstance(run.variant.setting.problem, ConsensusSpec) and not is_asynchronous(method.cls):
-            notes.append(f"{method.family} keeps the mean only in lockstep: {shifts}")
+        elif instance.objective.costless and not is_asynchronous(method.cls):
+            notes.append(f"{method.family} cannot keep the mean: {shifts}")
     if bound is not None and (least := instance.network.weights.eigenvalue_at_most(bound)) is not None:
         notes.append(
             f"{method.family} assumes that W has all eigenvalues above {bound:g}, but one is {least:.4g}; "

@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from netsim.engine.outcome import STOPPED_BY_THEMSELVES, Outcome
 from netsim.errors import counted, listed
+from netsim.instance import Instance
 from netsim.network.network import Network
 from netsim.units import TICKS_PER_SECOND
 
@@ -11,17 +14,52 @@ _NOTABLE_SHARE = 0.05
 """Of a run's messages, or of its time."""
 
 
-def remarks(outcome: Outcome, network: Network) -> list[str]:
-    found = [*_damage(outcome, network), *_repeats(outcome, network), *_queues(outcome, network)]
+def remarks(outcome: Outcome, instance: Instance) -> list[str]:
+    network = instance.network
+    return [
+        *_damage(outcome, network),
+        *_repeats(outcome, network),
+        *_queues(outcome, network),
+        *_progress(outcome, instance),
+        *_conduct(outcome),
+    ]
+
+
+def _progress(outcome: Outcome, instance: Instance) -> Iterator[str]:
     if outcome.note == STOPPED_BY_THEMSELVES and outcome.error > outcome.first_error / 2 > 0:
         change = "barely fell" if outcome.error <= outcome.first_error else "rose"
-        found.append(f"the error {change}, from {outcome.first_error:.4g} to {outcome.error:.4g}")
-    if outcome.handlers_report and outcome.rows == "iterations":
-        found.append(
+        yield f"the error {change}, from {outcome.first_error:.4g} to {outcome.error:.4g}"
+    if instance.objective.costless and outcome.status != "diverged":
+        x = outcome.iterates
+        off = float(np.linalg.norm(x.mean(axis=0) - instance.objective.optimum))
+        if off > max(3 * np.linalg.norm(x.std(axis=0)), 1e-9 * np.abs(instance.x0).max()):
+            yield f"the nodes agree on a point {off:.3g} from the mean of x0, which is not kept here"
+
+
+def _conduct(outcome: Outcome) -> Iterator[str]:
+    conduct, lockstep = outcome.conduct, outcome.rows == "iterations"
+    if conduct.handlers_report and lockstep:
+        yield (
             "handlers report, yet row t joins each node's t-th report, whenever that was; "
             "for snapshots, set `asynchronous = True` on the method"
         )
-    return found
+    elif conduct.sends and not conduct.waits and outcome.iterations > 1 and (lockstep or not outcome.time):
+        yield (
+            "nodes send and report but never wait for each other, so rows miss what they send: "
+            "set `asynchronous = True` on the method, and let time pass with `yield node.sleep(seconds)`"
+        )
+    if conduct.handlers_work:
+        yield "handlers evaluate the cost, and take no time for it; to have it timed, do it in the program"
+    if conduct.unheard:
+        yield (
+            f"no node ever got a neighbour's {listed(conduct.unheard, 3)}, and each used its own: when "
+            "nobody waits, an exchange gets only what came for earlier ones of the same kind and k"
+        )
+    if conduct.uneven_from and not conduct.handlers_report:
+        yield (
+            f"nodes make different numbers of exchanges in iteration {conduct.uneven_from}, so vectors of "
+            "different iterations are paired from then on; all must make the same exchanges"
+        )
 
 
 def _damage(outcome: Outcome, network: Network) -> Iterator[str]:

@@ -119,7 +119,7 @@ def _measured(outcome: Outcome, method: Method, instance: Instance, target: floa
     if target and outcome.error >= target and status in ("completed", "converged"):
         if status == "converged":
             status = "stopped"
-        if (alpha := method.penalty()) and not isinstance(method, Adaptive):
+        if (alpha := method.penalty()) and not (isinstance(method, Adaptive) or instance.objective.costless):
             floor = error_floor(instance, alpha)
     exchanges = totals["vectors"] / max(outcome.ledger.link_count, 1)
     return Measured(
@@ -137,7 +137,7 @@ def _measured(outcome: Outcome, method: Method, instance: Instance, target: floa
         lost=totals["lost"],
         target=target,
         floor=floor,
-        note="; ".join(filter(None, [outcome.note, *remarks(outcome, instance.network)])),
+        note="; ".join(filter(None, [outcome.note, *remarks(outcome, instance)])),
         rows=outcome.rows,
         stale=outcome.stale,
     )

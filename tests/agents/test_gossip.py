@@ -34,6 +34,32 @@ def test_it_reaches_the_mean(one, network):
     assert_books_balance(run)
 
 
+@pytest.mark.parametrize(
+    "network",
+    [
+        {"links": {"backoff": 2}, "faults": [{"node": 0, "down": ["50 ms", "1 h"]}]},
+        {"links": {"overrides": [{"link": [0, 1], "latency": "1 s"}]}},
+    ],
+)
+def test_it_outlasts_a_neighbour_that_waits_for_very_long(one, network):
+    run = one(method=GOSSIP, problem=CONSENSUS, topology=nx.path_graph(3), stop={"error": 1e-8}, **network)
+    assert run.status == "converged" and run.summary["signals"] < 5000
+
+
+def test_methods_that_agree_on_another_point_get_a_note(study):
+    given = {"problem": CONSENSUS, "topology": nx.path_graph(3), "x0": [[0] * 3, [3] * 3, [0] * 3]}
+    given["stop"] = {"error": 1e-30, "iterations": 300}
+    newton = study(method={"type": "nn", "K": 1, "alpha": 1}, **given)
+    assert f"agree on a point {0.5 * 3**0.5:.3g} from the mean" in newton.said
+    assert newton.runs[0].summary["floor"] is None and not study(method=DGD, **given).said
+
+
+def test_a_mean_that_is_only_rounding_is_zero(study):
+    x0 = [[0.1] * 3, [0.2] * 3, [-0.3] * 3]
+    results = study(problem=CONSENSUS, topology=nx.path_graph(3), x0=x0, stop={"error": 1e-6})
+    assert results.runs[0].status == "converged" and "`error` is absolute" in results.said
+
+
 def test_its_rate_on_a_complete_graph_is_the_closed_form(study):
     """Each pair takes the expected disagreement down by 1 − 1/(n − 1), and a row has n/2 pairs."""
     n, rows = 20, 3

@@ -100,10 +100,7 @@ def test_ann_goes_through_its_stages(one, signal):
 def test_methods_that_lose_their_fixed_point_are_warned_of(study):
     said = study(method={"type": "extra", "alpha": 0.01}, **UNWAITING).said
     assert "EXTRA is an exact method: under asynchronous: true" in said
-    assert (
-        "keeps the mean only in lockstep"
-        in study(problem={"type": "consensus", "dimension": 2}, **UNWAITING).said
-    )
+    assert "cannot keep the mean" in study(problem={"type": "consensus", "dimension": 2}, **UNWAITING).said
 
 
 def test_a_node_goes_at_the_pace_of_its_own_work(one):
@@ -198,7 +195,8 @@ def test_a_message_that_comes_during_work_ends_the_next_wait(one):
         node.cost.gradient(x)
         yield node.wait()
         yield node.report(x)
-        """
+        """,
+        OWN_PACE,
     )
     run = one(method=mine, topology=nx.path_graph(2), compute={"gradient": "5 ms"})
     assert (run.status, run.summary["time"]) == ("converged", 0.005)
@@ -207,3 +205,22 @@ def test_a_message_that_comes_during_work_ends_the_next_wait(one):
 def test_a_program_that_only_sleeps_is_stopped(one):
     run = one(method=loop("yield node.sleep(1)", attributes=OWN_PACE), topology=nx.path_graph(2))
     assert run.status == "failed" and "no report from any node" in run.summary["note"]
+
+
+def test_a_program_may_keep_a_now_of_its_own(one):
+    assert (
+        iterates(one(method=loop("node.now = 7", EXCHANGE, "yield node.report(x + node.now)"))) == 7
+    ).all()
+
+
+def test_a_report_that_waits_out_its_work_does_not_undo_a_handlers(one):
+    mine = program(
+        """
+        node.on("x", lambda message: node.report(x + 4))
+        yield node.send(1 - node.id, "x")
+        yield node.report(x)
+        """,
+        OWN_PACE,
+    )
+    run = one(method=mine, topology=nx.path_graph(2), compute={"iteration": "10 ms"})
+    assert run.summary["time"] == 0.01 and (iterates(run) == 4).all()

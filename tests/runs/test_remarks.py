@@ -6,7 +6,7 @@ import pytest
 
 from agents.costs import DiagonalQuadratic
 from netsim import InputError
-from tests.support import ANN, DGD, NN, STALE, log
+from tests.support import ANN, DGD, EXCHANGE, NN, REPORT, STALE, log, loop
 
 OUTAGE = {"faults": [{"link": [0, 1], "down": ["10.5 ms", "60 s"]}], "stop": {"time": "0.1 s"}}
 
@@ -82,3 +82,41 @@ def test_nodes_that_stop_above_the_target_are_stopped(study, method):
 def test_a_network_that_is_split_for_good_gets_a_note(study, faults, parts, links):
     said = study(method=DGD, links=links | {"backoff": 2}, faults=faults, stop={"time": "0.1 s"}).said
     assert f"split for good, into parts of {parts} nodes" in said if parts else "split" not in said
+
+
+PUSH = ["node.on('push', lambda message: None)", "yield node.send(node.neighbours[0], 'push', vector=x)"]
+WORK = "node.on('w', lambda message: node.cost.gradient(x)[:0].tolist())"
+UNWAITING = {"asynchronous": True, "compute": {"iteration": "1 ms"}}
+
+
+@pytest.mark.parametrize(
+    ("lines", "sections", "words"),
+    [
+        (
+            [*PUSH, REPORT],
+            {},
+            "`asynchronous = True` on the method, and let time pass with `yield node.sleep",
+        ),
+        ([*PUSH, REPORT], {"compute": {"iteration": "1 us"}}, "never wait for each other"),
+        ([*PUSH, EXCHANGE, REPORT], {}, None),
+        ([WORK, "yield node.send(node.neighbours[0], 'w')", EXCHANGE, REPORT], {}, None),
+        (
+            [WORK, "yield node.send(node.neighbours[0], 'w')", EXCHANGE, REPORT],
+            {"compute": {"gradient": "1 ms"}},
+            "handlers evaluate the cost",
+        ),
+        (
+            ["yield node.exchange('x', x, round(1e3 * node.now))", REPORT],
+            UNWAITING,
+            "ever got a neighbour's 'x'",
+        ),
+        ([EXCHANGE, REPORT], UNWAITING, None),
+        (["if node.rng.random() < 0.7: " + EXCHANGE, REPORT], {}, "different numbers of exchanges"),
+        (["if node.rng.random() < 0.7: " + EXCHANGE, REPORT], {"links": STALE}, "different numbers"),
+        (["for _ in range(1 + node.id % 2): " + EXCHANGE, REPORT], {}, "exchanges in iteration 1,"),
+        (["for _ in range(1 + round(1e3 * node.now) % 3): " + EXCHANGE, REPORT], {}, None),
+    ],
+)
+def test_programs_whose_numbers_could_mislead_get_a_note(study, lines, sections, words):
+    said = study(method=loop(*lines), **sections).said
+    assert words in said if words else not said

@@ -1,0 +1,36 @@
+"""What the programs of a run did that is allowed, but can make its numbers mislead."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Conduct:
+    handlers_report: bool = False
+    handlers_work: bool = False
+    """Whether one evaluated its cost on a node where that should take time."""
+    sends: bool = False
+    waits: bool = False
+    """For a message or an exchange."""
+    unheard: list[str] = field(default_factory=list)
+    """Exchanges in which no node ever got a neighbour's vector."""
+    uneven_from: int | None = None
+    """The first iteration in which nodes made different numbers of exchanges."""
+
+
+class Cadence:
+    """How many exchanges a node makes in each iteration. Only changes are kept."""
+
+    def __init__(self) -> None:
+        self.latest = 0
+        self._changes: set[tuple[int, int]] = set()
+
+    def change(self, iteration: int, exchanges: int) -> None:
+        self.latest = exchanges
+        self._changes.add((iteration, exchanges))
+
+    @staticmethod
+    def first_difference(nodes: Sequence["Cadence"], until: int) -> int | None:
+        """Among the iterations that all have ended."""
+        odd = {iteration for node in nodes for iteration, _ in node._changes ^ nodes[0]._changes}
+        return min((iteration for iteration in odd if iteration <= until), default=None)
