@@ -263,6 +263,14 @@ class Dialect(Spec):
     delimiter: Annotated[str, Field(pattern=r'^[^"\w\n\r]$')] | None = None
     header: bool | None = None
     decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
 
     def dialect(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in Dialect.model_fields}
+
+
+class MatrixFile(Dialect):
+    """A table, Matrix Market, or a NumPy or MATLAB file, in which `variable` names the array."""
+
+    file: Path
+    variable: str | None = None

@@ -1,8 +1,11 @@
-"""Numeric arrays from NumPy files, Matrix Market files and tables. Nothing is ever unpickled."""
+"""Numeric arrays from NumPy, MATLAB and Matrix Market files. Nothing is ever unpickled."""
 
 import io
+import math
 import re
+import warnings
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +14,30 @@ from numpy.typing import NDArray
 
 from agents import Vector
 from netsim import limits
-from netsim.errors import InputError, listed, shown
-from netsim.files.dialect import parse_table
-from netsim.files.text import read_text
+from netsim.errors import InputError, listed, shown, unknown
+from netsim.files.text import read_bytes
+
+Arrays = dict[str, Any]
+"""By name; dense, or from MATLAB also sparse."""
 
 
-def is_numpy(path: Path) -> bool:
-    return path.suffix.lower() in (".npz", ".npy")
+def _is_matlab(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(128)
+    return start.startswith(b"MATLAB ") and start[126:] in (b"IM", b"MI")
 
 
-def read_numpy(path: Path) -> dict[str, NDArray[Any]]:
-    """The file's arrays, by name in lower case."""
+def array_format(path: Path) -> str | None:
+    if path.suffix.lower() in (".npz", ".npy"):
+        return "NumPy"
+    return "MATLAB" if _is_matlab(path) else None
+
+
+def read_arrays(path: Path) -> Arrays:
+    return _read_matlab(read_bytes(path)) if _is_matlab(path) else _read_numpy(path)
+
+
+def _read_numpy(path: Path) -> Arrays:
     try:
         limits.FILE_BYTES.check(path.stat().st_size)
         if not zipfile.is_zipfile(path):
@@ -30,7 +46,7 @@ def read_numpy(path: Path) -> dict[str, NDArray[Any]]:
         with zipfile.ZipFile(path) as archive:
             limits.FILE_BYTES.check(sum(member.file_size for member in archive.infolist()))
             return {
-                name.removesuffix(".npy").lower(): np.lib.format.read_array(archive.open(name))
+                name.removesuffix(".npy"): np.lib.format.read_array(archive.open(name))
                 for name in archive.namelist()
             }
     except InputError:
@@ -41,11 +57,87 @@ def read_numpy(path: Path) -> dict[str, NDArray[Any]]:
         ) from None
 
 
-def pick(arrays: dict[str, NDArray[Any]], *names: str) -> NDArray[Any]:
+def _read_matlab(data: bytes) -> Arrays:
+    from scipy.io import loadmat, whosmat
+
+    if data.startswith(b"MATLAB 7.3"):
+        raise InputError("is a MATLAB 7.3 file; save it again with save(file, '-v7')")
+    try:
+        for _, shape, kind in whosmat(io.BytesIO(data)):
+            limits.CELLS.check(max(shape) if kind == "sparse" else math.prod(shape))
+        with warnings.catch_warnings(action="error", category=UserWarning):
+            found = loadmat(io.BytesIO(data))
+    except InputError:
+        raise
+    except Exception as error:  # likewise
+        raise InputError(f"is not a whole MATLAB file ({error}); save it again") from None
+    return dict(pair for name, value in found.items() if name[:2] != "__" for pair in _fields(name, value))
+
+
+def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """The arrays in a variable. Those in a struct are named as in MATLAB, such as Problem.A."""
+    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _fields(f"{name}.{field}", value[field].item())
+    elif hasattr(value, "dtype"):
+        yield name, value
+
+
+def pick(arrays: Arrays, *names: str) -> NDArray[Any]:
+    """The first of these that is there, dense. Letter case counts only where it tells two apart."""
     for name in names:
-        if name.lower() in arrays:
-            return arrays[name.lower()]
+        found = [key for key in arrays if key.rpartition(".")[2].lower() == name.lower()]
+        if name in arrays or len(found) == 1:
+            return dense(arrays[name if name in arrays else found[0]])
     raise InputError(f"has no array named {' or '.join(names)}; it has: {listed(arrays)}")
+
+
+def dense(array: Any) -> NDArray[Any]:
+    if isinstance(array, np.ndarray):
+        return array
+    limits.CELLS.check(math.prod(array.shape))
+    return np.asarray(_checked_sparse(array).toarray())
+
+
+def only_matrix(path: Path, variable: str | None, notes: list[str]) -> Any:
+    """The file's one matrix, dense or sparse; or the one that `variable` names."""
+    from scipy import sparse
+
+    arrays = read_arrays(path)
+    if arrays.keys() >= {"format", "shape", "data"} and array_format(path) == "NumPy":
+        try:
+            return _checked_sparse(sparse.load_npz(path))
+        except (KeyError, TypeError, ValueError, NotImplementedError) as error:
+            raise InputError(f"is not a usable sparse matrix: {error}") from None
+    if variable is None:
+        matrices = [name for name, array in arrays.items() if array.ndim == 2 and min(array.shape) > 1]
+        if len(arrays) != 1 and len(matrices) != 1:
+            raise InputError(f"holds the arrays {listed(arrays) or 'none'}; name one under `variable`")
+        (variable,) = matrices or arrays
+        if len(arrays) > 1:
+            notes.append(f"of the arrays in {path.name}, read {variable}, the only matrix")
+    elif variable not in arrays:
+        raise unknown("variable", variable, arrays)
+    matrix = arrays[variable]
+    return _checked_sparse(matrix) if sparse.issparse(matrix) else real(matrix, variable or "the array")
+
+
+def _checked_sparse(matrix: Any) -> Any:
+    from scipy import sparse
+
+    limits.NODES.check(min(matrix.shape))
+    limits.CELLS.check(max(matrix.shape))
+    try:
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)
+    except ValueError as error:
+        raise InputError(f"is not a usable sparse matrix: {error}") from None
+    if (
+        matrix.dtype.kind not in "fiub"
+        or not np.isfinite((matrix := sparse.csr_array(matrix, dtype=float)).data).all()
+    ):
+        raise InputError("holds an entry that is not real and finite")
+    return matrix
 
 
 def real(array: NDArray[Any], name: str, gaps: bool = False) -> Vector:
@@ -96,36 +188,3 @@ def parse_matrix_market(text: str) -> Any:
 
 def is_matrix_market(text: str) -> bool:
     return bool(re.match(r"\s*%+MatrixMarket", text, re.IGNORECASE))
-
-
-def _load_sparse(path: Path) -> Any:
-    from scipy import sparse
-
-    try:
-        matrix = sparse.load_npz(path)
-        limits.NODES.check(max(matrix.shape))
-        matrix = sparse.csr_array(matrix, dtype=float)
-        matrix.check_format(full_check=True)
-    except (KeyError, TypeError, ValueError, NotImplementedError) as error:
-        raise InputError(f"is not a usable sparse matrix: {error}") from None
-    if not np.isfinite(matrix.data).all():
-        raise InputError("holds an entry that is not finite")
-    return matrix
-
-
-def read_matrix(path: Path, notes: list[str]) -> Any:
-    """The one matrix in a file: dense, or sparse if the file is Matrix Market."""
-    if is_numpy(path):
-        arrays = read_numpy(path)
-        if arrays.keys() >= {"format", "shape", "data"}:  # written by scipy.sparse.save_npz
-            return _load_sparse(path)
-        if len(arrays) != 1:
-            raise InputError(f"must hold one array; it has: {listed(arrays)}")
-        return real(arrays.popitem()[1], "the array")
-    text = read_text(path, notes)
-    if is_matrix_market(text):
-        return parse_matrix_market(text)
-    table = parse_table(text, notes)
-    if table.labelled_matrix():
-        raise InputError("has names on its rows and columns; remove them, and keep the nodes in number order")
-    return table.matrix(range(table.width))

@@ -6,6 +6,8 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from netsim.errors import InputError, counted, shown
 from netsim.files.table import COMMA_NUMBER, DELIMITERS, Table, is_number, is_word
@@ -13,36 +15,91 @@ from netsim.files.table import COMMA_NUMBER, DELIMITERS, Table, is_number, is_wo
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%)")
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(#(?:\s|[a-z]).*)|(\S+)')
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
+_COUNTS = re.compile(r"\s*\d{1,12}([\s,;|]+\d{1,12}){0,2}[\s,;|]*(#.*)?")
+_SPACED_COMMA = re.compile(r"\s*[^,\s].*(,\s|\s,)")
 
 Row = tuple[int, list[str]]
 
 
-def parse_table(
-    text: str,
-    notes: list[str],
-    delimiter: str | None = None,
-    header: bool | None = None,
-    decimal: str | None = None,
-) -> Table:
-    lines = text.split("\n")
-    if hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # Excel's way to name the delimiter
-        lines[0], delimiter = "", delimiter or hint[1]
-    comments = {number: line for number, line in enumerate(lines, 1) if _COMMENT.match(line)}
-    for number in comments:
-        lines[number - 1] = ""
-    delimiter = delimiter or _sniff(lines)
-    rows = _rectangle(list(_split(lines, delimiter)), notes)
-    table = Table(None, [cells for _, cells in rows], [line for line, _ in rows], delimiter, decimal)
-    if header is not False and (names := _commented_header(comments.get(table.lines[0] - 1, ""), table)):
-        table.header = names
-        del comments[table.lines[0] - 1]
-    elif _has_header(table) if header is None else header:
-        table.promote_header()
-    if comments:
-        notes.append(f"skipped {counted(len(comments), 'comment line')}, from line {min(comments)}")
-    if _TOTAL.fullmatch(last := table.rows[-1][0]) and table.column(0).count(last) == 1:
-        raise InputError(f"line {table.lines[-1]}: {last!r} looks like a row of totals; remove or rename it")
-    return table
+@dataclass(frozen=True)
+class Sheet:
+    """Text that holds a table or lists, with what the user has said of its form."""
+
+    text: str
+    delimiter: str | None = None
+    header: bool | None = None
+    decimal: str | None = None
+    origin: str | None = None
+
+    @cached_property
+    def _parts(self) -> tuple[list[str], dict[int, str], str]:
+        """The lines, with comments blanked; the comments, by line; and the delimiter."""
+        lines, delimiter = self.text.split("\n"), self.delimiter
+        if hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # Excel's way to name the delimiter
+            lines[0], delimiter = "", delimiter or hint[1]
+        comments = {number: line for number, line in enumerate(lines, 1) if _COMMENT.match(line)}
+        for number in comments:
+            lines[number - 1] = ""
+        return lines, comments, delimiter or _sniff(lines)
+
+    @cached_property
+    def lines(self) -> list[tuple[int, str]]:
+        """Those that are neither blank nor comments, with their numbers."""
+        return [(number, line) for number, line in enumerate(self._parts[0], 1) if line.strip(" \t,;|")]
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        """Of any widths."""
+        lines, _, delimiter = self._parts
+        return list(_split(lines, delimiter))
+
+    def counts(self) -> list[int]:
+        """The numbers on the first line, if they could count what follows."""
+        found = len(self.lines) > 1 and _COUNTS.fullmatch(self.lines[0][1])
+        return [int(number) for number in re.findall(r"\d+", found[0].partition("#")[0])] if found else []
+
+    def below(self, line: int) -> "Sheet":
+        """What follows this line, under the same line numbers."""
+        return replace(self, text="\n" * line + "".join(self.text.split("\n", line)[line:]))
+
+    def table(self, notes: list[str]) -> Table:
+        _, comments, delimiter = self._parts
+        rows, comments = _rectangle(self.rows, notes), dict(comments)
+        cells, lines = [cells for _, cells in rows], [line for line, _ in rows]
+        table = Table(None, cells, lines, delimiter, self.decimal, self.origin)
+        if self.header is not False and (names := _commented_header(comments.get(lines[0] - 1, ""), table)):
+            table.header = names
+            del comments[lines[0] - 1]
+        elif _has_header(table) if self.header is None else self.header:
+            table.promote_header()
+        if comments:
+            notes.append(f"skipped {counted(len(comments), 'comment line')}, from line {min(comments)}")
+        if _TOTAL.fullmatch(last := table.rows[-1][0]) and table.column(0).count(last) == 1:
+            raise InputError(
+                f"line {table.lines[-1]}: {last!r} looks like a row of totals; remove or rename it"
+            )
+        return table
+
+    def counted_table(self, notes: list[str]) -> Table:
+        """The table, below a first line that counts its rows, and perhaps its columns, if there is one."""
+        counts = self.counts()
+        if not counts or len(counts) > 2 or len(self.lines) - counts[0] not in (1, 2):
+            return self.table(notes)
+        line, text = self.lines[0]
+        said: list[str] = []
+        could_be_a_row = len(self.rows[0][1]) == len(self.rows[1][1]) == len(counts)
+        if could_be_a_row and self.header is not None:
+            return self.table(notes)
+        rest = self.below(line).table(said)
+        if counts[0] != len(rest.rows) or counts[1:] not in ([], [rest.width], [rest.width - 1]):
+            return self.table(notes)
+        if could_be_a_row:
+            raise InputError(
+                f"line {line}: {shown(text)} may count the rows below it, or be one itself; "
+                "add header: true to skip it, or header: false"
+            )
+        notes += [f"skipped line {line}, which counts the rows", *said]
+        return rest
 
 
 def _split(lines: list[str], delimiter: str, strict: bool = True) -> Iterator[Row]:
@@ -89,6 +146,8 @@ def _sniff(lines: list[str]) -> str:
     if first in ",\t" and first in agreed and " " in agreed:
         rows, spaced = agreed[first], agreed[" "]
         if first == ",":
+            if 2 * sum(bool(_SPACED_COMMA.match(line)) for line in sample) > len(sample):
+                return ","  # a comma beside a space is in no number and no name
             decimals = all(COMMA_NUMBER.fullmatch(cell) for cells in spaced for cell in cells if "," in cell)
             return " " if (decimals and len(spaced) >= len(rows)) or _linked(spaced) > _linked(rows) else ","
         if any(re.fullmatch(r"[-\d.]+( +[-\d.]+)+", cell) for cell in rows[-1]):  # tabs and spaces mixed
@@ -130,13 +189,17 @@ def _rectangle(rows: list[Row], notes: list[str]) -> list[Row]:
         raise InputError("has no rows")
     width = _usual_width([cells for _, cells in rows])
     titles = _titles([cells for _, cells in rows], width)
+    for place, (_, cells) in enumerate(rows[:titles]):
+        if all(map(is_number, " ".join(cells).replace(",", " ").split())):  # numbers alone are no title
+            titles = min(titles, place)
     notes += [
         f"skipped line {line} as a title: {shown(' '.join(cells).strip())}" for line, cells in rows[:titles]
     ]
     rows = rows[titles:]
     if len(rows[0][1]) == width - 1 and _is_names(rows[0][1]):
         # Either rows end in a delimiter, or they start with a name that has no heading, as R writes them.
-        rows[0][1].insert(0 if any(cells[-1] for _, cells in rows[1:]) else width, "")
+        line, names = rows[0]
+        rows[0] = line, ["", *names] if any(cells[-1] for _, cells in rows[1:]) else [*names, ""]
     for line, cells in rows:
         if len(cells) < width or any(cells[width:]):
             raise InputError(
@@ -163,6 +226,8 @@ def _commented_header(comment: str, table: Table) -> list[str] | None:
 
 def _has_header(table: Table) -> bool:
     first, rest = table.rows[0], table.rows[1:100]
+    if _numbers_a_matrix(first, table.rows[1:]):
+        return True
     numeric = [
         cell
         for place, cell in enumerate(first)
@@ -177,6 +242,15 @@ def _has_header(table: Table) -> bool:
             "add header: true or header: false"
         )
     return words > 0
+
+
+def _numbers_a_matrix(first: list[str], rest: list[list[str]]) -> bool:
+    """Whether the first row holds the numbers of the nodes, above their symmetric matrix."""
+    if not (len(rest) == len(set(first)) == len(first) > 2 and all(map(str.isdecimal, first))):
+        return False
+    diagonal = [row[place] for place, row in enumerate(rest)]
+    could_be_edges = len(first) == 3 and any(cell.isdecimal() and int(cell) for cell in diagonal)
+    return not could_be_edges and rest == [list(column) for column in zip(*rest, strict=True)]
 
 
 def _counts_columns(table: Table) -> bool:

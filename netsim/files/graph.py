@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from netsim import limits
+from netsim import limits, units
 from netsim.errors import InputError, shown
 
 Attributes = Mapping[str, Any]
+_QUANTITY = re.compile(rf"\s*({units.NUMBER})\s*([^\d\s]+)\s*")
 
 
 @dataclass
@@ -44,6 +45,14 @@ def node_id(id: object) -> str:
     if not text.isdigit() and re.fullmatch(r"-?\d{1,15}\.\d{1,20}(e\+\d\d)?", text) and float(text) % 1 == 0:
         return str(int(float(text)))
     return text
+
+
+def quantity(value: object) -> tuple[float, str]:
+    """An attribute's number, and its unit if it is a time, length or rate such as "10 ms"."""
+    found = isinstance(value, str) and _QUANTITY.fullmatch(value)
+    if found and any(found[2] in table for table in (units.TIME, units.LENGTH, units.RATE)):
+        return as_number(found[1]), found[2]
+    return as_number(value), ""
 
 
 def as_number(value: object) -> float:

@@ -3,36 +3,76 @@
 import html
 import json
 import re
-import warnings
+from html.entities import html5
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
 from netsim import limits
 from netsim.errors import InputError, shown
-from netsim.files.arrays import is_matrix_market, is_numpy, parse_matrix_market, read_matrix
+from netsim.files.arrays import array_format, is_matrix_market, only_matrix, parse_matrix_market
+from netsim.files.dialect import Sheet
 from netsim.files.graph import RawGraph, as_number
-from netsim.files.graph_tables import Ends, from_matrix, parse_graph_table
-from netsim.files.text import read_text
+from netsim.files.graph_lists import from_dimacs, from_pajek
+from netsim.files.graph_readings import Format, read_lines
+from netsim.files.graph_tables import Ends, from_matrix
+from netsim.files.graph_xml import parse_xml
+from netsim.files.sheets import read_sheet
+
+_NOT_READ = {
+    "DOT": r"(?is)\A(\s*(//[^\n]*\n|#[^\n]*\n|/\*.*?\*/))*+"
+    r"\s*(strict\s+)?(di)?graph\b(\s*(\"[^\"]*\"|\w+))?\s*\{",
+    "IEEE CDF": r"(?m)^BUS DATA FOLLOWS",
+    "MATPOWER": r"(?m)^\s*mpc\.(bus|version|baseMVA)\s*=",
+    "TSPLIB": r"(?m)^\s*(NODE_COORD|EDGE_WEIGHT|EDGE_DATA)_SECTION",
+    "SteinLib": r"(?i)\A\s*33D32945 STP",
+    "LEDA": r"(?m)^LEDA\.GRAPH",
+    "UCINET DL": r"(?i)\A\s*dl[\s,]+(n\w?\s*=|format\s*=)",
+    "GDF": r"(?i)\A\s*nodedef>",
+    "Netdraw VNA": r"(?im)^\*(node|tie) data",
+    "Tulip": r"\A\s*\(tlp\b",
+    "BRITE": r"\A\s*Topology: *\(",
+    "graph6": r"\A>>(di)?(graph|sparse)6<<",
+    "Rocketfuel map": r"(?m)^-?\d+ @\S+ .*-> *[<{]",
+    "Mermaid": r"\A\s*(graph|flowchart) +(TD|TB|BT|LR|RL)\b",
+}
 
 
 def read_graph(
-    path: Path, notes: list[str], format: str | None, ends: Ends | None, **dialect: Any
+    path: Path,
+    notes: list[str],
+    format: Format | None,
+    ends: Ends | None,
+    variable: str | None,
+    **dialect: Any,
 ) -> RawGraph:
-    if is_numpy(path):
-        matrix = read_matrix(path, notes)
-        if format != "edges" or not isinstance(matrix, np.ndarray) or matrix.ndim != 2:
-            return from_matrix(matrix, "NumPy adjacency matrix")
-        rows = "\n".join(" ".join(map(str, row)) for row in matrix.tolist())
-        return parse_graph_table(rows, notes, format, ends, header=False)
-    text = read_text(path, notes)
+    if kind := array_format(path):
+        return _from_array(only_matrix(path, variable, notes), kind, notes, format, ends)
+    sheet = read_sheet(path, notes, **dialect)
+    return (None if sheet.origin else _from_marked(sheet.text, ends)) or read_lines(
+        sheet, notes, format, ends
+    )
+
+
+def _from_array(
+    array: Any, kind: str, notes: list[str], format: Format | None, ends: Ends | None
+) -> RawGraph:
+    if not isinstance(array, np.ndarray) or array.ndim != 2:
+        return from_matrix(array, f"{kind} adjacency matrix")
+    if format == "adjacency" or (format is None and array.shape[0] == array.shape[1]):
+        return from_matrix(array, f"{kind} adjacency matrix")
+    rows = "\n".join(" ".join(map(str, row)) for row in array.tolist())
+    return read_lines(Sheet(rows, " ", header=False, origin=kind), notes, format, ends)
+
+
+def _from_marked(text: str, ends: Ends | None) -> RawGraph | None:
+    """The graph, if the text has the marks of some format."""
     start = text[:20_000].lstrip()
     if is_matrix_market(start):
         return from_matrix(parse_matrix_market(text), "Matrix Market")
     if re.match(r"<(\?xml|!|graphml|network|gexf)", start):
-        return _parse_xml(text.lstrip())
+        return parse_xml(text.lstrip())
     if re.match(r'\{\s*["}]|\[\s*[\[{]', start):
         try:
             return from_node_link(json.loads(text))
@@ -42,11 +82,16 @@ def read_graph(
             raise InputError("is nested too deeply") from None
     if start.startswith("?SNDlib") or re.search(r"(?m)^[ \t]*NODES[ \t]*\(", start):
         return _parse_sndlib(text)
+    for name, marks in _NOT_READ.items():
+        if re.search(marks, start) and not ends:
+            raise InputError(f"is a file in the {name} format; export it as GraphML, GML or an edge list")
     if re.search(r"(?mi)(^|\s)graph\s*\[", start):
         return _parse_gml(text)
-    if re.match(r"(?i)\*(vertices|network)|(strict )?(di)?graph\b[^\n]*\{", start):
-        raise InputError("is a Pajek or DOT file; export it as GraphML, GML or an edge list")
-    return parse_graph_table(text, notes, format, ends, **dialect)
+    if re.search(r"(?im)^[ \t]*\*vertices\b", start):
+        return from_pajek(text)
+    if re.search(r"(?m)^p[ \t]+[a-z]+[ \t]+\d+[ \t]+\d+\s*\n(\s*[cn]\b.*\n)*\s*[ea]\s", start) and not ends:
+        return from_dimacs(text)
+    return None
 
 
 def from_node_link(data: Any, format: str = "node-link JSON") -> RawGraph:
@@ -60,48 +105,6 @@ def from_node_link(data: Any, format: str = "node-link JSON") -> RawGraph:
         raise InputError(
             'is not node-link JSON: {"nodes": [{"id": …}, …], "edges": [{"source": …, "target": …}, …]}'
         ) from None
-    return graph
-
-
-def _parse_xml(text: str) -> RawGraph:
-    if "<!ENTITY" in text:
-        raise InputError("defines XML entities, which are not read; export it without them")
-    try:
-        root = ElementTree.fromstring(text)
-    except ElementTree.ParseError as error:
-        raise InputError(f"is not whole XML: {error}") from None
-    kind = root.tag.rpartition("}")[2]
-    if kind == "network":
-        return _from_sndlib_xml(root)
-    if kind != "graphml":
-        raise InputError(f"is XML of the kind {shown(kind)}; GraphML and SNDlib XML are read")
-    import networkx
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            parsed = networkx.parse_graphml(text, force_multigraph=True, edge_key_type=str)
-    except Exception as error:  # networkx lets errors of many kinds through
-        raise InputError(f"is not valid GraphML: {error}") from None
-    graph = RawGraph("GraphML", directed=parsed.is_directed())
-    for node in root.iterfind(".//{*}node"):
-        if node.get("id") not in parsed:
-            raise InputError("holds a node with no id, or several graphs; keep one flat graph")
-        graph.add_node(node.get("id"), parsed.graph["node_default"] | parsed.nodes[node.get("id")])
-    for source, target, attributes in parsed.edges(data=True):
-        graph.add_edge(source, target, parsed.graph["edge_default"] | attributes)
-    return graph
-
-
-def _from_sndlib_xml(root: ElementTree.Element) -> RawGraph:
-    graph = RawGraph("SNDlib XML")
-    for nodes in root.iterfind(".//{*}nodes"):
-        names = ("x", "y") if nodes.get("coordinatesType") == "pixel" else ("longitude", "latitude")
-        for node in nodes.iterfind("{*}node"):
-            place = node.findtext(".//{*}x"), node.findtext(".//{*}y")
-            graph.add_node(node.get("id"), dict(zip(names, place, strict=True)))
-    for link in root.iterfind(".//{*}links/{*}link"):
-        capacity = {"capacity": link.findtext("{*}preInstalledModule/{*}capacity")}
-        graph.add_edge(link.findtext("{*}source"), link.findtext("{*}target"), capacity)
     return graph
 
 
@@ -133,6 +136,15 @@ def _attributes(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return dict(pairs) | ({"pos": pos} if len(pos) > 1 else {})
 
 
+def _unescaped(text: str) -> str:
+    """Only whole entities, since a browser's rules would turn R&notes into R¬es."""
+
+    def character(entity: re.Match[str]) -> str:
+        return html.unescape(entity[0]) if entity[1][0] == "#" else html5.get(entity[1], entity[0])
+
+    return re.sub(r"&(#\d{1,7};|#[xX][\da-fA-F]{1,6};|\w+;)", character, text)
+
+
 def _parse_gml(text: str) -> RawGraph:
     """networkx refuses the repeated labels, parallel edges and non-ASCII names of most real GML."""
     stack: list[list[tuple[str, Any]]] = [[]]
@@ -151,7 +163,7 @@ def _parse_gml(text: str) -> RawGraph:
             limits.NESTING.check(len(stack))
             key = None
         elif key is not None and token != "]":
-            stack[-1].append((key, html.unescape(token[1:-1]) if token[0] == '"' else token))
+            stack[-1].append((key, _unescaped(token[1:-1]) if token[0] == '"' else token))
             key = None
         else:
             line = text.count("\n", 0, match.start()) + 1

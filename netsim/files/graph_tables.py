@@ -2,19 +2,27 @@
 
 import itertools
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from netsim.errors import InputError, shown, under
-from netsim.files.dialect import parse_table
-from netsim.files.graph import RawGraph, node_id
+from netsim.errors import InputError, listed, shown, under
+from netsim.files.dialect import Sheet
+from netsim.files.graph import RawGraph, node_id, quantity
+from netsim.files.matrices import square_matrix
 from netsim.files.positions import axes_in
-from netsim.files.table import MISSING, Table, find_column, is_number, is_word, named
+from netsim.files.table import MISSING, Table, find_column, headed, is_number, is_word, named
 
-_SOURCES = r"(source|src|from|start|tail|origin)(node)?(id)?|u|i"
-_TARGETS = r"(target|dst|dest|destination|to|end|head)(node)?(id)?|v|j"
-_ODD_NAME = re.compile(r"(?i)|-?\d+[.,]\d+(e[-+]\d+)?|[\W_]+|nan|n/a|#n/a|[(\[][^)\]]*|[^(\[]*[)\]]|.* #\D.*")
+_FROM = "source|src|from|start|tail|origin|sender|tx|transmitter|parent|caller|fbus"
+_TO = "target|dst|dest|destination|to|end|head|receiver|recipient|rx|child|callee|tbus"
+_SOURCES, _TARGETS = rf"({_FROM})(node)?(id)?|u|i", rf"({_TO})(node)?(id)?|v|j"
+_MEASURES = (
+    "time|timestamp|date|year|day|step|round|weight|cost|length|distance|latency|delay|capacity|bandwidth"
+)
+_ODD_NAME = re.compile(
+    r"(?i)|-?\d+[.,]\d+(e[-+]\d+)?|[\W_]+|nan|n/a|#n/a|[(\[][^)\]]*|[^(\[]*[)\]]|.* #\D.*|[^:]+:"
+)
 _POSITIONS = "for positions, write {positions: FILE, radius: R}"
 
 Ends = tuple[int | str, int | str]
@@ -41,34 +49,70 @@ def from_matrix(matrix: Any, format: str, names: list[str] | None = None) -> Raw
     return graph
 
 
-def parse_graph_table(
-    text: str, notes: list[str], format: str | None, ends: Ends | None, **dialect: Any
-) -> RawGraph:
+def from_table(sheet: Sheet, notes: list[str], format: str | None, ends: Ends | None) -> RawGraph:
+    """An edge list; or, unless one is asked for, a matrix that is plainly none."""
     extras: dict[int, dict[str, str]] = {}
-    if "{" in text:  # networkx.write_edgelist ends each line with a dict
-        lines = text.split("\n")
+    if "{" in sheet.text:  # networkx.write_edgelist ends each line with a dict
+        lines = sheet.text.split("\n")
         for place, line in enumerate(lines):
             if line.rstrip().endswith("}") and (brace := re.search(r"[\s,;]\{", line)):
                 lines[place], tail = line[: brace.start()], line[brace.end() :]
-                extras[place + 1] = dict(re.findall(r"'([^']+)': (?:np\.\w+\()?([-+.\de]+)", tail))
-        text = "\n".join(lines)
-    table = parse_table(text, notes, **dialect)
-    if format == "adjacency" or (not (format or ends) and _is_adjacency(table)):
-        if table.labelled_matrix() and not table.header:
-            table.promote_header()
-        start = int(table.width == len(table.rows) + 1)
-        names = table.column(0) if start else table.header if table.width == len(table.rows) else None
-        return from_matrix(table.matrix(range(start, table.width)), "adjacency matrix", names)
+                found = re.findall(r"'([^']+)': (?:'([^']*)'|(?:np\.\w+\()?([-+.\de]+))", tail)
+                extras[place + 1] = {name: text or number for name, text, number in found}
+        sheet = replace(sheet, text="\n".join(lines))
+    try:
+        table = sheet.table(notes)
+    except InputError as error:
+        lists = "; for lists of neighbours, add format: adjlist" if "where most lines" in str(error) else ""
+        raise InputError(f"{error}{lists}") from None
+    if not (format or ends) and _is_adjacency(table):
+        return _from_square(table, notes)
     if table.width < 2:
         raise InputError(
-            f"line {table.lines[0]}: expected an edge, as two nodes, not {shown(table.rows[0][0])}"
+            f"line {table.lines[0]}: expected an edge, as two nodes, not {shown(table.rows[0][0])}; "
+            "for lists of neighbours, add format: adjlist"
         )
-    if dialect.get("header") is None:
+    if sheet.header is None:
         _settle_first_row(table)
     with under("ends"):
         given = ends and [find_column(table.header, table.width, end) for end in ends]
-    a, b = given or _named_ends(table.header) or ((0, 1) if format else _unnamed_ends(table))
-    return _from_edge_list(table, a, b, extras, trusted=bool(format or ends))
+    a, b = given or _headed_ends(table) or ((0, 1) if format else _unnamed_ends(table))
+    if re.match(r"\s*%\s*bip\b", sheet.text):
+        notes.append("the file is bipartite, so each column numbers nodes of its own: left and right")
+        for row in table.rows:
+            row[a], row[b] = f"left {row[a]}", f"right {row[b]}"
+    return _from_edge_list(table, a, b, extras, bool(format or ends), notes)
+
+
+def from_square(sheet: Sheet, notes: list[str], tested: bool) -> RawGraph:
+    """If `tested`, it must be symmetric or have an empty diagonal, and not be as small as two edges."""
+    if tested and not 3 <= len(sheet.rows) <= max(len(cells) for _, cells in sheet.rows[:30]) + 1:
+        raise InputError("is no matrix")
+    table = sheet.table(notes)
+    if tested:
+        matrix = table.matrix(range(table.width))
+        square = len(matrix) == table.width > 2 and not _named_ends(table.header)
+        if not (square and ((matrix == matrix.T).all() or not matrix.diagonal().any())):
+            raise InputError("is no matrix")
+    return _from_square(table, notes)
+
+
+def _from_square(table: Table, notes: list[str]) -> RawGraph:
+    matrix, names = square_matrix(table, notes)
+    return from_matrix(matrix, "adjacency matrix", names)
+
+
+def from_edge_index(sheet: Sheet, tested: bool) -> RawGraph:
+    """Two rows, as PyTorch Geometric has them. If `tested`, of whole numbers, and longer than one edge."""
+    if len(sheet.lines) != 2 or len(sheet.rows) != 2 or len(sheet.rows[0][1]) != len(sheet.rows[1][1]):
+        raise InputError("is no edge index: that has two rows of one length")
+    graph = RawGraph("edge index")
+    for source, target in zip(*(cells for _, cells in sheet.rows), strict=True):
+        graph.add_edge(source, target, {}, declare=True)
+    ids = sorted(int(id) if id.isdecimal() else -1 for id in graph.nodes)
+    if tested and not (len(graph.edges) > 2 and ids in (list(range(k, k + len(ids))) for k in (0, 1))):
+        raise InputError("is no edge index")
+    return graph
 
 
 def _is_adjacency(table: Table) -> bool:
@@ -80,7 +124,7 @@ def _is_adjacency(table: Table) -> bool:
         return False
     if any(is_word(cell) or cell.casefold() in MISSING for row in table.rows for cell in row[start:]):
         return False
-    matrix = table.matrix(range(start, table.width))
+    matrix = square_matrix(table, []).values
     symmetric = (matrix == matrix.T).all() and (size > 3 or not matrix.diagonal().any())
     return bool(symmetric or (np.isin(matrix, (0, 1)).all() and size > 1 + 2 * start))
 
@@ -96,6 +140,45 @@ def _named_ends(header: list[str] | None) -> tuple[int, int] | None:
     return None
 
 
+def _headed_ends(table: Table) -> tuple[int, int] | None:
+    """The columns that the headings name, unless they name two pairs that give different graphs."""
+    sources, targets = (
+        [place for place in headed(table.header, words) if place not in headed(table.header, _MEASURES)]
+        for words in (_FROM, _TO)
+    )
+    pairs = list(zip(sources, targets, strict=True)) if len(sources) == len(targets) else []
+    pairs = [(a, b) for a, b in pairs if a != b]
+    whole = _named_ends(table.header)
+    if whole is None:
+        return pairs[0] if len(pairs) == 1 else None
+    for pair in pairs:
+        plainly = all(_is_named(table, place, f"{_SOURCES}|{_TARGETS}") for place in pair)
+        if plainly and not {*pair} & {*whole} and _pattern(table, pair) != _pattern(table, whole):
+            raise _which_ends(table, whole, pair)
+    return whole
+
+
+def _is_named(table: Table, column: int, pattern: str) -> bool:
+    return table.header is not None and named([table.header[column]], pattern) is not None
+
+
+def _pattern(table: Table, columns: tuple[int, int]) -> list[int]:
+    """The edges, whatever their nodes are called."""
+    numbers: dict[str, int] = {}
+    return [numbers.setdefault(row[column], len(numbers)) for row in table.rows for column in columns]
+
+
+def _joined(table: Table, a: int, b: int) -> float:
+    """The share of their values that both columns have. The two ends of edges mostly share many."""
+    one, other = set(table.column(a)), set(table.column(b))
+    return len(one & other) / len(one | other)
+
+
+def _which_ends(table: Table, *pairs: tuple[int, int]) -> InputError:
+    each = (f"{table.name(a)} and {table.name(b)} (add ends: [{a + 1}, {b + 1}])" for a, b in pairs)
+    return InputError(f"an edge's nodes may be in {', or in '.join(each)}")
+
+
 def _settle_first_row(table: Table) -> None:
     """A header names no node. With no numbers under it, it shows only by its words."""
     first, rest = (table.header, table.rows) if table.header else (table.rows[0], table.rows[1:])
@@ -106,11 +189,6 @@ def _settle_first_row(table: Table) -> None:
             table.header, table.rows, table.lines = None, [first, *rest], [table.lines[0] - 1, *table.lines]
     elif rest and _named_ends(first) and not names_a_node and not any(map(is_number, first)):
         table.promote_header()
-    elif len(rest) > 3 and first[:2] == [str(len(ids)), str(len(rest))] and not ids >= set(first[:2]):
-        raise InputError(
-            f"line {table.lines[0]}: {' '.join(first)!r} may count the nodes and edges, or be an edge; "
-            "add header: true to skip it, or header: false"
-        )
 
 
 def _unnamed_ends(table: Table) -> tuple[int, int]:
@@ -126,18 +204,34 @@ def _unnamed_ends(table: Table) -> tuple[int, int]:
             f"has {len(table.rows)} rows of {table.width} cells, and it is not clear which hold an edge's "
             "nodes. Name their columns, as in ends: [1, 2]; for a square matrix, add format: adjacency"
         )
+    if table.width == 3 and not any(_ODD_NAME.fullmatch(node_id(row[1])) for row in table.rows[:100]):
+        measures = [place for place in (0, 1) if _is_named(table, place, _MEASURES)]
+        if measures:
+            raise _which_ends(table, (0, 1), (1 - measures[0], 2))
+        for rival in ((1, 2), (0, 2)):
+            if len(set(first)) > 3 and not _joined(table, 0, 1) and _joined(table, *rival) >= 1 / 2:
+                raise _which_ends(table, (0, 1), rival)
     return 0, 1
 
 
-def _from_edge_list(table: Table, a: int, b: int, extras: dict[int, Any], trusted: bool) -> RawGraph:
-    attributes = {}
+def _from_edge_list(
+    table: Table, a: int, b: int, extras: dict[int, Any], trusted: bool, notes: list[str]
+) -> RawGraph:
+    attributes: dict[str, list[Any]] = {}
+    unused = []
     for column in (column for column in range(table.width) if column not in (a, b)):
         name = table.header[column] if table.header else "weight" if column == 2 else f"column{column + 1}"
         cells = table.column(column)
-        if not (table.header or trusted) or 2 * sum(map(is_word, cells)) < len(cells):
-            attributes[name] = table.numbers(
-                column, "; mend it, or quote names that hold the delimiter"
-            ).tolist()
+        words = list(filter(is_word, cells))
+        if words and all(quantity(word)[1] for word in words):
+            attributes[name] = [cell.replace(",", ".") if table.decimal == "," else cell for cell in cells]
+        elif not (table.header or trusted) or 2 * len(words) < len(cells):
+            remedy = "; mend it, or quote names that hold the delimiter"
+            attributes[name] = table.numbers(column, remedy).tolist()
+        else:
+            unused.append(table.name(column))
+    if unused:
+        notes.append(f"did not use {listed(unused)}, with words in place of numbers")
     graph = RawGraph(f"edge list, {table.dialect}; edges from {table.name(a)} to {table.name(b)}")
     for place, (line, row) in enumerate(zip(table.lines, table.rows, strict=True)):
         for cell in (row[a], row[b]):

@@ -4,29 +4,30 @@ from pathlib import Path
 from typing import Any
 
 from netsim import limits
-from netsim.errors import InputError
-from netsim.files.dialect import parse_table
+from netsim.errors import InputError, listed
 from netsim.files.graph import RawGraph, node_id
-from netsim.files.table import Table, is_word, named
-from netsim.files.text import read_text
+from netsim.files.sheets import read_sheet
+from netsim.files.table import Table, headed, is_word, named
 
 _AROUND = r"(pos|coord)?({})(pos|position|coord|coordinate|loc|location)?(deg|degrees|dd|m|km)?"
 _AXES = {
-    "longitude": _AROUND.format("lon|lng|long|longitude"),
-    "latitude": _AROUND.format("lat|latitude"),
-    "x": _AROUND.format("x|east|easting"),
-    "y": _AROUND.format("y|north|northing"),
-    "z": _AROUND.format("z"),
+    "longitude": "lon|lng|long|longitude",
+    "latitude": "lat|latitude",
+    "x": "x|east|easting",
+    "y": "y|north|northing",
+    "z": "z",
 }
 
 
 def axes_in(header: list[str] | None) -> dict[str, int]:
     """The column of each coordinate that a header names."""
-    found = {axis: named(header, pattern) for axis, pattern in _AXES.items()}
-    for wanted in (("longitude", "latitude"), ("x", "y", "z"), ("x", "y")):
-        axes = {axis: column for axis in wanted if (column := found[axis]) is not None}
-        if len(axes) == len(wanted):
-            return axes
+    whole = {axis: named(header, _AROUND.format(words)) for axis, words in _AXES.items()}
+    among = {axis: found[0] for axis, words in _AXES.items() if len(found := headed(header, words)) == 1}
+    for found_by in (whole, among):
+        for wanted in (("longitude", "latitude"), ("x", "y", "z"), ("x", "y")):
+            axes = {axis: column for axis in wanted if (column := found_by.get(axis)) is not None}
+            if len(set(axes.values())) == len(wanted):
+                return axes
     return {}
 
 
@@ -41,9 +42,14 @@ def _unnamed_axes(table: Table) -> dict[str, int]:
 
 def read_positions(path: Path, notes: list[str], **dialect: Any) -> RawGraph:
     """Nodes with coordinates, and no edges."""
-    table = parse_table(read_text(path, notes), notes, **dialect)
+    table = read_sheet(path, notes, **dialect).counted_table(notes)
     limits.NODES.check(len(table.rows))
     axes = axes_in(table.header) or _unnamed_axes(table)
+    if table.header and not axes_in(table.header):
+        notes.append(
+            f"the headings {listed(table.header[-2:])} name no known axes, so those columns are x and y "
+            "in a plane; if they are degrees, head them lat and lon"
+        )
     points = table.matrix(axes.values())
     if "latitude" in axes and (outside := (abs(points) > (360, 90)).any(axis=1)).any():
         raise InputError(
@@ -51,6 +57,8 @@ def read_positions(path: Path, notes: list[str], **dialect: Any) -> RawGraph:
         )
     names = named(table.header, r".*(id|name|label)|node|mote|sensor|site|city|station")
     names = 0 if names is None and 0 not in axes.values() else names
+    if unused := [table.name(place) for place in range(table.width) if place not in (names, *axes.values())]:
+        notes.append(f"did not use {listed(unused)} of {path.name}")
     where = ", ".join(f"{axis} in {table.name(column)}" for axis, column in axes.items())
     graph = RawGraph(f"positions, {table.dialect}; {where}" + "; radius in km" * ("latitude" in axes))
     for place, point in enumerate(points.tolist()):

@@ -1,8 +1,8 @@
-"""Labelled samples from LIBSVM files, tables and NumPy archives."""
+"""Labelled samples from LIBSVM files, tables, and NumPy and MATLAB files."""
 
 import re
-from array import array
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,15 @@ from numpy.typing import NDArray
 from agents import Vector
 from netsim import limits
 from netsim.errors import InputError, listed, shown, under
-from netsim.files.arrays import is_numpy, pick, read_numpy, real
-from netsim.files.dialect import parse_table
+from netsim.files.arrays import Arrays, array_format, pick, read_arrays, real
 from netsim.files.graph import node_id
-from netsim.files.table import MISSING, Table, column_name, find_column, is_number, is_word
-from netsim.files.text import read_text
+from netsim.files.libsvm import Libsvm, is_libsvm
+from netsim.files.sheets import read_sheet
+from netsim.files.table import MISSING, Table, column_name, find_column, is_word, named
 
-_LIBSVM = re.compile(r"^[ \t]*[-+]?[\w.]+[ \t]+(qid:\d+[ \t]+)?\d+:[-+.\deE]+(?!\S)", re.MULTILINE)
+_GAPS = MISSING - {"none", "-"}  # those two make good names of classes
+_SINGLE_QUOTES = re.compile(r"(?<![^\s,;|])b?'([^'\n]*)'(?![^\s,;|])")
+_LABELS = "y|label|class|target|outcome|response"
 
 
 @dataclass
@@ -38,10 +40,12 @@ class Samples:
 
 @dataclass
 class Columns:
-    """Which column is the label, and which are left out."""
+    """Which column is the label, which are left out, and which hold categories."""
 
     label: int | str | None
     drop: list[int | str]
+    categories: Sequence[int | str] | bool = False
+    """True for all columns of words."""
 
     def kept(self, header: list[str] | None, width: int, notes: list[str]) -> list[int]:
         with under("drop"):
@@ -66,16 +70,37 @@ class Columns:
             notes.append("dropped column 1: with no heading and no value twice, it is an index")
             kept.remove(0)
         limits.DIMENSION.check(len(kept))
-        remedy = "; mend the cell, or name the column under `label` or `drop`"
-        features = np.array([table.numbers(column, remedy) for column in kept]).reshape(-1, len(table.rows)).T
-        cells = table.column(label)
-        if any(map(is_word, cells)):
-            gaps = MISSING - {"none", "-"}  # those two make good class names
-            labels = np.array(["" if cell.casefold() in gaps else node_id(cell)[:200] for cell in cells])
-        else:
-            labels = table.numbers(label)
-        names = [table.name(column) for column in kept]
-        return Samples(features, labels, names, table.name(label), f"table, {table.dialect}", table.lines)
+        if self.label is None:
+            self._doubt_the_label(table, kept, notes)
+        expanded = self._expanded(table.header, table.width, kept)
+        if self.categories is True:
+            expanded = {
+                column for column in kept if 2 * sum(map(is_word, table.column(column))) > len(table.rows)
+            }
+        remedy = "; mend the cell, or name the column under `label`, `drop` or `categories`"
+        values = [_classes(table, c) if c in expanded else table.numbers(c, remedy) for c in kept]
+        features, names = _features(values, kept, expanded, table.header, len(table.rows), notes)
+        return Samples(
+            features, _classes(table, label), names, table.name(label), f"table, {table.dialect}", table.lines
+        )
+
+    @staticmethod
+    def _doubt_the_label(table: Table, kept: list[int], notes: list[str]) -> None:
+        header = table.header or []
+        rivals = [column for column in kept if header and named([header[column]], _LABELS) is not None]
+        if rivals and named(header[-1:], _LABELS) is None:
+            notes.append(
+                f"the label is the last column, {shown(header[-1])}, and {table.name(rivals[0])} "
+                f"is a feature; if that is the label, add label: {rivals[0] + 1}"
+            )
+
+    def _expanded(self, header: list[str] | None, width: int, kept: list[int]) -> set[int]:
+        with under("categories"):
+            given = [] if isinstance(self.categories, bool) else self.categories
+            columns = {find_column(header, width, column) for column in given}
+            for column in columns - set(kept):
+                raise InputError(f"{column_name(header, column)} is the label, or is dropped")
+        return columns
 
     def of_arrays(
         self, features: Vector, labels: NDArray[Any], header: list[str] | None, format: str, notes: list[str]
@@ -84,71 +109,91 @@ class Columns:
             raise InputError(f"{format} data keeps its labels apart; remove `label`", ("label",))
         limits.DIMENSION.check(features.shape[1])
         kept = self.kept(header, features.shape[1], notes)
-        return Samples(
-            features[:, kept], labels, [column_name(header, c) for c in kept], "its own labels", format
+        if expanded := self._expanded(header, features.shape[1], kept):
+            features, names = _features(list(features.T[kept]), kept, expanded, header, len(labels), notes)
+        else:
+            features, names = features[:, kept], [column_name(header, column) for column in kept]
+        return Samples(features, labels, names, "its own labels", format)
+
+
+def _classes(table: Table, column: int) -> NDArray[Any]:
+    """Numbers, or else words with "" for a missing one."""
+    cells = table.column(column)
+    if not any(map(is_word, cells)):
+        return table.numbers(column)
+    return np.array(["" if cell.casefold() in _GAPS else node_id(cell)[:200] for cell in cells])
+
+
+def _features(
+    values: list[NDArray[Any]],
+    columns: list[int],
+    expanded: set[int],
+    header: list[str] | None,
+    rows: int,
+    notes: list[str],
+) -> tuple[Vector, list[str]]:
+    """With a column of 0 and 1 for each category of the expanded ones, in sorted order."""
+    features, names = [], []
+    for column, cells in zip(columns, values, strict=True):
+        name = column_name(header, column)
+        if column not in expanded:
+            features.append(cells)
+            names.append(name)
+            continue
+        missing = cells == "" if cells.dtype.kind == "U" else np.isnan(cells)
+        categories = np.unique(cells[~missing]).tolist()
+        limits.DIMENSION.check(len(features) + len(categories))
+        limits.CELLS.check(rows * (len(features) + len(categories)))
+        features += [np.where(missing, np.nan, cells == category) for category in categories]
+        names += [f"{name} = {category}" for category in categories]
+        notes.append(f"expanded {name} into a column for each of: {listed(categories)}")
+    return np.array(features).reshape(-1, rows).T, names
+
+
+def read_samples(path: Path, columns: Columns, libsvm: Libsvm, notes: list[str], **dialect: Any) -> Samples:
+    format = array_format(path)
+    sheet = None if format else read_sheet(path, notes, **dialect)
+    if sheet and not sheet.delimiter and is_libsvm(sheet.text):
+        features, labels, lines, first = libsvm.parse(sheet.text, notes)
+        samples = columns.of_arrays(features, labels, None, f"LIBSVM (indices from {first})", notes)
+        samples.lines = lines
+        return samples
+    if libsvm != Libsvm():
+        raise InputError("is no LIBSVM file; remove `features` and `first_index`")
+    if sheet is None:
+        return _from_arrays(read_arrays(path), columns, str(format), notes)
+    if '"' not in sheet.text:
+        sheet = replace(sheet, text=_SINGLE_QUOTES.sub(r'"\1"', sheet.text))
+    table = sheet.counted_table(notes)
+    if sheet.header is None and not table.header:
+        _refuse_a_hidden_header(table)
+    return columns.of_table(table, notes)
+
+
+def _refuse_a_hidden_header(table: Table) -> None:
+    """Above words, a header shows only in that none of its own comes again."""
+    first, rest = table.rows[0], table.rows[1:]
+    if len(rest) > 3 and all(
+        is_word(cell) and all(row[k] != cell for row in rest) for k, cell in enumerate(first)
+    ):
+        raise InputError(
+            f"line {table.lines[0]}: cannot tell whether {shown(' '.join(first))} is a header; "
+            "add header: true or header: false"
         )
 
 
-def read_samples(path: Path, columns: Columns, notes: list[str], **dialect: Any) -> Samples:
-    if is_numpy(path):
-        arrays = read_numpy(path)
-        features = real(pick(arrays, "X", "U", "features", "data"), "X", gaps=True)
-        labels = pick(arrays, "y", "v", "labels", "target")
-        if features.ndim != 2 or labels.shape not in (features.shape[:1], (len(features), 1)):
-            raise InputError(
-                f"needs one label for each row of X; the shapes are {labels.shape}, {features.shape}"
-            )
-        labels = labels.ravel().astype(str) if labels.dtype.kind in "SU" else real(labels.ravel(), "y", True)
-        names = arrays.get("columns", np.empty(0))
-        header = names.astype(str).tolist() if names.shape == features.shape[1:] else None
-        return columns.of_arrays(features, labels, header, "NumPy", notes)
-    text = read_text(path, notes)
-    if dialect.get("delimiter") or not _LIBSVM.search(text[:1_000_000]):
-        return columns.of_table(parse_table(text, notes, **dialect), notes)
-    features, labels, lines, first = _parse_libsvm(text)
-    samples = columns.of_arrays(features, labels, None, f"LIBSVM (indices from {first})", notes)
-    samples.lines = lines
-    return samples
-
-
-def _parse_libsvm(text: str) -> tuple[Vector, NDArray[Any], list[int], int]:
-    labels, lines, counts = [], [], []
-    indices, values = array("q"), array("d")
-    for number, line in enumerate(text.split("\n"), 1):
-        words = line.partition("#")[0].split()
-        if not words:
-            continue
-        pairs = [word.partition(":") for word in words[1:] if not word.startswith("qid:")]
-        try:
-            row = [int(index) for index, _, _ in pairs]
-            values.extend([float(value) for _, _, value in pairs])
-            if (
-                not is_number(words[0])
-                or "," in words[0]
-                or min(row, default=0) < 0
-                or len(set(row)) < len(row)
-            ):
-                raise ValueError
-        except ValueError:
-            raise InputError(
-                f"line {number}: expected a numeric label, then index:value pairs with no index twice, "
-                f"not {shown(line)}; if this is a table, set `delimiter`"
-            ) from None
-        try:
-            limits.DIMENSION.check(max(row, default=0))
-        except InputError as error:
-            raise InputError(f"line {number}: {error}") from None
-        indices.extend(row)
-        labels.append(words[0][:200])
-        lines.append(number)
-        counts.append(len(row))
-    columns, rows = np.array(indices), np.repeat(np.arange(len(lines)), counts)
-    first = int(columns.min(initial=1))
-    width = int(columns.max(initial=first)) + 1 - first
-    limits.CELLS.check(len(lines) * width)
-    for entry in np.flatnonzero(np.isinf(values))[:1]:
-        raise InputError(f"line {lines[rows[entry]]}: a value is infinite")
-    features = np.zeros((len(lines), width))
-    features[rows, columns - first] = values
-    table = Table(None, [[label] for label in labels], lines, " ", ".")
-    return features, table.numbers(0), lines, first
+def _from_arrays(arrays: Arrays, columns: Columns, format: str, notes: list[str]) -> Samples:
+    features = real(pick(arrays, "X", "U", "features", "data", "fea", "A"), "X", gaps=True)
+    labels = pick(arrays, "y", "v", "labels", "target", "label", "gnd", "b")
+    rows = features.shape[:1]
+    if features.ndim != 2 or labels.shape not in (rows, (*rows, 1), (1, *rows)):
+        raise InputError(
+            f"needs one label for each row of X; the shapes are {labels.shape}, {features.shape}"
+        )
+    if labels.dtype.kind in "SU":
+        labels = np.char.strip(labels.ravel().astype(str))  # MATLAB pads them
+    else:
+        labels = real(labels.ravel(), "y", gaps=True)
+    names = arrays.get("columns", np.empty(0))
+    header = names.astype(str).tolist() if names.shape == features.shape[1:] else None
+    return columns.of_arrays(features, labels, header, format, notes)

@@ -33,6 +33,8 @@ class Table:
     lines: list[int]
     delimiter: str
     decimal: str | None = None
+    origin: str | None = None
+    """The file's format, if it was no text."""
 
     @property
     def width(self) -> int:
@@ -41,6 +43,8 @@ class Table:
     @property
     def dialect(self) -> str:
         header = "with a header" if self.header else "no header"
+        if self.origin:
+            return f"from {self.origin}, {header}"
         commas = ", decimal commas" if self._decimal_commas else ""
         return f"separated by {DELIMITERS.get(self.delimiter, repr(self.delimiter))}{commas}, {header}"
 
@@ -56,10 +60,10 @@ class Table:
         self.header, self.rows, self.lines = self.rows[0], self.rows[1:], self.lines[1:]
 
     def labelled_matrix(self) -> bool:
-        """Whether the header repeats the first column, as on a square matrix with names."""
+        """Whether the header repeats the first column, in any order, as on a square matrix with names."""
         top, rest = (self.header, self.rows) if self.header else (self.rows[0], self.rows[1:])
         has_corner = bool(self.header) or not top[0] or is_word(top[0])
-        return has_corner and top[1:] == [row[0] for row in rest]
+        return has_corner and len(rest) == len(top) - 1 and sorted(top[1:]) == sorted(row[0] for row in rest)
 
     def numbers(self, column: int, remedy: str = "") -> Vector:
         """A column as floats, with NaN for missing cells."""
@@ -117,6 +121,14 @@ def named(header: list[str] | None, pattern: str) -> int | None:
     """The first column whose name fits, once its case, punctuation and bracketed unit are set aside."""
     plain = (re.sub(r"[(\[].*|[\W_]", "", name.casefold()) for name in header or ())
     return next((place for place, name in enumerate(plain) if re.fullmatch(pattern, name)), None)
+
+
+def headed(header: list[str] | None, pattern: str) -> list[int]:
+    """The columns whose name has a word that fits, as `lat` does in lat_wgs84 and in siteLat."""
+    words = (
+        re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", re.sub(r"[(\[].*", "", name)) for name in header or ()
+    )
+    return [place for place, each in enumerate(words) if any(re.fullmatch(pattern, w.lower()) for w in each)]
 
 
 def find_column(header: list[str] | None, width: int, wanted: int | str) -> int:

@@ -16,6 +16,21 @@ from netsim.errors import InputError
 
 _PACKED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_NOT_TEXT = {
+    b"PK\x03\x04": "an archive, or a workbook that is no .xlsx; unpack it, or save it as .xlsx or CSV",
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook; save it as .xlsx or CSV",
+    b"\x89HDF": "an HDF5 file; export it as .npz or CSV",
+    b"MATLAB ": "a MATLAB file, which is not read here; export it as text",
+    b"\x93NUMPY": "a NumPy file; give it the ending .npy",
+    b"ARROW1": "a Feather file; save it as Parquet or CSV",
+    b"SQLite format": "an SQLite database; export the table as CSV",
+    b"%PDF-": "a PDF file; copy the table into a CSV file",
+    **dict.fromkeys([b"RDX2\n", b"RDX3\n", b"X\n\0\0"], "a file of R's own; save it with write.csv"),
+    **{
+        b"\x80" + bytes([version]): "a pickle, which is never read; save it as text"
+        for version in (2, 3, 4, 5)
+    },
+}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -44,9 +59,13 @@ def read_bytes(path: Path, limit: limits.Limit = limits.FILE_BYTES) -> bytes:
 
 
 def read_text(path: Path, notes: list[str], limit: limits.Limit = limits.FILE_BYTES) -> str:
-    data = read_bytes(path, limit)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError("is a workbook or an archive; save or unpack it as text, such as CSV")
+    return decode(read_bytes(path, limit), path.name, notes)
+
+
+def decode(data: bytes, name: str, notes: list[str]) -> str:
+    for start, what in _NOT_TEXT.items():
+        if data.startswith(start):
+            raise InputError(f"is {what}")
     encoding = _declared(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -54,7 +73,7 @@ def read_text(path: Path, notes: list[str], limit: limits.Limit = limits.FILE_BY
         if encoding:
             raise InputError(f"is not the {encoding} that it claims to be ({error}); save it again") from None
         text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS)
-        notes.append(f"{path.name} has bytes that are not UTF-8; they were read as Windows-1252")
+        notes.append(f"{name} has bytes that are not UTF-8; they were read as Windows-1252")
     if "\0" in text:
         raise InputError("is not a text file, or is damaged: it holds NUL bytes")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

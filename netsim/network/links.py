@@ -24,17 +24,22 @@ class Distance(Spec):
     """Latency from coordinates, at 2/3 of the speed of light. `unit` is that of plane coordinates."""
 
     type: Literal["distance"]
-    unit: Literal["m", "km"] = "m"
+    unit: Literal["m", "km"] | None = None
     fallback: Seconds = 1e-3
 
     def per_edge(self, topology: Topology) -> Vector:
-        metres = topology.lengths() * units.LENGTH["km" if topology.geographic else self.unit]
+        metres = (
+            topology.lengths()
+            * units.LENGTH["km" if topology.geographic else self.unit or topology.plane_unit]
+        )
         return metres / FIBRE_METRES_PER_SECOND
 
 
 class Attribute(Spec):
+    """`unit` is that of the values which name none themselves."""
+
     attribute: str
-    unit: str
+    unit: str | None = None
 
     def scaled(self, topology: Topology, table: units.Units) -> Vector:
         names = {name.casefold(): name for name in topology.attributes}
@@ -43,11 +48,21 @@ class Attribute(Spec):
         )
         if name is None:
             raise unknown("numeric edge attribute", self.attribute, topology.attributes, ("attribute",))
-        if self.unit not in table:
+        if self.unit is not None and self.unit not in table:
             raise unknown("unit", self.unit, table, ("unit",))
         if (topology.attributes[name] < 0).any():
             raise InputError(f"an edge has a negative {name!r}", ("attribute",))
-        return topology.attributes[name] * table[self.unit]
+        values = topology.attributes[name]
+        own = topology.units.get(name, np.full(len(values), ""))
+        factors = np.full(len(values), np.nan)
+        for spelt in np.unique(own[~np.isnan(values)]).tolist():
+            if (unit := spelt or self.unit) is None:
+                raise InputError(f"'unit' is missing, and the values of {name!r} name none; add it")
+            if unit not in table:
+                raise InputError(f"an edge's {name!r} is in {unit!r}, which does not fit", ("attribute",))
+            factors[own == spelt] = table[unit]
+        factors *= values
+        return factors
 
 
 class LatencyAttribute(Attribute):
@@ -177,7 +192,14 @@ def _per_link(behaviour: Behaviour, key: str, topology: Topology, notes: list[st
         column.fill(value)
         return column
     if isinstance(value, Distance) and topology.positions is not None and not topology.geographic:
-        notes.append(f"the coordinates are taken as points in a plane, in {value.unit}")
+        notes.append(
+            f"the coordinates are taken as points in a plane, in {value.unit or topology.plane_unit}"
+        )
+    if topology.only_drawn and (isinstance(value, Distance) or value.attribute.casefold() == "dist"):
+        notes.append(
+            "this network's coordinates are not degrees but points of a drawing, so a latency "
+            "that comes from them is arbitrary; set one yourself"
+        )
     with under(key):
         values = value.per_edge(topology)
         known = values > 0

@@ -17,8 +17,8 @@ from netsim.network.generators import Generated
 from netsim.network.links import Links, LinksSpec, loss_range
 from netsim.network.sources import GraphFile, Positions, Topohub
 from netsim.network.topology import Topology
-from netsim.network.weights import Rule, Weights, WeightsFile, weigh
-from netsim.spec import Spec, one_of, word
+from netsim.network.weights import Rule, Weights, weigh
+from netsim.spec import MatrixFile, Spec, one_of, word
 from netsim.streams import Streams
 
 Topologies = Generated | Topohub | GraphFile | Positions
@@ -110,7 +110,7 @@ def _varies(values: NDArray[np.generic]) -> bool:
 
 class NetworkSpec(Spec):
     topology: Annotated[Topologies, one_of("topology", Topologies)]
-    weights: Annotated[Rule | WeightsFile, one_of("weights", WeightsFile, word("weight rule", Rule))] = (
+    weights: Annotated[Rule | MatrixFile, one_of("weights", MatrixFile, word("weight rule", Rule))] = (
         "lazy_metropolis"
     )
     links: LinksSpec = Field(default_factory=LinksSpec)

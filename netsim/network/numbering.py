@@ -12,8 +12,11 @@ import numpy as np
 from agents import Vector
 from netsim import limits
 from netsim.errors import InputError, counted, listed
-from netsim.files.graph import Attributes, RawGraph, as_number
+from netsim.files.graph import Attributes, RawGraph, as_number, quantity
 from netsim.network.topology import Topology
+
+_AXES = [("longitude", "latitude"), ("lon", "lat"), ("x", "y", "z"), ("x", "y"), ("pos",)]
+_AXES += [("lng", "lat"), ("long", "lat")]
 
 
 def tidy(raw: RawGraph, notes: list[str]) -> Topology:
@@ -31,6 +34,7 @@ def tidy(raw: RawGraph, notes: list[str]) -> Topology:
     numbers = {id: number for number, id in enumerate(ids)}
     edges: dict[tuple[int, int], int] = {}
     found: dict[str, dict[int, float]] = {}
+    units: dict[str, dict[int, str]] = {}
     loops = 0
     for source, target, attributes in raw.edges:
         i, j = sorted((numbers[source], numbers[target]))
@@ -39,8 +43,11 @@ def tidy(raw: RawGraph, notes: list[str]) -> Topology:
             continue
         edge = edges.setdefault((i, j), len(edges))
         for name, value in attributes.items():
-            if (number := as_number(value)) == number:
-                found.setdefault(name, {}).setdefault(edge, number)
+            number, unit = quantity(value)
+            if number == number and edge not in found.setdefault(name, {}):
+                found[name][edge] = number
+                if unit:
+                    units.setdefault(name, {})[edge] = unit
     limits.EDGES.check(len(edges))
     limits.CELLS.check(len(edges) * len(found))
     if raw.directed:
@@ -56,7 +63,10 @@ def tidy(raw: RawGraph, notes: list[str]) -> Topology:
         notes.append("the file's edge weights are kept as the attribute 'weight'; they do not set W")
     nodes = [{str(key).casefold(): value for key, value in raw.nodes[id].items()} for id in ids]
     pairs = np.array(list(edges), dtype=np.int64).reshape(-1, 2)
-    return Topology(_names(ids, nodes, notes), pairs, raw.format, *_positions(nodes), columns)
+    spelt = {
+        name: np.array([each.get(edge, "") for edge in range(len(edges))]) for name, each in units.items()
+    }
+    return Topology(_names(ids, nodes, notes), pairs, raw.format, *_positions(nodes), columns, spelt)
 
 
 def _names(ids: list[str], nodes: list[dict[str, Any]], notes: list[str]) -> list[str]:
@@ -72,7 +82,7 @@ def _names(ids: list[str], nodes: list[dict[str, Any]], notes: list[str]) -> lis
 
 
 def _positions(nodes: Sequence[Attributes]) -> tuple[Vector | None, bool]:
-    for axes in (("longitude", "latitude"), ("lon", "lat"), ("x", "y", "z"), ("x", "y"), ("pos",)):
+    for axes in _AXES:
         rows = [[node.get(axis) for axis in axes] for node in nodes]
         if axes == ("pos",):
             rows = [
@@ -82,7 +92,7 @@ def _positions(nodes: Sequence[Attributes]) -> tuple[Vector | None, bool]:
         positions = np.array([[as_number(value) for value in row] for row in rows])
         positions[np.isnan(positions).any(axis=1)] = np.nan
         if not np.isnan(positions).all():
-            return positions, axes[0].startswith("lon") and could_be_degrees(positions)
+            return positions, axes[-1].startswith("lat") and could_be_degrees(positions)
     return None, False
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from netsim.errors import optional, prefixed, under, unknown
 from netsim.files.graph_formats import from_node_link, read_graph
+from netsim.files.graph_readings import Format
 from netsim.files.positions import read_positions
 from netsim.network.generators import Source
 from netsim.network.numbering import could_be_degrees, tidy
@@ -17,16 +18,20 @@ from netsim.spec import Dialect, NumberOrName, Positive
 
 
 class GraphFile(Source, Dialect):
-    """GML, GraphML, SNDlib, node-link JSON, Matrix Market, an edge list or an adjacency matrix."""
+    """GML, GraphML, GEXF, Pajek, SNDlib, node-link JSON, an edge list, adjacency lists, or a matrix."""
 
     file: Path
-    format: Literal["edges", "adjacency"] | None = None
+    format: Format | None = None
+    variable: str | None = None
     ends: tuple[NumberOrName, NumberOrName] | None = None
     component: Literal["largest"] | None = None
 
     def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
         with under("file"), prefixed(self.file.name):
-            topology = tidy(read_graph(self.file, notes, self.format, self.ends, **self.dialect()), notes)
+            graph = read_graph(self.file, notes, self.format, self.ends, self.variable, **self.dialect())
+            topology = tidy(graph, notes)
+            if graph.format.startswith("SNDlib"):
+                _doubt_coordinates(topology)
             return topology.connected(bool(self.component), notes)
 
 
@@ -59,6 +64,16 @@ class Topohub(Source):
             raise unknown("topohub network", self.name, sorted(names), ("name",))
         with warnings.catch_warnings(action="ignore", category=ResourceWarning):
             topology = tidy(from_node_link(topohub.get(name), f"topohub {name}"), notes)
-        if topology.positions is not None and not name.startswith("gabriel"):
+        if name.startswith("gabriel"):
+            topology.plane_unit = "km"
+        elif topology.positions is not None:
             topology.geographic = could_be_degrees(topology.positions)
+        if name.startswith("sndlib"):
+            _doubt_coordinates(topology)
         return topology.connected(bool(self.component), notes)
+
+
+def _doubt_coordinates(topology: Topology) -> None:
+    """In SNDlib, real places have fractions of degrees, and points of a drawing are whole numbers."""
+    if topology.positions is not None:
+        topology.only_drawn = not (np.nan_to_num(topology.positions) % 1).any()

@@ -1,7 +1,7 @@
 """A simple undirected graph with numbered nodes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -30,6 +30,11 @@ class Topology:
     """Whether positions are longitude and latitude in degrees."""
     attributes: dict[str, Vector] = field(default_factory=dict)
     """Numeric edge attributes, NaN where an edge has none."""
+    units: dict[str, NDArray[np.str_]] = field(default_factory=dict)
+    """For attributes that came with units, that of each edge, or ""."""
+    plane_unit: str = "m"
+    only_drawn: bool = False
+    """Whether the positions are those of a drawing, and say nothing of real distances."""
 
     @classmethod
     def numbered(cls, n: int, edges: Any, description: str, positions: Vector | None = None) -> "Topology":
@@ -146,11 +151,11 @@ class Topology:
         notes.append(
             f"kept the largest component; dropped {counted((~keep).sum(), 'node')}: {listed(names[~keep])}"
         )
-        return Topology(
-            names[keep].tolist(),
-            (np.cumsum(keep) - 1)[self.edges[inside]],
-            self.description,
-            None if self.positions is None else self.positions[keep],
-            self.geographic,
-            {name: values[inside] for name, values in self.attributes.items()},
+        return replace(
+            self,
+            names=names[keep].tolist(),
+            edges=(np.cumsum(keep) - 1)[self.edges[inside]],
+            positions=None if self.positions is None else self.positions[keep],
+            attributes={name: values[inside] for name, values in self.attributes.items()},
+            units={name: units[inside] for name, units in self.units.items()},
         )

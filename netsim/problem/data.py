@@ -11,6 +11,7 @@ from agents import Vector
 from netsim import limits
 from netsim.errors import InputError, counted, listed, optional, prefixed, shown
 from netsim.files.graph import as_number
+from netsim.files.libsvm import Libsvm
 from netsim.files.samples import Columns, Samples, read_samples
 from netsim.problem.partition import Partition
 from netsim.spec import Count, Dialect, Dimension, NonNegative, NumberOrName, Spec
@@ -20,9 +21,14 @@ def _as_list(value: object) -> object:
     return value if isinstance(value, list) else [value]
 
 
+def _categories(value: object) -> object:
+    return value if value is None or isinstance(value, bool) else _as_list(value)
+
+
 class Data(Spec):
     label: NumberOrName | None = None
     drop: Annotated[list[NumberOrName], BeforeValidator(_as_list)] = Field(default_factory=list)
+    categories: Annotated[list[NumberOrName] | bool | None, BeforeValidator(_categories)] = None
     positive: str | None = None
     missing: Literal["drop", "mean"] | None = None
     standardize: bool = False
@@ -36,7 +42,7 @@ class Data(Spec):
         self, n: int, rng: np.random.Generator, classes: bool, notes: list[str]
     ) -> tuple[Vector, Vector, str]:
         """Features, labels (±1 if `classes`), and a description of both."""
-        samples = self.samples(Columns(self.label, self.drop), n, rng, notes)
+        samples = self.samples(Columns(self.label, self.drop, self.categories or False), n, rng, notes)
         U, labels = self._without_gaps(samples, notes)
         if classes or self.positive is not None:
             v, meaning = self._signs(labels)
@@ -96,6 +102,7 @@ class Data(Spec):
                 "Name one under `positive`, or set `label` to another column"
             )
         wanted = names[-1] if self.positive is None else self.positive
+        wanted = wanted if wanted in names else wanted.strip("'")  # as the file's own quotes are dropped
         if words:
             chosen = np.char.lower(labels) == wanted.lower()
         else:
@@ -172,12 +179,16 @@ class Sklearn(Data):
 
 
 class DataFile(Data, Dialect):
-    """A LIBSVM file, a table, or an .npz with X and y."""
+    """A LIBSVM file, a table (text, Excel, Parquet or ARFF), or a NumPy or MATLAB file with X and y."""
 
     file: Path
+    features: Dimension | None = None
+    first_index: Annotated[int, Field(ge=0, le=1)] | None = None
 
     def samples(self, columns: Columns, n: int, rng: np.random.Generator, notes: list[str]) -> Samples:
-        return read_samples(self.file, columns, notes, **self.dialect())
+        return read_samples(
+            self.file, columns, Libsvm(self.features, self.first_index), notes, **self.dialect()
+        )
 
     def prepare(
         self, n: int, rng: np.random.Generator, classes: bool, notes: list[str]

@@ -10,7 +10,7 @@ from agents import Vector
 from agents.costs import DiagonalQuadratic, Quadratic
 from netsim import limits
 from netsim.errors import InputError, prefixed, under
-from netsim.files.arrays import pick, read_numpy, real
+from netsim.files.arrays import pick, read_arrays, real
 from netsim.problem.objective import Curvature, Objective
 from netsim.problem.optimum import solve
 from netsim.spec import Dimension, Spec
@@ -59,7 +59,7 @@ class QuadraticSpec(Spec):
 
 
 def _read(path: Path, n: int) -> tuple[Vector, Vector]:
-    arrays = read_numpy(path)
+    arrays = read_arrays(path)
     A, b = (real(pick(arrays, name), name) for name in "Ab")
     if b.ndim != 2 or A.shape not in (b.shape, (*b.shape, b.shape[1])):
         raise InputError(f"b must be n × p, and A n × p or n × p × p; they are {b.shape} and {A.shape}")

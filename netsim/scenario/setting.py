@@ -1,6 +1,5 @@
 """Everything about one run but its method: a scenario once sweeps and choices are settled."""
 
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -9,14 +8,14 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from agents import Problem, Vector
 from netsim import limits, plugins, units
 from netsim.errors import InputError, prefixed, under
-from netsim.files.arrays import read_matrix
+from netsim.files.matrices import read_matrix
 from netsim.instance import Instance
 from netsim.network.network import NetworkSpec
 from netsim.problem.consensus import ConsensusSpec
 from netsim.problem.custom import Custom
 from netsim.problem.quadratic import QuadraticSpec
 from netsim.problem.regression import LeastSquaresSpec, LogisticSpec
-from netsim.spec import Count, Positive, Seconds, Spec, lookup, one_of
+from netsim.spec import Count, MatrixFile, Positive, Seconds, Spec, lookup, one_of
 from netsim.streams import Streams
 
 Problems = QuadraticSpec | LogisticSpec | LeastSquaresSpec | ConsensusSpec
@@ -54,15 +53,11 @@ class Normal(Spec):
     normal: Positive
 
 
-class StartFile(Spec):
-    file: Path
-
-
 def _numbers(value: object) -> Any:
     return [_numbers(item) for item in value] if isinstance(value, list) else float(units.number(value))
 
 
-_Start = float | list[float] | list[list[float]] | Normal | StartFile
+_Start = float | list[float] | list[list[float]] | Normal | MatrixFile
 
 
 def _start(value: object) -> object:
@@ -80,7 +75,7 @@ class Setting(Spec):
     seed: Annotated[int, Field(ge=0)] = 0
     network: NetworkSpec
     problem: Annotated[Problems | Any, BeforeValidator(_problem)]
-    x0: Annotated[_Start, one_of("x0", Normal | StartFile, _start)] = 0.0
+    x0: Annotated[_Start, one_of("x0", Normal | MatrixFile, _start)] = 0.0
     stop: Stop = Field(default_factory=Stop)
     log: Log = Field(default_factory=Log)
 
@@ -112,9 +107,9 @@ class Setting(Spec):
         limits.CELLS.check(shape[0] * shape[1])
         if isinstance(self.x0, Normal):
             return self.x0.normal * streams.rng("x0").standard_normal(shape)
-        if isinstance(self.x0, StartFile):
+        if isinstance(self.x0, MatrixFile):
             with under("file"), prefixed(self.x0.file.name):
-                given = read_matrix(self.x0.file, notes)
+                given = read_matrix(self.x0.file, notes, False, self.x0.variable, **self.x0.dialect()).values
         else:
             given = np.array(self.x0)
         if not isinstance(given, np.ndarray) or given.shape not in ((), shape[1:], (1, shape[1]), shape):

@@ -70,6 +70,12 @@ WRITERS = {
     "matrix market": matrix_market,
     "dense matrix market": dense_market,
     "sndlib": sndlib,
+    "gexf": lambda g: "\n".join(nx.generate_gexf(g)),
+    "pajek": lambda g: "\n".join(nx.generate_pajek(g)),
+    "adjlist": lambda g: "# made by networkx\n" + "\n".join(nx.generate_adjlist(g)),
+    "dimacs": lambda g: (
+        f"c a graph\np edge {len(g)} {g.size()}\n" + "".join(f"e {a + 1} {b + 1}\n" for a, b in g.edges)
+    ),
     "sndlib xml": sndlib_xml,
 }
 ENCODINGS = [
@@ -86,7 +92,11 @@ ENCODINGS = [
 def test_random_graphs_read_back_from_every_form(form, n, seed, encode):
     graph = nx.empty_graph(n)
     graph.add_edges_from(irregular(n, seed).edges)
-    topology, _ = read(encode(WRITERS[form](graph)))
+    try:
+        topology, _ = read(encode(WRITERS[form](graph)))
+    except InputError as error:
+        assert "can be read as" in str(error) and form in ("networkx edges", "both ways", "savetxt")
+        topology, _ = read(WRITERS[form](graph), format="edges", header=False)
     assert topology.n == n and pairs(*topology.edges.tolist()) == pairs(*graph.edges)
 
 
@@ -184,7 +194,7 @@ def test_nodes_go_by_ascending_id_or_else_file_order():
         ("1 2.5 3\n2 3.5 1\n", "positions"),
         ("id,p,q\n1,5,6\n2,6,7\n", "ends: "),
         ("a,b,ms,bw\n1,2,5,9\n2,3,5,9\n3,4,5,9\n4,1,5,9\n", "ends: "),
-        ("p edge 3 2\ne 1 2\ne 2 3\ne 3 1\n", "ends: "),
+        ("p edge 3 2\ne 1 2\ne 2 3\ne 3 1\n", "promises 2 edges"),
         ("1 - 2\n2 - 3\n", "odd name"),
         ("(0, 1)\n(1, 2)\n", "odd name"),
         ("1,2\n2,NaN\n", "odd name"),

@@ -4,9 +4,12 @@ import io
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
+from scipy.io import savemat
 
 from netsim import InputError, limits
 from netsim.files.text import read_bytes
@@ -40,7 +43,7 @@ def samples(draw):
 
 @given(
     data=samples(),
-    delimiter=st.sampled_from([",", ";", "\t", " ", " , ", "   ", "|"]),
+    delimiter=st.sampled_from([",", ";", "\t", " ", " , ", ", ", " ,", "; ", " | ", "   ", "|"]),
     classes=st.sampled_from(
         [("-1", "+1"), ("0", "1"), ("2", "4"), ("9", "10"), ("no", "yes"), ("bénin", "malin")]
     ),
@@ -80,6 +83,99 @@ def test_random_libsvm_files_read_back(data, first, pack):
     found = read(pack(("# made up\n" + " # note\n".join(lines)).encode()))
     np.testing.assert_array_equal(found[0], U)
     np.testing.assert_array_equal(found[1], v)
+
+
+@given(
+    data=samples(),
+    delimiter=st.sampled_from([", ", " ,", "\t", " "]),
+    counts=st.sampled_from(["", "{0}", "{0} {1}"]),
+)
+def test_whole_numbers_read_back_below_a_line_of_counts(data, delimiter, counts):
+    U, v = np.abs(data[0]).astype(int), (data[1] > 0).astype(int)
+    text = counts.format(*U.shape) + "".join("\n" + delimiter.join(map(str, row)) for row in np.c_[U, v])
+    try:
+        found = read(text)
+    except InputError as error:
+        assert "may count the rows" in str(error) and U.shape[1] == 1
+        found = read(text, header=bool(counts))
+    assert found[0].tolist() == U.tolist() and (found[1] > 0).tolist() == v.tolist()
+
+
+def arff(frame):
+    attributes = "".join(f"@attribute '{name}' numeric\n" for name in frame.columns[:-1])
+    data = frame.to_csv(index=False, header=False)
+    Path("d").write_text(
+        f"% made up\n@RELATION r\n{attributes}@attribute y {{bénin,malin}}\n@data\n{data}", "utf-8"
+    )
+
+
+SAVERS = {
+    "parquet": lambda frame: frame.to_parquet("d"),
+    "parquet with an index": lambda frame: frame.set_axis(np.arange(len(frame)) ** 2).to_parquet("d"),
+    "xlsx": lambda frame: (frame.to_excel("d.xlsx", startrow=2, startcol=1), Path("d.xlsx").replace("d")),
+    "arff": arff,
+    "mat": lambda frame: savemat("d", {"X": frame.iloc[:, :-1].to_numpy(), "y": frame.y.tolist()}, False),
+    "sparse mat": lambda frame: savemat(
+        "d",
+        {"set": {"fea": sparse.csc_array(frame.iloc[:, :-1]), "gnd": frame.y.to_numpy() == "malin"}},
+        False,
+    ),
+}
+
+
+@pytest.mark.parametrize("form", SAVERS)
+@given(data=samples())
+def test_other_formats_read_back_exactly(form, data):
+    U, v = data
+    SAVERS[form](pd.DataFrame(U).add_prefix("größe ").assign(y=np.where(v > 0, "malin", "bénin")))
+    found = prepare("d")
+    assert found[0].tolist() == U.tolist() and found[1].tolist() == v.tolist()
+
+
+@pytest.mark.parametrize("form", ["parquet", "xlsx", "arff", "mat"])
+def test_other_formats_that_are_cut_short_are_refused(form):
+    SAVERS[form](pd.DataFrame({"a": [1.5, 2, 3], "b": [4, 5, 6], "y": ["malin", "bénin", "malin"]}))
+    with pytest.raises(InputError):
+        read(Path("d").read_bytes()[:-9])
+
+
+def test_a_workbook_with_several_sheets_needs_one_named():
+    with pd.ExcelWriter("d.xlsx") as book:
+        for scale, name in enumerate(["train", "test"], 1):
+            pd.DataFrame({"a": [scale, 3], "y": [0, 1]}).to_excel(book, sheet_name=name, index=False)
+    with pytest.raises(InputError, match="sheets train, test; name one under `sheet`"):
+        prepare("d.xlsx")
+    assert prepare("d.xlsx", sheet="test")[0].tolist() == [[2], [3]]
+
+
+def test_categories_become_columns_on_request():
+    table = "colour,size,grade,y\nred,1.5,2,1\nblue,0.5,1,0\n?,2.5,2,0\nred,1,3,1\n"
+    with pytest.raises(InputError, match="`categories`"):
+        read(table)
+    expected = [[0, 1, 1.5, 2], [1, 0, 0.5, 1], [0, 1, 1, 3]]
+    assert read(table, categories=True, missing="drop")[0].tolist() == expected
+    U = read(table, categories=["Colour", 3], missing="mean")[0]
+    assert U[2].tolist() == [1 / 3, 2 / 3, 2.5, 0, 1, 0]
+    with pytest.raises(InputError, match="cannot tell whether"):
+        read("cap,class\n" + "flat,p\nbell,e\n" * 3, categories=True)
+
+
+def test_libsvm_can_be_told_its_width_and_first_index():
+    text = "2\n1.0e+00 1:5 2:1\n-1.0e+00 2:3\n"
+    assert read(text)[0].tolist() == [[5, 1], [0, 3]]
+    assert read(text, features=4, first_index=0)[0].tolist() == [[0, 5, 1, 0], [0, 0, 3, 0]]
+    with pytest.raises(InputError, match="line 2: index 2 is outside 1 to 1"):
+        read(text, features=1)
+    with pytest.raises(InputError, match="no LIBSVM file"):
+        read("1,0\n2,1\n", features=3)
+
+
+def test_labels_in_quotes_and_in_another_column():
+    for positive in (1, "'1'"):
+        assert read("1,2,'1'\n2,1,'-1'\n3,3,b'1'\n", positive=positive)[1].tolist() == [1, -1, 1]
+    table = "y,x1,x2\n1.5,0.5,1.2\n0.3,0.2,0.7\n"
+    assert "add label: 1" in read(table, classes=False)[2]
+    assert "add label" not in read(table, classes=False, label="x2")[2]
 
 
 def test_npz_and_no_pickles():

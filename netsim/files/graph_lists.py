@@ -1,0 +1,118 @@
+"""Graphs whose lines are no table: lists of neighbours, and files with sections for nodes and edges."""
+
+import re
+from collections.abc import Iterator
+
+from netsim import limits
+from netsim.errors import InputError, shown
+from netsim.files.dialect import Row, Sheet
+from netsim.files.graph import RawGraph, as_number, node_id
+
+_WORD = re.compile(r'"([^"]*)"|(#.*)|([^\s,;|"\[\](){}]+)')
+
+
+def words(line: str) -> list[str]:
+    """Split at any delimiter, and without the brackets, colons and arrows that people put in lists."""
+    found = (quoted or plain.removesuffix(":") for quoted, _, plain in _WORD.findall(line))
+    return [word for word in found if word not in ("", "->", "--")]
+
+
+def _neighbour_lists(sheet: Sheet) -> list[Row]:
+    """By the sheet's delimiter, so that names may hold spaces, unless any delimiter makes more sense."""
+
+    def known(rows: list[Row]) -> float:
+        heads, others = {cells[0] for _, cells in rows}, [cell for _, cells in rows for cell in cells[1:]]
+        return sum(cell in heads for cell in others) / len(others) if others else -1
+
+    cells = [(line, [node_id(cell) for cell in row if cell]) for line, row in sheet.rows]
+    loose = [(line, list(map(node_id, found))) for line, text in sheet.lines if (found := words(text))]
+    return cells if sheet.delimiter else max(cells, loose, key=known)
+
+
+def from_adjacency_lists(sheet: Sheet, tested: bool) -> RawGraph:
+    """If `tested`, each node has one line, and each edge is on both its ends' lines, or on the first."""
+    rows, graph = _neighbour_lists(sheet), RawGraph("adjacency lists")
+    places = {head: place for place, (_, (head, *_)) in enumerate(rows)}
+    pairs = [(head, other) for _, (head, *others) in rows for other in others]
+    mutual = set(pairs) == {(other, head) for head, other in pairs}
+    forward = all(places[head] < places.get(other, -1) for head, other in pairs)
+    joined = len(places) == len(rows) == len({node for pair in pairs for node in pair})
+    if tested and not (joined and len(pairs) == len(set(pairs)) and (mutual or forward)):
+        raise InputError("is no adjacency list")
+    for head in places:
+        graph.add_node(head, {})
+    for head, other in pairs:
+        if not mutual or places[head] <= places[other]:
+            graph.add_edge(head, other, {}, declare=True)
+    return graph
+
+
+def from_metis(sheet: Sheet) -> RawGraph:
+    """The counts of nodes and edges; then line i lists the neighbours of node i, from 1."""
+    counts = sheet.counts()
+    if len(counts) < 2 or any(counts[2:]) or counts[0] != len(sheet.lines) - 1:
+        raise InputError("is no METIS file without weights: the counts n and m, and then n lines")
+    pairs = [(str(i), j) for i, (_, line) in enumerate(sheet.lines[1:], 1) for j in words(line)]
+    if len(set(pairs)) != 2 * counts[1] or set(pairs) != {(j, i) for i, j in pairs}:
+        raise InputError(f"is no whole METIS file: its lists are not mutual, or not of {counts[1]} edges")
+    graph = RawGraph("METIS", {str(i + 1): {} for i in range(counts[0])})
+    for i, j in pairs:
+        if int(i) < int(j):
+            graph.add_edge(i, j, {})
+    return graph
+
+
+def from_dimacs(text: str) -> RawGraph:
+    graph, promised = RawGraph("DIMACS"), 0
+    for number, line in enumerate(text.split("\n"), 1):
+        match line.split():
+            case [] | ["c" | "n", *_]:
+                pass
+            case ["p", _, nodes, edges] if nodes.isdecimal() and edges.isdecimal() and not graph.nodes:
+                limits.NODES.check(int(nodes))
+                graph.nodes, promised = {str(i + 1): {} for i in range(int(nodes))}, int(edges)
+            case ["e" | "a" as kind, source, target, *values]:
+                graph.directed |= kind == "a"
+                graph.add_edge(source, target, {"weight": values[0]} if len(values) == 1 else {})
+            case _:
+                raise InputError(f"line {number}: {shown(line)} is out of place in DIMACS")
+    if len(graph.edges) not in (promised, 2 * promised, promised / 2):  # each may count once or both ways
+        raise InputError(f"its `p` line promises {promised} edges, but {len(graph.edges)} follow")
+    return graph
+
+
+def from_pajek(text: str) -> RawGraph:
+    """networkx merges nodes of one label, and takes lists of neighbours for edges with weights."""
+    graph, section, row = RawGraph("Pajek"), "", 0
+    for number, line in enumerate(text.split("\n"), 1):
+        cells = [a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)]
+        if not cells or line.lstrip().startswith("%"):
+            continue
+        if cells[0].startswith("*"):
+            section, row = cells[0].lower(), 0
+            if section == "*vertices" and not graph.nodes and cells[1:2] and cells[1].isdecimal():
+                limits.NODES.check(int(cells[1]))
+                graph.nodes = {str(i + 1): {} for i in range(int(cells[1]))}
+            elif section not in ("*network", "*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix"):
+                raise InputError(
+                    f"line {number}: {shown(line)} is not read; keep one Pajek network in a file"
+                )
+        elif section == "*vertices" and cells[0] in graph.nodes:
+            graph.nodes[cells[0]] = dict(zip(("label", "x", "y"), cells[1:], strict=False))
+        elif section in ("", "*network", "*vertices") or (len(cells) < 2 and section in ("*edges", "*arcs")):
+            raise InputError(f"line {number}: {shown(line)} is out of place in Pajek")
+        else:
+            row += 1
+            graph.directed |= section.startswith("*arcs")
+            for edge in _pajek_edges(section, row, cells):
+                graph.add_edge(*edge)
+    return graph
+
+
+def _pajek_edges(section: str, row: int, cells: list[str]) -> Iterator[tuple[object, object, dict[str, str]]]:
+    if section == "*matrix":
+        yield from ((row, j, {"weight": cell}) for j, cell in enumerate(cells, 1) if as_number(cell))
+    elif section.endswith("list"):
+        yield from ((cells[0], other, {}) for other in cells[1:])
+    else:
+        yield cells[0], cells[1], dict(zip(["weight"], cells[2:], strict=False))

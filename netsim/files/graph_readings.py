@@ -1,0 +1,161 @@
+"""The rival readings of a graph in plain lines. Each has a test, and a file that passes two is refused.
+
+The plain reading is a table: an edge list, or else a matrix that cannot be taken for one.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Literal, NamedTuple
+
+from netsim import limits
+from netsim.errors import InputError, counted
+from netsim.files.dialect import Sheet
+from netsim.files.graph import RawGraph, node_id
+from netsim.files.graph_lists import from_adjacency_lists, from_metis, words
+from netsim.files.graph_tables import Ends, from_edge_index, from_square, from_table
+from netsim.files.table import is_number
+
+Format = Literal["edges", "adjacency", "adjlist", "edge_index", "metis", "nodes_then_edges"]
+_COUNTING = "header: true and "
+
+
+class Reading(NamedTuple):
+    what: str
+    option: str
+    read: Callable[[list[str]], RawGraph]
+    """Takes the notes, and raises InputError if the file fails the test."""
+
+
+def read_lines(sheet: Sheet, notes: list[str], format: Format | None, ends: Ends | None) -> RawGraph:
+    readings = list(_readings(sheet, format, ends))
+    if sheet.counts() and sheet.header is not False and format not in ("metis", "nodes_then_edges"):
+        below = list(_below_counts(sheet, format, ends))
+        if not sheet.header:
+            readings += below
+        elif format == "adjlist" or len({len(cells) for _, cells in sheet.rows}) > 1:  # it heads no columns
+            readings = below
+    return _only_one(readings, notes)
+
+
+def _readings(sheet: Sheet, format: Format | None, ends: Ends | None) -> Iterator[Reading]:
+    """The plain one, or the one that is asked for, comes first."""
+    tested = format is None
+    others: dict[Format, tuple[str, Callable[[list[str]], RawGraph]]] = {
+        "adjacency": ("a matrix", lambda notes: from_square(sheet, notes, tested)),
+        "adjlist": ("lists of each node's neighbours", lambda _: from_adjacency_lists(sheet, tested)),
+        "edge_index": ("a row of sources above a row of targets", lambda _: from_edge_index(sheet, tested)),
+        "metis": ("a METIS file", lambda _: from_metis(sheet)),
+        "nodes_then_edges": ("a list of nodes, and then edges", lambda notes: _two_lists(sheet, notes)),
+    }
+    if format in (None, "edges"):
+        option = "ends: [1, 2]" if len(sheet.lines) == 2 else "format: edges"
+        yield Reading("an edge list", option, lambda notes: from_table(sheet, notes, format, ends))
+    for name, (what, read) in others.items():
+        if format == name or not (format or ends):
+            yield Reading(what, f"format: {name}", read)
+        elif name == "edge_index" and format == "edges" and not ends:
+            yield Reading(what, f"format: {name}", lambda _: from_edge_index(sheet, True))
+
+
+def _only_one(readings: list[Reading], notes: list[str]) -> RawGraph:
+    """Readings that give the same graph are no rivals. If none passes, the first says why not."""
+    passed: list[tuple[Reading, RawGraph, list[str]]] = []
+    errors = []
+    for reading in readings:
+        said: list[str] = []
+        try:
+            graph = reading.read(said)
+        except InputError as error:
+            errors.append(error)
+        else:
+            if not any(_shape(graph) == _shape(other) for _, other, _ in passed):
+                passed.append((reading, graph, said))
+    if not passed:
+        raise errors[0]
+    if len(passed) > 1:
+        counts = any(reading.option.startswith(_COUNTING) for reading, _, _ in passed)
+        each = []
+        for reading, graph, _ in passed:
+            also = " and header: false" if counts and not reading.option.startswith(_COUNTING) else ""
+            each.append(f"{reading.what} ({_size(graph)}; add {reading.option}{also})")
+        raise InputError(f"can be read as {', or as '.join(each)}")
+    notes += passed[0][2]
+    return passed[0][1]
+
+
+def _shape(graph: RawGraph) -> tuple[set[str], set[frozenset[str]]]:
+    return set(graph.nodes), {frozenset(edge[:2]) for edge in graph.edges if edge[0] != edge[1]}
+
+
+def _size(graph: RawGraph) -> str:
+    nodes, edges = _shape(graph)
+    return f"{counted(len(nodes), 'node')} and {counted(len(edges), 'edge')}"
+
+
+def _below_counts(sheet: Sheet, format: Format | None, ends: Ends | None) -> Iterator[Reading]:
+    """The first line is n, m, `n m`, `m n`, `n n` above a matrix, `n n m`, or `n m` and a flag."""
+    counts, line, lines = sheet.counts(), sheet.lines[0][0], len(sheet.lines) - 1
+    if len(counts) == 3 and (counts[0] == counts[1] or counts[2] > 1):
+        counts = counts[1:] if counts[0] == counts[1] else []
+    # Most long files are told from this, without being read twice.
+    if sheet.header or len(counts) == 1 or any(lines - 1 <= 2 * count <= 4 * lines for count in counts):
+        for what, option, read in _readings(replace(sheet, header=None).below(line), format, ends):
+            what = f"{what} below line {line}, which may count the nodes and edges"
+            yield Reading(what, _COUNTING + option, partial(_counted, read, counts, line, bool(sheet.header)))
+
+
+def _counted(
+    read: Callable[[list[str]], RawGraph], counts: list[int], line: int, trusted: bool, notes: list[str]
+) -> RawGraph:
+    graph = read(notes)
+    nodes, pairs = _shape(graph)
+    edges = {len(graph.edges), len(pairs)}
+    notes.append(f"skipped line {line}, taking it to count what follows")
+    match counts[:2]:
+        case [n] if n == len(nodes) or n in edges:
+            pass
+        case [n, m] if (n == len(nodes) and m in edges) or (n in edges and m == len(nodes) > 3):
+            pass
+        case [n, m] if n == m == len(nodes) and "matrix" in graph.format:
+            pass
+        case [n, m] if m in edges and (everyone := _numbered(n, nodes)):
+            graph.nodes = {id: {} for id in everyone} | graph.nodes
+        case _ if trusted:
+            notes.append(f"line {line} does not count the {_size(graph)} that follow")
+        case _:
+            raise InputError("has no counts")
+    return graph
+
+
+def _numbered(n: int, nodes: set[str]) -> list[str] | None:
+    """The numbers of n nodes, if these are among them; the rest have no edge."""
+    start = 0 if "0" in nodes else 1
+    everyone = [str(start + k) for k in range(n)] if n <= limits.NODES.most else []
+    return everyone if nodes <= set(everyone) else None
+
+
+def _two_lists(sheet: Sheet, notes: list[str]) -> RawGraph:
+    """After the counts n and m, a line for each; or with no counts, and a `#` between them, as in TGF."""
+    counts = sheet.counts()
+    if len(counts) == 2 and sum(counts) == len(sheet.lines) - 1 and all(counts):
+        listed = sheet.lines[1 : 1 + counts[0]]
+    elif between := re.search(r"\n#[ \t]*\n", sheet.text):
+        last = sheet.text.count("\n", 0, between.end())
+        listed = [(number, line) for number, line in sheet.lines if number < last]
+    else:
+        listed = []
+    if not listed:
+        raise InputError("has no list of nodes: it needs their count and that of the edges on its first line")
+    edges = from_table(replace(sheet, header=False).below(listed[-1][0]), notes, "edges", None)
+    graph = RawGraph(f"list of nodes, then an {edges.format}")
+    for _, line in listed:
+        id, *rest = words(line) or [""]
+        if len(rest) == 2 and all(map(is_number, rest)):
+            graph.add_node(id, dict(zip("xy", rest, strict=True)))
+        else:
+            graph.add_node(node_id(id), {"label": " ".join(rest)})
+    for edge in edges.edges:
+        graph.add_edge(*edge)
+    return graph

@@ -1,0 +1,74 @@
+"""One matrix from a file: an array, Matrix Market, or a table with or without names."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netsim.errors import InputError, listed
+from netsim.files.arrays import array_format, is_matrix_market, only_matrix, parse_matrix_market
+from netsim.files.sheets import read_sheet
+from netsim.files.table import Table
+
+_FRACTION = re.compile(r"(?<![\w./])(\d{1,15})/([1-9]\d{0,14})(?![\w./])")
+
+
+class Matrix(NamedTuple):
+    values: Any
+    """Dense, or sparse if the file is."""
+    names: list[str] | None = None
+    """Of both the rows and the columns."""
+
+
+def read_matrix(path: Path, notes: list[str], square: bool, variable: str | None, **dialect: Any) -> Matrix:
+    if array_format(path):
+        return Matrix(only_matrix(path, variable, notes))
+    sheet = read_sheet(path, notes, **dialect)
+    if is_matrix_market(sheet.text):
+        return Matrix(parse_matrix_market(sheet.text))
+    decimals = _FRACTION.sub(lambda found: repr(int(found[1]) / int(found[2])), sheet.text)
+    table = replace(sheet, text=decimals).counted_table(notes)
+    return square_matrix(table, notes) if square else Matrix(table.matrix(range(table.width)))
+
+
+def square_matrix(table: Table, notes: list[str]) -> Matrix:
+    """Where rows and columns both have names, columns are matched to rows by them."""
+    if table.labelled_matrix() and not table.header:
+        table.promote_header()
+    size = len(table.rows)
+    if table.width != size + 1:
+        return Matrix(table.matrix(range(table.width)), table.header if table.width == size else None)
+    names = table.column(0)
+    if not table.header:
+        return Matrix(table.matrix(range(1, table.width)), names)
+    columns = [1 + place for place in _matched(names, table.header[1:], notes)]
+    values = np.column_stack([table.numbers(column) for column in columns])
+    gaps = 0
+    for i, j in np.argwhere(np.isnan(values)).tolist():
+        if i == j or table.rows[i][columns[j]] in ("", "-"):
+            values[i, j], gaps = 0, gaps + (i != j)
+        else:
+            raise InputError(f"line {table.lines[i]}, {table.name(columns[j])}: a number is missing")
+    if gaps:
+        notes.append(f"took {gaps:,} empty cells of the matrix for 0")
+    return Matrix(values, names)
+
+
+def _matched(rows: list[str], columns: list[str], notes: list[str]) -> list[int]:
+    """For each row, the place of its column. R heads the column of row 7 with X7 or V7."""
+    for spelt in (str, str.casefold, lambda name: re.sub(r"^[XV](?=\d)|\W", "", name)):
+        places = {spelt(name): place for place, name in enumerate(columns)}
+        if len(places) == len(columns) and places.keys() == set(map(spelt, rows)):
+            return [places[spelt(name)] for name in rows]
+    if rows != columns and (set(rows) & set(columns)) and not _are_places(rows) and not _are_places(columns):
+        odd = sorted(set(rows) ^ set(columns)) or ["some twice"]
+        raise InputError(f"its rows and columns have different names ({listed(odd, 6)}); spell them alike")
+    if not (_are_places(rows) or _are_places(columns)):
+        notes.append("the matrix's rows and columns have different names; they were matched by their order")
+    return list(range(len(columns)))
+
+
+def _are_places(names: list[str]) -> bool:
+    return names in ([str(start + k) for k in range(len(names))] for start in (0, 1))

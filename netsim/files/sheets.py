@@ -1,0 +1,122 @@
+"""Opens a file that may hold a table. Parquet, Excel and ARFF become text, so all tables are read alike."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from netsim import limits
+from netsim.errors import InputError, listed, optional, unknown
+from netsim.files.dialect import Sheet
+from netsim.files.text import decode, read_bytes
+
+_ARFF = re.compile(r"(?:\s*%[^\n]*\n)*\s*@relation\b", re.IGNORECASE)
+
+
+def read_sheet(
+    path: Path,
+    notes: list[str],
+    delimiter: str | None = None,
+    header: bool | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Sheet:
+    data = read_bytes(path)
+    if data.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in data:
+        with _reading("Excel"):
+            return Sheet(_text(_excel(data, sheet), csv.QUOTE_MINIMAL), "\t", header, decimal, "Excel")
+    if sheet is not None:
+        raise InputError("is no Excel workbook; remove `sheet`")
+    if data.startswith(b"PAR1") and b"\0" in data:
+        with _reading("Parquet"):
+            return Sheet(_text(_parquet(data), csv.QUOTE_ALL), "\t", True, ".", "Parquet")
+    text = decode(data, path.name, notes)
+    if _ARFF.match(text):
+        with _reading("ARFF"):
+            return Sheet(_text(_arff(text, notes), csv.QUOTE_ALL), "\t", True, ".", "ARFF")
+    return Sheet(text, delimiter, header, decimal)
+
+
+@contextmanager
+def _reading(format: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # each library raises errors of many kinds
+        raise InputError(f"cannot be read as {format} ({error}); save it again, or as CSV") from None
+
+
+def _text(rows: Iterable[Sequence[object]], quoting: int) -> str:
+    """One line a row. Floats are written so that they read back exactly."""
+    writer = csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n", quoting=quoting)  # type: ignore[arg-type]
+    for row in rows:
+        writer.writerow(" ".join(cell.split()) if isinstance(cell, str) else cell for cell in row)
+        limits.FILE_BYTES.check(text.tell())
+    return text.getvalue()
+
+
+def _excel(data: bytes, name: str | None) -> Iterable[Sequence[object]]:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        limits.FILE_BYTES.check(sum(member.file_size for member in archive.infolist()))
+    book = optional("openpyxl", "datasets").load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    filled = {}
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # some programs state them wrongly
+        if any(cell is not None for row in sheet.values for cell in row):
+            filled[sheet.title] = sheet
+    if not filled:
+        raise InputError("is empty")
+    if name is None and len(filled) > 1:
+        raise InputError(f"has the sheets {listed(filled)}; name one under `sheet`")
+    if name is not None and name not in filled:
+        raise unknown("sheet", name, filled)
+    rows = list(filled[name or next(iter(filled))].values)
+    width = max(map(len, rows))
+    limits.CELLS.check(len(rows) * width)
+    return ([*row, *[None] * (width - len(row))] for row in rows)
+
+
+def _parquet(data: bytes) -> Iterator[Sequence[object]]:
+    import pyarrow.parquet
+
+    file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
+    limits.CELLS.check(file.metadata.num_rows * file.metadata.num_columns)
+    # pandas stores a frame's index last, where it would be taken for the label.
+    stored = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+    names = sorted(file.schema_arrow.names, key=lambda name: name not in stored)
+    yield [re.sub(r"__index_level_\d+__", "", name) for name in names]
+    for batch in file.iter_batches():
+        yield from zip(*(batch[name].to_pylist() for name in names), strict=True)
+
+
+def _arff(text: str, notes: list[str]) -> Iterator[Sequence[object]]:
+    from scipy.io import arff
+
+    if re.search(r"(?m)^\s*\{", text):
+        raise InputError("is sparse ARFF, which is not read; save it as dense ARFF, or as LIBSVM")
+    # SciPy takes only ASCII, and passes over cells beyond the last attribute.
+    rows, about = arff.loadarff(io.StringIO(text.encode("ascii", "xmlcharrefreplace").decode()))
+    data = re.split(r"(?im)^\s*@data\b.*", text, maxsplit=1)[1]
+    for line in re.sub(r"(?m)'[^'\n]*'|\"[^\"\n]*\"|%.*", "", data).split("\n"):
+        if line.strip(", \t").count(",") >= len(about.names()):
+            raise InputError(f"has a row with more cells than its {len(about.names())} attributes")
+    nominal = [name for name in about.names()[:-1] if about[name][0] == "nominal"]
+    if coded := [name for name in nominal if len(about[name][1]) > 2 and "".join(about[name][1]).isdecimal()]:
+        notes.append(
+            f"{listed(coded)}: declared as categories, but read as numbers unless under `categories`"
+        )
+    yield list(map(_unescaped, about.names()))
+    for row in rows.tolist():
+        yield [_unescaped(cell.decode()) if isinstance(cell, bytes | np.bytes_) else cell for cell in row]
+
+
+def _unescaped(text: str) -> str:
+    return re.sub(r"&#(\d{3,6});", lambda found: chr(int(found[1])), text)
