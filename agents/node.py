@@ -10,6 +10,7 @@ import numpy as np
 
 from agents.cost import Cost
 from agents.requests import (
+    SILENCE,
     Exchange,
     Handler,
     Message,
@@ -85,9 +86,10 @@ class Node:
     def norm(self, v: Vector) -> Scalar:
         return self.dot(v, v) ** 0.5
 
-    def exchange(self, kind: str, vector: Vector, k: int | None = None) -> Exchange:
+    def exchange(self, kind: str, vector: Vector | None, k: int | None = None) -> Exchange:
         """Send a vector, or one number, to each neighbour; resume with theirs as a `Heard`.
 
+        With None, nothing is sent, and they hear the last that they got of this kind, or zeros.
         Exchanges yielded as a tuple share one round, and resume with a tuple.
         """
         self._unyielded += 1
@@ -142,6 +144,8 @@ class Node:
         """The vector as bytes, which neither sender nor receiver can change."""
         if type(vector) is _ARRAY and vector.dtype is _FLOAT and vector.shape == self._shape:
             return vector.tobytes()
+        if vector is None and call == "exchange":
+            return SILENCE
         return self._convert(vector, call, number=()).tobytes()
 
     def _convert(self, vector: Any, call: str, number: tuple[int, ...]) -> Vector:

@@ -7,6 +7,8 @@ from agents.vectors import Vector
 
 Payload: TypeAlias = Any
 """Numbers that nobody can change any more: `bytes` on one node, a copy where one program stands for all."""
+SILENCE = b"-"
+"""The payload of an exchange in which the node sends nothing."""
 
 
 class ProgramError(Exception):

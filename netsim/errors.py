@@ -16,6 +16,42 @@ class InputError(ValueError):
     def __init__(self, message: str, key: Key = ()) -> None:
         super().__init__(message)
         self.key = key
+        self._others: list[InputError] = []
+
+
+def each_mistake(error: InputError) -> list[InputError]:
+    """This one, and those that were found with it."""
+    return [error, *error._others]
+
+
+class Mistakes:
+    """Gathers errors, so that all are reported at once when its `with` block ends."""
+
+    def __init__(self) -> None:
+        self.found: list[InputError] = []
+
+    def add(self, error: InputError) -> None:
+        for each in each_mistake(error):
+            if not any((str(each), each.key) == (str(other), other.key) for other in self.found):
+                self.found.append(InputError(str(each), each.key))
+
+    @contextmanager
+    def gathered(self) -> Iterator[None]:
+        """An error ends only this inner block."""
+        try:
+            yield
+        except InputError as error:
+            self.add(error)
+
+    def __enter__(self) -> "Mistakes":
+        return self
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        if isinstance(error, InputError):
+            self.add(error)
+        if self.found and (error is None or isinstance(error, InputError)):
+            first, *first._others = self.found
+            raise first from None
 
 
 @contextmanager
@@ -24,7 +60,8 @@ def under(*key: str | int) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        error.key = key + error.key
+        for each in each_mistake(error):
+            each.key = key + each.key
         raise
 
 

@@ -1,7 +1,7 @@
 """The base of every section of a scenario: strict keys, lenient spelling of values."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import NoneType, UnionType
@@ -20,7 +20,8 @@ from pydantic import (
 )
 
 from netsim import limits, units
-from netsim.errors import InputError, shown, unknown
+from netsim.errors import InputError, Mistakes, each_mistake, shown, unknown
+from netsim.paths import typed
 
 S = TypeVar("S", bound="Spec")
 
@@ -44,6 +45,8 @@ class Inputs:
     files: dict[str, Path] = field(default_factory=dict)
     classes: dict[str, type] = field(default_factory=dict)
     """Classes handed over from Python, by the `type` that stands for them."""
+    modules: dict[str, str] = field(default_factory=dict)
+    """Of the `files` that users' code imports, each one's path from the file that is named."""
     keys: set[str] = field(default_factory=lambda: {"type"})
     """The keys under which files were named."""
     may_import: bool = True
@@ -60,7 +63,7 @@ class Inputs:
 
 def _existing(folder: Path, name: str) -> Path:
     try:
-        paths = [folder / Path(form).expanduser() for form in (name, name.replace("\\", "/"))]
+        paths = [typed(folder / typed(form)) for form in (name, name.replace("\\", "/"))]
         for path in paths:
             if path.is_file():
                 return path.absolute()
@@ -103,34 +106,40 @@ class Spec(BaseModel):
         try:
             return cls.model_validate(value, context=inputs)
         except ValidationError as errors:
-            error = errors.errors()[0]
-        cause, key = error.get("ctx", {}).get("error"), error["loc"]
-        if isinstance(cause, InputError):
-            raise InputError(str(cause), key + cause.key)
-        if error["type"] == "missing" and isinstance(key[-1], str):
-            raise InputError(f"{key[-1]!r} is missing; add it", key[:-1])
-        message = error["msg"].replace("Input should", "must").replace("a valid ", "a ")
-        found = "empty" if error["input"] is None else shown(error["input"])
-        raise InputError(f"{message.replace('Tuple', 'List').replace('tuple', 'list')}; it is {found}", key)
+            with Mistakes() as mistakes:
+                for error in _in_our_words(errors):
+                    mistakes.add(error)
+            raise
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _match_keys(cls, given: object) -> object:
-        if given is None:
-            return {}
+    def _match_keys(cls, given: object, validate: Callable[[object], Any]) -> Any:
+        """A stray key does not keep the others from being checked."""
+        if isinstance(given, Spec):  # already read, by `one_of`
+            return validate(given)
+        given = {} if given is None else given
         if not isinstance(given, dict):
             keys = ", ".join(f"{name}: …" for name in list(cls.model_fields)[:3])
             raise InputError(f"expected keys and values, such as {{{keys}}}, not {shown(given)}")
         folded = {name.casefold(): name for name in cls.model_fields}
         matched = {}
-        for key, value in given.items():
-            name = key if key in cls.model_fields else folded.get(str(key).casefold())
-            if name is None:
-                raise _stray_key(str(key), value, list(cls.model_fields))
-            if name in matched:
-                raise InputError(f"{name!r} is given twice; keep one", (key,))
-            matched[name] = value
-        return matched
+        with Mistakes() as mistakes:
+            for key, value in given.items():
+                name = key if key in cls.model_fields else folded.get(str(key).casefold())
+                if name is None:
+                    mistakes.add(_stray_key(str(key), value, list(cls.model_fields)))
+                elif name in matched:
+                    mistakes.add(InputError(f"{name!r} is given twice; keep one", (key,)))
+                else:
+                    matched[name] = value
+            misspelt = " ".join(map(str, mistakes.found))
+            try:
+                return validate(matched)
+            except ValidationError as errors:
+                for error in _in_our_words(errors):
+                    missing = re.fullmatch(r"('\w+') is missing; add it", str(error))
+                    if not (missing and not error.key and f"did you mean {missing[1]}" in misspelt):
+                        mistakes.add(error)
 
     @field_validator("*", mode="before")
     @classmethod
@@ -146,6 +155,21 @@ class Spec(BaseModel):
             return word(name, hint)(value)
         readers: dict[Any, Callable[[object], object]] = {float: units.number, int: units.whole, str: text}
         return readers[hint](value) if hint in (float, int, str) else value
+
+
+def _in_our_words(errors: ValidationError) -> Iterator[InputError]:
+    for error in errors.errors():
+        cause, key = error.get("ctx", {}).get("error"), error["loc"]
+        if isinstance(cause, InputError):
+            yield from (InputError(str(each), key + each.key) for each in each_mistake(cause))
+        elif error["type"] == "missing" and isinstance(key[-1], str):
+            yield InputError(f"{key[-1]!r} is missing; add it", key[:-1])
+        else:
+            message = error["msg"].replace("Input should", "must").replace("a valid ", "a ")
+            found = "empty" if error["input"] is None else shown(error["input"])
+            yield InputError(
+                f"{message.replace('Tuple', 'List').replace('tuple', 'list')}; it is {found}", key
+            )
 
 
 def _stray_key(key: str, value: object, known: list[str]) -> InputError:

@@ -10,6 +10,7 @@ from typer import Argument
 
 from netsim.cli.terminal import say, tell, write
 from netsim.errors import InputError
+from netsim.paths import typed
 
 
 def list_() -> None:
@@ -32,6 +33,7 @@ def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("scenario.yaml
     """Write a commented scenario that runs as it is."""
     from netsim.scenario.document import bundled
 
+    file = typed(file)
     try:
         with file.open("xb") as target:
             target.write(bundled()["starter"].read_bytes())

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from netsim.cli.terminal import say, tell, write
 from netsim.errors import printable
+from netsim.paths import typed
 
 if TYPE_CHECKING:
     from netsim.results.reader import Folder
@@ -110,7 +111,7 @@ def plot(
     folders = [_open(path) for path in directories or [None]]  # type: ignore[list-item]
     figure, about = chosen.draw(folders, notes)
     name = "-".join(filter(None, ["overlay" * (len(folders) > 1), chosen.name, about]))
-    save(figure, out := out or folders[0].path / "plots" / f"{name}.png")
+    save(figure, out := typed(out) if out else folders[0].path / "plots" / f"{name}.png")
     tell(notes)
     write(f"{out}\n")
 

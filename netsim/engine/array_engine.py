@@ -46,6 +46,8 @@ class AllNodes(Node):
     def _freeze(self, vector: Any, call: str) -> Vector:
         if type(vector) is np.ndarray and vector.shape == self._shape and vector.dtype is self.x0.dtype:
             return vector.copy()
+        if call == "exchange" and vector is None:
+            raise Unsupported("silence")
         if call == "exchange" and np.ndim(vector) == 0:
             vector = np.full((self.n, 1), vector)
         return self._convert(vector, call, number=(self.n, 1))

@@ -14,6 +14,8 @@ class Conduct:
     """For a message or an exchange."""
     unheard: list[str] = field(default_factory=list)
     """Exchanges in which no node ever got a neighbour's vector."""
+    shared: list[str] = field(default_factory=list)
+    """Variables of the method's class or module that the run changed."""
     uneven_from: int | None = None
     """The first iteration in which nodes made different numbers of exchanges."""
 

@@ -73,6 +73,11 @@ class Link:
         )
         return None if lost else clock.reserve(arrival)
 
+    def silence(self) -> Moment:
+        """When an empty message would arrive. None is put on the link, so none is delayed or lost."""
+        left = max(self.free_at, self._clock.time) + self._header * self._per_byte
+        return self._clock.reserve(left + self._latency)
+
 
 class Bursts:
     """The state of Gilbert and Elliott's chain on one link. It starts from its stationary law."""

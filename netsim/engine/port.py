@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from agents import Message, Vector
-from agents.requests import Exchange, Send
+from agents.requests import SILENCE, Exchange, ProgramError, Send
 from netsim.engine.courier import CONTROL_BYTES, Deliver, Parcel
 from netsim.engine.entries import Content, pack_entry
 from netsim.engine.link import Link
@@ -42,6 +42,8 @@ class Port:
     def broadcast(self, number: int, request: Exchange) -> int:
         """Send the vector of this node's `number`-th exchange to all neighbours. Returns its label."""
         payload = request.payload
+        if payload is SILENCE:
+            return self._keep_silent(number, request)
         size = len(payload)
         label = self._labels.code(request.kind, request.k, self._length if size == 8 * self._length else 0)
         if not self._ideal:
@@ -56,6 +58,17 @@ class Port:
         )
         for mailbox, place, latency in direct:
             mailbox.put(number, label, place, payload, now + latency, 0)
+        return label
+
+    def _keep_silent(self, number: int, request: Exchange) -> int:
+        if not self._repeats_vectors:
+            raise ProgramError(
+                "exchange(kind, None) needs lockstep: no recovery: stale, and not asynchronous"
+            )
+        label = self._labels.code(request.kind, request.k, self._length)
+        for j, link in self._link_to.items():
+            mailbox, moment = self._mailboxes[j], self._wire.both_ways(link)[0].silence()
+            mailbox.put_silence(number, label, mailbox.place_of(self._node), moment)
         return label
 
     def _over_links(self, number: int, label: int, original: bytes) -> None:

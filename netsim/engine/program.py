@@ -1,16 +1,34 @@
 """What both engines do around a node program: copy its method, and explain its failures."""
 
 import copy
+from collections import deque
+from collections.abc import Sized
+
+import numpy as np
 
 from agents import Method
 from agents.requests import ProgramError
 from netsim import limits
 from netsim.plugins import users_traceback
 
+_CHANGEABLE = list, dict, set, deque, bytearray, np.ndarray
+_LARGEST_COPY = 100_000
+
 
 def own_copy(method: Method) -> Method:
+    """Lists and the like on its class become the copy's own too, or nodes could talk through them."""
     plain = all(isinstance(value, float | int | str | None) for value in vars(method).values())
-    return copy.copy(method) if plain else copy.deepcopy(method)
+    own = copy.copy(method) if plain else copy.deepcopy(method)
+    for cls in type(method).__mro__:
+        for name, value in vars(cls).items():
+            if isinstance(value, _CHANGEABLE) and not name.startswith("__") and getattr(own, name) is value:
+                # A large table is taken to be only read. If it is not, the run gets a note.
+                setattr(own, name, copy.deepcopy(value) if _size(value) <= _LARGEST_COPY else value)
+    return own
+
+
+def _size(value: Sized) -> int:
+    return value.size if isinstance(value, np.ndarray) else len(value)
 
 
 def endless_iteration() -> ProgramError:

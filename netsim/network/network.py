@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from agents import Vector
-from netsim.errors import InputError, listed, under
+from netsim.errors import InputError, Mistakes, listed, under
 from netsim.network.compute import Compute, ComputeSpec
 from netsim.network.faults import Fault, Outages, down_for_good, schedule
 from netsim.network.generators import Generated
@@ -121,14 +121,15 @@ class NetworkSpec(Spec):
     def build(self, streams: Streams, notes: list[str]) -> Network:
         with under("topology"):
             topology = self.topology.build(streams.rng("topology"), notes)
-        with under("weights"):
-            weights = weigh(topology, self.weights, notes)
-        with under("links"):
-            links = self.links.build(topology, notes)
-        with under("faults"):
-            outages = schedule(self.faults, topology)
-        with under("compute"):
-            compute = self.compute.build(topology)
+        with Mistakes() as mistakes:
+            with mistakes.gathered(), under("weights"):
+                weights = weigh(topology, self.weights, notes)
+            with mistakes.gathered(), under("links"):
+                links = self.links.build(topology, notes)
+            with mistakes.gathered(), under("faults"):
+                outages = schedule(self.faults, topology)
+            with under("compute"):
+                compute = self.compute.build(topology)
         if self.asynchronous and (instant := compute.instant_nodes()):
             who = "any node" if len(instant) == topology.n else listed((f"node {i}" for i in instant), 5)
             raise InputError(

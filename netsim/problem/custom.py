@@ -98,6 +98,7 @@ class Custom:
         try:
             costs = local()
             check_derivatives(costs, p, streams.rng("derivatives"))
+            self._check_repeatable(costs, again := local(), streams.rng("repeatable").standard_normal(p))
             given = self.cls(**self.parameters).optimum([cost.cost for cost in costs])
             optimum = _search(costs, p, notes) if given is None else np.asarray(given, float)
         except (InputError, ProgramError) as error:
@@ -111,7 +112,17 @@ class Custom:
             notes.append(f"the gradient of the sum has norm {residual:.3g} at x*, so x* may be no minimum")
         found = "found numerically" if given is None else "given"
         description = f"{self.cls.__name__}; derivatives agree with finite differences; x* {found}"
-        return Objective(description, local, lambda: Stack(local()), Sum(local()), optimum)
+        return Objective(description, local, lambda: Stack(local()), Sum(again), optimum)
+
+    def _check_repeatable(self, costs: Sequence[Cost], again: Sequence[Cost], x: Vector) -> None:
+        """Costs are made anew for x*, for each run and on each worker, and must be the same each time."""
+        for node, pair in enumerate(zip(costs, again, strict=True)):
+            one, other = (np.r_[cost.value(x), cost.gradient(x)] for cost in pair)
+            if not np.allclose(one, other, rtol=1e-9, atol=1e-12 * np.abs(one).max(), equal_nan=True):
+                raise InputError(
+                    f"{self.cls.__name__}.cost gives node {node} another cost each time, so runs would not "
+                    "solve the problem of x*. Draw only from its argument `rng`"
+                )
 
 
 def _search(costs: Sequence[Cost], p: int, notes: list[str]) -> Vector:

@@ -14,6 +14,7 @@ import pyarrow.parquet
 from numpy.typing import NDArray
 
 from netsim.errors import InputError, counted, listed, unknown
+from netsim.paths import typed
 from netsim.results.storage import FORMAT, PARTIAL, file_checksum, footer_checksum, sealed, unguarded
 
 T = TypeVar("T")
@@ -130,7 +131,8 @@ class Run:
         try:
             if footer_checksum(path) != self._record["log"]:
                 raise OSError
-            return pyarrow.parquet.ParquetFile(path, page_checksum_verification=True)
+            # As a file, since pyarrow would take a path such as at-08:30/… for a URI.
+            return pyarrow.parquet.ParquetFile(pa.OSFile(str(path)), page_checksum_verification=True)
         except (OSError, pa.ArrowException):
             raise InputError(f"{path} {_DAMAGED}") from None
 
@@ -194,7 +196,7 @@ def newest(name: str | None = None) -> Path:
 
 class Folder:
     def __init__(self, path: Path | None = None) -> None:
-        self.path = newest() if path is None else path
+        self.path = newest() if path is None else typed(path)
         self.notes: list[str] = []
         self.runs: list[Run] = []
         folders = sorted((self.path / "runs").glob("*"))

@@ -57,7 +57,7 @@ class RunWriter(ExitStack):
         if log_messages:
             self._schema = pa.schema(_MESSAGES | ({"payload": pa.list_(pa.float64())} if payloads else {}))
             self._log = pyarrow.parquet.ParquetWriter(
-                folder / "messages.parquet",
+                self.enter_context(pa.OSFile(str(folder / "messages.parquet"), "w")),
                 self._schema,
                 compression="zstd",
                 use_dictionary=["kind"],  # for numbers it takes twice as long, and zstd does as well

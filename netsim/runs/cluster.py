@@ -3,11 +3,14 @@
 import dataclasses
 import itertools
 import logging
+import shutil
 import tempfile
+import time
 import uuid
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +22,8 @@ from netsim.version import __version__
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 60
+"""For a first worker to come, or another after the last is lost."""
+_POLL_SECONDS = 1
 
 
 @contextmanager
@@ -48,46 +53,83 @@ def connect(address: str) -> Iterator[Any]:
 
         if others := set(client.run(installed, on_error="ignore").values()) - {__version__}:
             raise InputError(f"workers need netsim {__version__}, and some have: {', '.join(sorted(others))}")
+        if (found := client.run_on_scheduler(installed)) != __version__:
+            raise InputError(f"the scheduler needs netsim {__version__} too, and has: {found}")
         yield client
 
 
-def run_on_cluster(client: Any, tasks: list[Task], runs: Path) -> Finished:
-    from concurrent.futures import CancelledError
-
-    from distributed import KilledWorker, as_completed
-
-    study = uuid.uuid4().hex
-    files = [(given, path.name, path.read_bytes()) for given, path in tasks[0].inputs.files.items()]
-    with warnings.catch_warnings(action="ignore"):
-        # A task and not `scatter`, so that the scheduler can make it again when its worker dies.
-        shipped = client.submit(_unwrap, _Sealed(files), key=f"inputs-{study}")
-    queue, pending, finishing = iter(tasks), dict[Any, Task](), as_completed(loop=client.loop)
-
-    def submit(count: int) -> None:
-        for task in itertools.islice(queue, count):
-            future = client.submit(
-                _execute_there, _Sealed(task), shipped, study, key=f"run-{study}-{task.id}"
-            )
-            pending[future] = task
-            finishing.add(future)
-
-    submit(max(64, 4 * sum(client.nthreads().values())))
+def run_on_cluster(client: Any, tasks: list[Task], runs: Path, note: Callable[[str], None]) -> Finished:
+    """Dask blames all that was queued on a worker that dies, so those runs are then tried alone."""
+    study = _Study(client, tasks[0].inputs.files, runs, note)
     try:
-        for future in finishing:
-            task, folder = pending.pop(future), partial_beside(runs / "run")
-            try:
-                written = future.result()
-            except KilledWorker:
-                record_failure(task, folder, "it crashed each worker that tried it, or ran out of memory")
-            else:
-                folder.mkdir()
-                for name, data in written.items():
-                    (folder / Path(name).name).write_bytes(data)
-            future.release()
-            submit(1)
-            yield task, folder
-    except CancelledError:
-        raise OSError("lost the connection to the Dask scheduler") from None
+        for task in (yield from study.run(tasks)):
+            if (yield from study.run([task])):
+                cause = "it crashed each worker that tried it, or ran out of memory"
+                record_failure(task, folder := partial_beside(runs / "run"), cause)
+                yield task, folder
+    finally:
+        with suppress(Exception):  # the cluster may be gone
+            if client.status == "running":
+                client.run(_remove_inputs, study.name, on_error="ignore", callback_timeout=_CONNECT_SECONDS)
+
+
+class _Study:
+    def __init__(self, client: Any, files: dict[str, Path], runs: Path, note: Callable[[str], None]) -> None:
+        self._client, self._runs, self._note, self.name = client, runs, note, uuid.uuid4().hex
+        self._files = [(given, path.name, path.read_bytes()) for given, path in files.items()]
+
+    def run(self, tasks: Iterable[Task]) -> Generator[tuple[Task, Path], None, list[Task]]:
+        """Returns the tasks that were blamed for a worker's death."""
+        from distributed import KilledWorker
+
+        client, key = self._client, uuid.uuid4().hex
+        with warnings.catch_warnings(action="ignore"):
+            # A task and not `scatter`, so that the scheduler can make it again when its worker dies.
+            shipped = client.submit(_unwrap, _Sealed(self._files), key=f"inputs-{key}")
+        queue, pending, suspects = iter(tasks), dict[Any, Task](), list[Task]()
+        most = max(64, 4 * sum(client.nthreads().values()))
+        try:
+            while True:
+                for task in itertools.islice(queue, most - len(pending)):
+                    arguments = _Sealed(task), shipped, self.name
+                    pending[client.submit(_execute_there, *arguments, key=f"run-{key}-{task.id}")] = task
+                if not pending:
+                    return suspects
+                for future in self._some_done(list(pending)):
+                    task = pending.pop(future)
+                    try:
+                        yield task, self._stored(future.result())
+                    except KilledWorker:
+                        suspects.append(task)
+                    future.release()
+        except CancelledError:
+            raise OSError("lost the connection to the Dask scheduler") from None
+        finally:
+            for future in [*pending, shipped]:
+                future.release()
+
+    def _some_done(self, futures: list[Any]) -> list[Any]:
+        from distributed import wait
+
+        deserted = None
+        while not (done := [future for future in futures if future.done()]):
+            with suppress(TimeoutError), self._client.as_current():
+                wait(futures, _POLL_SECONDS, "FIRST_COMPLETED")
+                continue
+            if self._client.nthreads():
+                deserted = None
+            elif deserted is None:
+                deserted = time.monotonic()
+                self._note(f"the cluster has lost all its workers; waiting {_WORKER_SECONDS} s for another")
+            elif time.monotonic() - deserted > _WORKER_SECONDS:
+                raise OSError(f"the cluster has had no workers for {_WORKER_SECONDS} s")
+        return done
+
+    def _stored(self, written: dict[str, bytes]) -> Path:
+        (folder := partial_beside(self._runs / "run")).mkdir()
+        for name, data in written.items():
+            (folder / Path(name).name).write_bytes(data)
+        return folder
 
 
 class _Sealed:
@@ -99,6 +141,10 @@ class _Sealed:
 
 def _unwrap(sealed: _Sealed) -> Any:
     return sealed.content
+
+
+def _remove_inputs(study: str, dask_worker: Any) -> None:
+    shutil.rmtree(Path(dask_worker.local_directory) / f"netsim-{study}", ignore_errors=True)
 
 
 def _execute_there(sealed: _Sealed, files: list[tuple[str, str, bytes]], study: str) -> dict[str, bytes]:

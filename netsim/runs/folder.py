@@ -16,6 +16,7 @@ from typing import Any
 import yaml
 
 from netsim.errors import InputError, listed
+from netsim.plugins.fingerprint import changed, fingerprint
 from netsim.results.reader import Run, read_manifest
 from netsim.results.storage import FORMAT, PARTIAL, atomically, sha256, write_text
 from netsim.scenario.plan import Plan, slug
@@ -64,6 +65,7 @@ def opened(path: Path, plan: Plan, engine: str, resume: bool) -> Iterator[dict[s
         | {p: version(p) for p in _PACKAGES},
         "scenario": _digest(scenario),
         "inputs": {name: sha256(sources[given]) for given, name in names.items()},
+        "classes": {reference: fingerprint(cls) for reference, cls in plan.inputs.classes.items()},
     }
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -81,6 +83,7 @@ def opened(path: Path, plan: Plan, engine: str, resume: bool) -> Iterator[dict[s
             (path / part).mkdir(exist_ok=True)
         for given, name in names.items():
             if not (path / name).is_file() or sha256(path / name) != sha256(sources[given]):
+                (path / name).parent.mkdir(parents=True, exist_ok=True)
                 with atomically(path / name) as partial:
                     shutil.copyfile(sources[given], partial)
         try:
@@ -111,15 +114,23 @@ def _same_study(path: Path, before: dict[str, Any], now: dict[str, Any]) -> None
     earlier = before["inputs"] if isinstance(before.get("inputs"), dict) else {}
     if before.get("scenario") != now["scenario"]:
         change = f"the scenario differs from {path / 'scenario.yaml'}"
-    elif changed := [
+    elif altered := [
         Path(name).name for name, digest in now["inputs"].items() if earlier.get(name) != digest
     ]:
-        change = f"an input file has changed: {listed(changed)}"
+        change = f"an input file has changed: {listed(altered)}"
+    elif edited := _edited(before.get("classes"), now["classes"]):
+        change = f"a class, or something that it uses, has changed: {listed(edited)}"
     elif before.get("engine") != now["engine"]:
         change = f"it was started with --engine {before.get('engine')}"
     else:
         return
     raise InputError(f"cannot resume {path}: {change}. Undo the change, or start anew with another --out")
+
+
+def _edited(before: object, now: dict[str, dict[str, str]]) -> list[str]:
+    """Of classes that were handed over from Python both times. Their saved source does not tell it all."""
+    earlier = before if isinstance(before, dict) else {}
+    return [name for cls, digests in now.items() for name in changed(earlier.get(cls, digests), digests)]
 
 
 @contextmanager

@@ -44,7 +44,7 @@ def check(plan: Plan, engine: str) -> Checked:
     """Builds the first trial of each variant. A later trial that cannot be built becomes a failed run."""
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
-    salt, inputs = uuid.uuid4().hex, Inputs(files=plan.inputs.files, classes=plan.inputs.classes)
+    salt, inputs = uuid.uuid4().hex, dataclasses.replace(plan.inputs, folder=None)
     checked = Checked(
         [_task(run, plan, engine, salt, inputs) for run in plan.runs], notes=list(plan.document.notes)
     )

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from agents import Method
+from agents.methods.esom import ESOM
 from netsim.engine.outcome import STOPPED_BY_THEMSELVES, Outcome
 from netsim.errors import counted, listed
 from netsim.instance import Instance
@@ -14,15 +16,32 @@ _NOTABLE_SHARE = 0.05
 """Of a run's messages, or of its time."""
 
 
-def remarks(outcome: Outcome, instance: Instance) -> list[str]:
+def remarks(outcome: Outcome, method: Method, instance: Instance) -> list[str]:
     network = instance.network
     return [
+        *_divergence(outcome, method, instance),
         *_damage(outcome, network),
         *_repeats(outcome, network),
         *_queues(outcome, network),
         *_progress(outcome, instance),
         *_conduct(outcome),
     ]
+
+
+def _divergence(outcome: Outcome, method: Method, instance: Instance) -> Iterator[str]:
+    if outcome.status != "diverged":
+        return
+    steps = [name for name in ("alpha", "step") if name in vars(method) and not isinstance(method, ESOM)]
+    damping = [name for name in ("c", "epsilon") if name in vars(method)]
+    if damping and not steps:
+        remedies = [f"a larger {damping[0]}"]
+    else:
+        remedies = [f"a smaller {' or '.join(steps) or 'step'}"]
+    if instance.objective.samples:
+        remedies.append("standardize: true for the data")
+    if instance.network.drifts:
+        remedies.append("waiting for all vectors")
+    yield f"the error blew up by iteration {outcome.iterations:,}; try {', or '.join(remedies)}"
 
 
 def _progress(outcome: Outcome, instance: Instance) -> Iterator[str]:
@@ -50,6 +69,11 @@ def _conduct(outcome: Outcome) -> Iterator[str]:
         )
     if conduct.handlers_work:
         yield "handlers evaluate the cost, and take no time for it; to have it timed, do it in the program"
+    if conduct.shared:
+        yield (
+            f"the run changed {listed(conduct.shared, 3)}, which all nodes and runs share; "
+            "keep a node's state in variables of `run` or on `self`, and draw from node.rng"
+        )
     if conduct.unheard:
         yield (
             f"no node ever got a neighbour's {listed(conduct.unheard, 3)}, and each used its own: when "
@@ -59,7 +83,7 @@ def _conduct(outcome: Outcome) -> Iterator[str]:
         yield (
             f"nodes make different numbers of exchanges in iteration {conduct.uneven_from}, so vectors of "
             "different iterations are paired from then on; all must make the same exchanges"
-        )
+        ) + (", so to send nothing, use `exchange(kind, None)`" if lockstep else "")
 
 
 def _damage(outcome: Outcome, network: Network) -> Iterator[str]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from netsim.errors import InputError
+from netsim.paths import typed
 from netsim.results.reader import Run, newest, read_manifest
 from netsim.results.storage import write_text
 from netsim.results.writer import summary_csv
@@ -44,7 +45,9 @@ class Listener:
 def conduct(plan: Plan, options: Options, listener: Listener) -> Path:
     if options.workers < 1 or (options.scheduler and options.workers > 1):
         raise InputError("give either --workers, from 1, or --scheduler")
-    path = options.out or (newest(plan.name) if options.resume else folder.dated_folder(plan.name))
+    path = (options.out and typed(options.out)) or (
+        newest(plan.name) if options.resume else folder.dated_folder(plan.name)
+    )
     resuming = options.resume and (path / "manifest.json").exists()
     if not options.resume:
         folder.refuse_if_occupied(path)
@@ -69,7 +72,7 @@ def conduct(plan: Plan, options: Options, listener: Listener) -> Path:
         )
         listener.started(path, checked, len(rows))
         if client and tasks:
-            finishing = cluster.run_on_cluster(client, tasks, runs)
+            finishing = cluster.run_on_cluster(client, tasks, runs, listener.note)
         elif options.workers > 1 and tasks:
             finishing = workers.run_on_pool(tasks, runs, min(options.workers, len(tasks)))
         else:
@@ -100,7 +103,7 @@ def conduct(plan: Plan, options: Options, listener: Listener) -> Path:
 def _rehomed(tasks: list[Task], plan: Plan, files: dict[str, Path], home: Path) -> list[Task]:
     """The tasks, naming their files as the folder's scenario.yaml does."""
     names = {
-        given: path.relative_to(home).as_posix() if path.parent == home / "inputs" else str(path)
+        given: path.relative_to(home).as_posix() if path.is_relative_to(home / "inputs") else str(path)
         for given, path in files.items()
     }
     if not names or not tasks:
@@ -111,7 +114,10 @@ def _rehomed(tasks: list[Task], plan: Plan, files: dict[str, Path], home: Path) 
 
     classes = {moved(reference, "type"): cls for reference, cls in plan.inputs.classes.items()}
     inputs = dataclasses.replace(
-        tasks[0].inputs, files={names[g]: p for g, p in files.items()}, classes=classes
+        tasks[0].inputs,
+        files={names[given]: path for given, path in files.items()},
+        modules={names[given]: place for given, place in plan.inputs.modules.items()},
+        classes=classes,
     )
     parts = ("setting", "method", "swept", "drawn")
     return [

@@ -11,10 +11,12 @@ from typing import Any
 import yaml
 
 from netsim import limits, units
-from netsim.errors import InputError, Key, prefixed, shown, unknown
+from netsim.errors import InputError, Key, each_mistake, prefixed, shown, unknown
 from netsim.files.text import read_text
+from netsim.paths import typed
 from netsim.spec import TypedFloat, TypedInt
 
+_MOST_MISTAKES = 30
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None, ".inf": math.inf}
 
 
@@ -54,10 +56,16 @@ class Document:
         try:
             yield
         except InputError as error:
-            key = _folded(error.key)
-            known = (self.places.get(key[:length]) for length in range(len(key), -1, -1))
-            parts = [next(filter(None, known), self.source), ".".join(map(str, error.key)), str(error)]
-            raise InputError(": ".join(filter(None, parts))) from None
+            lines = list(map(self._placed, each_mistake(error)))
+            if len(lines) > _MOST_MISTAKES:
+                lines[_MOST_MISTAKES:] = [f"and {len(lines) - _MOST_MISTAKES} more"]
+            raise InputError("\n".join(lines)) from None
+
+    def _placed(self, error: InputError) -> str:
+        key = _folded(error.key)
+        known = (self.places.get(key[:length]) for length in range(len(key), -1, -1))
+        parts = [next(filter(None, known), self.source), ".".join(map(str, error.key)), str(error)]
+        return ": ".join(filter(None, parts))
 
 
 def _folded(key: Key) -> Key:
@@ -217,7 +225,7 @@ def bundled() -> dict[str, Path]:
 def locate(scenario: str | Path) -> Path:
     path, names = Path(scenario), bundled()
     try:
-        path = path.expanduser()
+        path = typed(path)
         if path.is_file():
             return path
     except (OSError, RuntimeError):

@@ -12,7 +12,7 @@ from agents import Method
 from agents.method import parameters
 from agents.methods import METHODS
 from netsim import limits, plugins
-from netsim.errors import InputError, shown, under
+from netsim.errors import InputError, Mistakes, shown, under
 from netsim.scenario.variation import options
 from netsim.spec import Inputs, bare, lookup, text
 
@@ -80,20 +80,26 @@ def expand(entries: object, inputs: Inputs, drawn: Iterable[str]) -> list[Config
     if not isinstance(entries, list) or not entries:
         raise InputError("expected a list of methods, such as [{type: dgd, alpha: 1e-2}]")
     methods: list[Configured] = []
-    for place, entry in enumerate(entries):
-        with under(place):
-            hints = {name.casefold(): hint for name, hint in parameters(_class(entry, inputs)).items()}
-            lists = {}
-            for key, value in entry.items():
-                with under(key):
-                    single = key.casefold() == "label" or _is_one_value(value, hints.get(key.casefold()))
-                    lists[key] = [value] if single else options(value)
-            limits.RUNS.check(len(methods) + math.prod(map(len, lists.values())))
-            for values in itertools.product(*lists.values()):
-                methods.append(configure(dict(zip(lists, values, strict=True)), inputs))
-                methods[-1].place = place
-    _tell_apart(methods, {key.casefold() for key in drawn})
+    with Mistakes() as mistakes:
+        for place, entry in enumerate(entries):
+            with mistakes.gathered(), under(place):
+                lists = _listed_values(entry, inputs)
+                limits.RUNS.check(len(methods) + math.prod(map(len, lists.values())))
+                for values in itertools.product(*lists.values()):
+                    methods.append(configure(dict(zip(lists, values, strict=True)), inputs))
+                    methods[-1].place = place
+        _tell_apart(methods, {key.casefold() for key in drawn})
     return methods
+
+
+def _listed_values(entry: Any, inputs: Inputs) -> dict[str, list[Any]]:
+    hints = {name.casefold(): hint for name, hint in parameters(_class(entry, inputs)).items()}
+    lists = {}
+    for key, value in entry.items():
+        with under(key):
+            single = key.casefold() == "label" or _is_one_value(value, hints.get(key.casefold()))
+            lists[key] = [value] if single else options(value)
+    return lists
 
 
 def _is_one_value(value: object, hint: Any) -> bool:

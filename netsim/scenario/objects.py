@@ -1,9 +1,12 @@
 """A scenario from Python: graphs, arrays and method objects become the files that YAML would name."""
 
+import ast
 import inspect
 import json
+import linecache
 import math
 import os
+import re
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,7 +17,8 @@ import numpy as np
 from agents import Method, Problem
 from agents.methods import METHODS
 from netsim import limits
-from netsim.errors import InputError, Key, under
+from netsim.errors import InputError, Key, listed, under
+from netsim.files.graph import node_id
 from netsim.scenario.document import Document
 from netsim.scenario.plan import Plan, make_plan
 from netsim.spec import Inputs
@@ -49,6 +53,19 @@ def _array(name: str, value: Any) -> Any:
         raise InputError(f"{name} must be an array of numbers, with rows of one length ({error})") from None
 
 
+def _source(cls: type) -> str:
+    """`inspect` finds no class of a notebook, whose cells only its functions point to."""
+    for member in vars(cls).values():
+        if inspect.isfunction(member) and member.__qualname__.startswith(f"{cls.__qualname__}."):
+            lines, line = linecache.getlines(member.__code__.co_filename), member.__code__.co_firstlineno
+            for node in ast.walk(ast.parse("".join(lines))):
+                if isinstance(node, ast.ClassDef) and node.name == cls.__name__:
+                    start = min([node.lineno, *(decorator.lineno for decorator in node.decorator_list)])
+                    if start <= line <= (node.end_lineno or 0):
+                        return "".join(lines[start - 1 : node.end_lineno]).rstrip() + "\n"
+    return inspect.getsource(cls)
+
+
 class _Converter:
     def __init__(self, scratch: Path) -> None:
         self._scratch, self.inputs = scratch, Inputs(Path.cwd())
@@ -56,7 +73,13 @@ class _Converter:
 
     def plain(self, value: Any, path: Key) -> Any:
         limits.NESTING.check(len(path))
-        names = [part for key in path if isinstance(key, str) for part in key.split(".") if part != "choice"]
+        names = [
+            part
+            for key in path
+            if isinstance(key, str)
+            for part in key.split(".")
+            if part.casefold() != "choice"
+        ]
         key = names[-1] if names else ""
         swept_list = path[:1] == ("sweep",) and len(path) == 2
         if hasattr(value, "is_multigraph"):
@@ -112,6 +135,12 @@ class _Converter:
         return {"file": name}
 
     def _graph(self, graph: Any) -> dict[str, Any]:
+        ids = [node_id(node) for node in graph]
+        if all(re.fullmatch(r"[-+]?\d{1,30}", id) for id in ids) and ids != sorted(ids, key=int):
+            self.notes.append(
+                f"the graph's nodes were added in the order {listed(ids, 6)}, but are numbered in ascending "
+                "order, which the rows of W, x0 and A follow. nx.to_numpy_array(G) needs nodelist=sorted(G)"
+            )
         data = {
             "directed": graph.is_directed(),
             "nodes": [
@@ -135,8 +164,8 @@ class _Converter:
         if (name := next((name for name, other in known.items() if other is cls), None)) is not None:
             return name
         try:
-            source = _HEADER + textwrap.dedent(inspect.getsource(cls))
-        except (OSError, TypeError):
+            source = _HEADER + textwrap.dedent(_source(cls))
+        except (OSError, TypeError, SyntaxError):
             source = f"# Python had no source for {cls.__name__}. Paste it here to run this scenario again.\n"
             self.notes.append(f"the source of {cls.__name__} is not available, so the results cannot keep it")
         (self._scratch / (file := self._reserve(cls.__name__, ".py"))).write_text(source, encoding="utf-8")

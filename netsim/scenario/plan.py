@@ -14,13 +14,16 @@ from typing import Any
 from pydantic import field_validator
 
 from netsim import limits, units
-from netsim.errors import InputError, Key, under
+from netsim.errors import InputError, Key, Mistakes, each_mistake, under
 from netsim.scenario.document import Document, assign, locate
 from netsim.scenario.methods import Configured, expand
 from netsim.scenario.setting import Setting
-from netsim.scenario.variation import draw, is_choice, options
+from netsim.scenario.variation import draw, in_lower_case, is_choice, options
 from netsim.spec import Count, Inputs, Spec, lookup
 from netsim.streams import Streams
+
+_LONG_SWEEP = 1000
+"""Runs. A longer sweep is not searched for further mistakes."""
 
 
 class Outline(Spec):
@@ -92,10 +95,10 @@ def _swept(origins: dict[Key, str]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        for path, key in origins.items():
-            shared = min(len(path), len(error.key))
-            if error.key[:shared] == path[:shared] and (shared == len(path) or "unknown key" in str(error)):
-                error.key = ("sweep", key)
+        for each, (path, key) in itertools.product(each_mistake(error), origins.items()):
+            shared = min(len(path), len(each.key))
+            if each.key[:shared] == path[:shared] and (shared == len(path) or "unknown key" in str(each)):
+                each.key = ("sweep", key)
         raise
 
 
@@ -108,12 +111,13 @@ def open_plan(scenario: str | Path, overrides: list[str]) -> Plan:
 
 
 def make_plan(document: Document, inputs: Inputs, name: str) -> Plan:
-    with document.blamed():
+    with document.blamed(), Mistakes() as mistakes:
         # Keys that start with x- or _ only hold anchors.
-        outline = Outline.read({k: v for k, v in document.data.items() if not re.match("x-|_", k)}, inputs)
+        data = in_lower_case({k: v for k, v in document.data.items() if not re.match("x-|_", k)})
+        outline = _outline(data, inputs, mistakes)
         sweep = {}
         for key, values in (outline.sweep or {}).items():
-            with under("sweep", key):
+            with mistakes.gathered(), under("sweep", key):
                 if key.partition(".")[0].casefold() in ("name", "trials", "sweep"):
                     raise InputError("cannot be swept")
                 sweep[key] = options(values)
@@ -128,14 +132,31 @@ def make_plan(document: Document, inputs: Inputs, name: str) -> Plan:
         for values in itertools.product(*sweep.values()):
             point = dict(zip(sweep, values, strict=True))
             names = {key: _named(value, sweep[key]) for key, value in point.items()}
-            for trial, variant in enumerate(_trials(base, point, outline.trials, inputs)):
-                variant.swept = names
-                limits.RUNS.check(count * len(variant.methods), ("methods",))
-                runs += [PlannedRun("", variant, trial, method) for method in variant.methods]
+            with mistakes.gathered():
+                for trial, variant in enumerate(_trials(base, point, outline.trials, inputs)):
+                    variant.swept = names
+                    limits.RUNS.check(count * len(variant.methods), ("methods",))
+                    runs += [PlannedRun("", variant, trial, method) for method in variant.methods]
+            if mistakes.found and count > _LONG_SWEEP:
+                break
     for number, run in enumerate(runs):
         trial_part = f"-t{run.trial}" if outline.trials > 1 else ""
         run.id = f"{number:0{max(3, len(str(len(runs) - 1)))}d}-{slug(run.method.label)}{trial_part}"
     return Plan(outline.name or name, document, inputs, outline, runs)
+
+
+def _outline(data: dict[str, Any], inputs: Inputs, mistakes: Mistakes) -> Outline:
+    """Without the keys that are wrong, so that the sections can still be checked."""
+    try:
+        return Outline.read(data, inputs)
+    except InputError as error:
+        wrong = {str(each.key[0]).casefold() for each in each_mistake(error) if each.key}
+        try:
+            outline = Outline.read({k: v for k, v in data.items() if k.casefold() not in wrong}, inputs)
+        except InputError:
+            raise error from None
+        mistakes.add(error)
+        return outline
 
 
 def _named(value: Any, rivals: list[Any]) -> Any:
@@ -158,9 +179,11 @@ def _trials(base: dict[str, Any], swept: dict[str, Any], trials: int, inputs: In
             drawn: dict[str, Any] = {}
             settled = draw(data, Streams(seed, trial), drawn)
             if (key := repr(settled) if drawn else "") not in variants:
-                setting = Setting.read({k: v for k, v in settled.items() if k != "methods"}, inputs)
-                with under("methods"):
-                    methods = expand(settled.get("methods"), inputs, drawn)
+                with Mistakes() as mistakes:
+                    with mistakes.gathered():
+                        setting = Setting.read({k: v for k, v in settled.items() if k != "methods"}, inputs)
+                    with under("methods"):
+                        methods = expand(settled.get("methods"), inputs, drawn)
                 variants[key] = Variant(settled, setting, methods, swept, drawn, origins)
         yield variants[key]
 

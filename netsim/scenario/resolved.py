@@ -12,8 +12,10 @@ from netsim.spec import Spec
 
 def input_names(plan: Plan) -> dict[str, str]:
     """For each file as the scenario names it, a distinct and harmless path in the results folder."""
-    names: dict[str, str] = {}
+    names = {given: f"inputs/{place}" for given, place in plan.inputs.modules.items()}
     for given, path in plan.inputs.files.items():
+        if given in names:
+            continue
         name = re.sub(r"[^\w.\- ]", "_", path.name)[-100:]
         while f"inputs/{name}".casefold() in map(str.casefold, names.values()):
             name = f"_{name}"

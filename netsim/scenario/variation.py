@@ -11,6 +11,16 @@ from netsim.spec import lookup
 from netsim.streams import Streams
 
 
+def in_lower_case(value: Any) -> Any:
+    """A copy with `choice` and `logspace` spelt so."""
+    if isinstance(value, list):
+        return list(map(in_lower_case, value))
+    if not isinstance(value, dict):
+        return value
+    special = len(value) == 1 and str(*value).casefold() in ("choice", "logspace")
+    return {key.casefold() if special else key: in_lower_case(item) for key, item in value.items()}
+
+
 def options(value: object) -> list[Any]:
     """A list, or the list that {logspace: [low, high, count]} stands for."""
     if isinstance(value, dict) and list(value) == ["logspace"]:

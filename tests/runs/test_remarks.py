@@ -53,6 +53,11 @@ def test_at_zero_latency_nodes_do_not_run_far_past_the_last_row(one, monkeypatch
     assert run.summary["messages"] == 20 and 10 <= len(calls) < 50
 
 
+@pytest.mark.parametrize(("engine", "method"), [("simpy", DGD | {"alpha": 5}), ("array", NN | {"step": 9})])
+def test_a_run_that_diverges_gets_a_hint(study, engine, method):
+    assert "; try a smaller alpha or step" in study(method=method, engine=engine, iterations=500).said
+
+
 def test_nodes_that_stop_with_little_gained_say_so(study):
     idle = study(method={"type": "ann", "K": 1, "alpha": 1e-4}, iterations=3000)
     assert idle.runs[0].status == "converged" and "the error barely fell, from 1 to 0.99" in idle.said
@@ -111,7 +116,7 @@ UNWAITING = {"asynchronous": True, "compute": {"iteration": "1 ms"}}
             "ever got a neighbour's 'x'",
         ),
         ([EXCHANGE, REPORT], UNWAITING, None),
-        (["if node.rng.random() < 0.7: " + EXCHANGE, REPORT], {}, "different numbers of exchanges"),
+        (["if node.rng.random() < 0.7: " + EXCHANGE, REPORT], {}, "use `exchange(kind, None)`"),
         (["if node.rng.random() < 0.7: " + EXCHANGE, REPORT], {"links": STALE}, "different numbers"),
         (["for _ in range(1 + node.id % 2): " + EXCHANGE, REPORT], {}, "exchanges in iteration 1,"),
         (["for _ in range(1 + round(1e3 * node.now) % 3): " + EXCHANGE, REPORT], {}, None),

@@ -1,15 +1,21 @@
 """Reproducibility, workers, and studies that are cut off."""
 
 import os
+import re
 import resource
 import signal
 import subprocess
 import sys
+import threading
 import time
+import warnings
 from collections import namedtuple
+from contextlib import suppress
 from pathlib import Path
+from unittest.mock import MagicMock
 
 import numpy as np
+import psutil
 import pytest
 
 import netsim
@@ -20,19 +26,27 @@ ROUGH = {
     "links": {"loss": 0.1, "jitter": "1 ms"},
 }
 GATED = """
-import os, pathlib, time
 from agents.methods import DGD
+from gate_keeper import wait_at
 
 class Gated(DGD):
-    '''Says where it runs, and waits while the test keeps the gate shut.'''
     gate: str
     def run(self, node):
-        gate = pathlib.Path(self.gate)
-        if gate.exists() and node.id == 0:
-            gate.with_name(f"waiting-{os.getpid()}").touch()
-            for _ in range(600):
-                time.sleep(0.05 * gate.exists())
+        if node.id == 0:
+            wait_at(self.gate)
         return super().run(node)
+"""
+GATE_KEEPER = """
+import os, pathlib, time
+
+def wait_at(name):
+    '''Says where it runs, and waits while the test keeps the gate shut.'''
+    gate = pathlib.Path(name)
+    if gate.exists():
+        (told := gate.with_name(f"told-{os.getpid()}")).write_text(__file__)
+        told.replace(gate.with_name(f"waiting-{os.getpid()}"))
+        for _ in range(600):
+            time.sleep(0.05 * gate.exists())
 """
 
 
@@ -63,6 +77,7 @@ def start(*arguments, **options):
 def gated(saved, tmp_path):
     """A sweep with an input file and a user's method, which blocks while the file `gate` exists."""
     Path("gated.py").write_text(GATED)
+    Path("gate_keeper.py").write_text(GATE_KEEPER)
     Path("net.txt").write_text("a b\nb c\nc a\nc d\n")
     mine = DGD | {"type": "gated.py:Gated", "gate": str(tmp_path / "gate")}
     saved(
@@ -168,46 +183,85 @@ def test_a_run_that_kills_its_worker_fails_alone(saved, cli):
     assert netsim.load("o").summary["status"].to_pylist() == ["completed", "failed", "completed"]
 
 
-def test_dask_gives_the_same_results_though_a_worker_is_killed(gated, tmp_path):
-    dask, local = (
-        [sys.executable, "-m", "dask"],
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "cwd": tmp_path / "elsewhere"}
-    quiet["cwd"].mkdir()
-    address = tmp_path / "scheduler.json"
-    processes = [
-        subprocess.Popen([*dask, "scheduler", *local, "--port", "0", "--scheduler-file", address], **quiet)
-    ]
-    try:
-        worker = [
-            *dask,
-            "worker",
-            "--scheduler-file",
-            address,
-            *local,
-            "--nthreads",
-            "1",
-            "--no-nanny",
-            "--local-directory",
-            ".",
-        ]
-        processes += [subprocess.Popen(worker, **quiet) for _ in range(2)]
-        found = until(
-            lambda: address.exists() and [w for w in address.read_text().split('"') if w.startswith("tcp://")]
+@pytest.fixture
+def dask(tmp_path):
+    """Starts a scheduler and workers on loopback, in a folder of their own. Gives their processes."""
+    command, home = [sys.executable, "-m", "dask"], tmp_path / "elsewhere"
+    local = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+    local += ["--scheduler-file", tmp_path / "scheduler.json"]
+    processes = []
+    home.mkdir()
+
+    def launch(*arguments):
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        processes.append(
+            subprocess.Popen([*command, *arguments, *local], cwd=home, start_new_session=True, **quiet)
         )
-        processes.append(client := start("run", gated, "--out", "remote", "--scheduler", found[0]))
-        busy = until(lambda: [p for p in processes[1:3] if Path(f"waiting-{p.pid}").exists()])
-        busy[0].kill()
-        Path("gate").unlink()
-        _, err = client.communicate(timeout=90)
-        assert client.returncode == 0, err
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+
+    def cluster(workers, *options):
+        launch("scheduler", "--port", "0")
+        for _ in range(workers):
+            launch("worker", "--nthreads", "1", "--local-directory", ".", *options)
+        found = until(lambda: local[-1].exists() and re.search(r'tcp://[^"]+(?=")', local[-1].read_text()))
+        return found[0], processes
+
+    yield cluster
+    for process in processes:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def test_dask_gives_the_same_results_though_a_worker_is_killed(gated, dask):
+    address, processes = dask(2, "--no-nanny")
+    client = start("run", gated, "--out", "remote", "--scheduler", address)
+    busy = until(lambda: [p for p in processes if Path(f"waiting-{p.pid}").exists()])
+    copy = Path(Path(f"waiting-{busy[0].pid}").read_text()).relative_to(Path.cwd()).parents[1]
+    assert copy.is_relative_to("elsewhere")
+    listening = [
+        c for p in processes for c in psutil.Process(p.pid).net_connections() if c.status == "LISTEN"
+    ]
+    assert len(listening) >= 4 and {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
+    busy[0].kill()
+    Path("gate").unlink()
+    _, err = client.communicate(timeout=90)
+    assert client.returncode == 0, err
     assert contents("remote") == contents("unbroken")
-    assert list(quiet["cwd"].rglob("gated.py"))  # the workers ran their own copy
+    assert all(path.is_relative_to(copy) for path in Path("elsewhere").rglob("*.py"))  # only the killed one's
+
+
+def test_on_dask_a_run_that_kills_its_worker_fails_alone(saved, dask, monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")  # for speed
+    Path("m.py").write_text(
+        "import os\nfrom agents import Method\nclass M(Method):\n    number: int\n    def run(self, node):\n"
+        "        if self.number == 1: os._exit(3)\n        yield node.report(node.x0 + 1)"
+    )
+    with warnings.catch_warnings(action="ignore"):
+        results = netsim.run(saved(method={"type": "m.py:M", "number": [0, 1, 2, 3]}), scheduler=dask(1)[0])
+    assert [run.status == "failed" for run in results.runs] == [False, True, False, False]
+
+
+def test_losing_all_workers_is_said_and_ends_the_study(gated, dask, cli, monkeypatch):
+    address, processes = dask(1, "--no-nanny")
+
+    def desert():
+        until(lambda: list(Path().glob("waiting-*")))
+        monkeypatch.setattr("netsim.runs.cluster._WORKER_SECONDS", 1)
+        processes[1].kill()
+
+    threading.Thread(target=desert).start()
+    status, _, err = cli("run", gated, "--out", "cut", "--scheduler", address)
+    assert status == 1 and "lost all its workers" in err and "no workers for 1 s" in err and "--resume" in err
+    Path("gate").unlink()
+    assert cli("run", gated, "--out", "cut", "--resume").status == 0
+    assert contents("cut") == contents("unbroken")
+
+
+def test_a_scheduler_without_netsim_is_refused(saved, cli, monkeypatch):
+    client = MagicMock(**{"run.return_value": {}, "run_on_scheduler.return_value": "none"})
+    client.__exit__.return_value = False
+    monkeypatch.setattr("distributed.Client", lambda *_, **__: client)
+    assert "the scheduler needs netsim" in cli("run", saved(), "--scheduler", "tcp://127.0.0.1:1").err
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(saved, cli, monkeypatch):

@@ -258,3 +258,46 @@ def test_draws_are_recorded_for_their_own_entry_and_repeat_from_the_saved_scenar
 def test_a_swept_parameter_reaches_the_methods_that_have_it(study):
     runs = study(methods=[DGD, {"type": "admm", "c": 1}], sweep={"methods.alpha": [0.01, 0.02]}).runs
     assert [run.parameters.get("alpha") for run in runs] == [0.01, None, 0.02, None]
+
+
+def test_all_mistakes_are_reported_at_once(cli):
+    Path("s.yaml").write_text(
+        """
+trails: 2
+network:
+  topology: {type: regular_cycle, nodse: 6}
+  links: {latency: fast, jiter: 1 ms, loss: 2}
+problem: {type: quadratic, dimension: 0, xi: 1}
+methods:
+  - {type: nn, K: [0, 1], alpha: -1}
+  - {type: dgdd}
+stop: {iterations: many}
+sweep: {seed: [1, 2]}
+"""
+    )
+    status, _, err = cli("check", "s.yaml")
+    places = [line.split("line ")[1].split(": ")[:2] for line in err.splitlines()]
+    assert status == 2 and sorted(places, key=lambda place: (int(place[0]), place[1])) == [
+        ["2", "trails"],
+        ["4", "network.topology.nodse"],
+        ["5", "network.links.jiter"],
+        ["5", "network.links.latency"],
+        ["5", "network.links.loss"],
+        ["6", "problem.dimension"],
+        ["8", "methods.0.alpha"],
+        ["9", "methods.1.type"],
+        ["10", "stop.iterations"],
+    ]
+
+
+def test_nodes_that_are_not_there_are_reported_at_once(study):
+    with pytest.raises(netsim.InputError, match=r"(?s)no node 7.*no node 8"):
+        study(faults=[{"node": 7, "down": [0, 1]}], compute={"overrides": [{"node": 8}]})
+
+
+def test_choice_and_logspace_in_any_letter_case(study):
+    def summary(choice, logspace):
+        methods = [DGD | {"alpha": {logspace: [1e-3, 1e-2, 2]}, "step": {choice: [0.5, 1]}}]
+        return study(methods=methods, sweep={"x0": {logspace: [1, 2, 2]}}, trials=3).summary
+
+    assert summary("Choice", "LogSpace") == summary("choice", "logspace")

@@ -48,6 +48,11 @@ def _early(put, number, label, place, payload, arrival, turn):
     put(number, label, place, payload, arrival / 2, turn)
 
 
+def _only_repeats(acknowledge):
+    if acknowledge.__self__._attempt > 1:
+        acknowledge()
+
+
 def _all_events(_, dated):
     return [event for _, event in dated]
 
@@ -67,7 +72,10 @@ PLANTED = {
         "files_describe_one_moment",
         (observer.Observer, "_events", _all_events),
     ),
-    "an arrival gets no ack": ("arrivals_are_acknowledged", (courier.Parcel, "acknowledge", lambda _: None)),
+    "an arrival gets no ack": (
+        "arrivals_are_acknowledged",
+        _around(courier.Parcel, "acknowledge", _only_repeats),
+    ),
     "rows have the wrong time": (
         "time_never_falls",
         _before(rows.Snapshots, "_snapshot", lambda self: setattr(self, "_latest", self._latest % 3e6)),

@@ -1,12 +1,9 @@
 """Users' classes: finding them, and reading their annotated attributes as scenario parameters."""
 
 import functools
-import hashlib
 import inspect
 import os
-import sys
 import traceback
-import types
 import warnings
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -19,7 +16,8 @@ from agents import Method
 from agents.method import Parameterized, parameters
 from agents.methods import METHODS
 from netsim import units
-from netsim.errors import InputError, under, unknown
+from netsim.errors import InputError, Mistakes, under, unknown
+from netsim.plugins.modules import load_file
 from netsim.spec import Inputs, Spec, choose, quantity
 
 P = TypeVar("P", bound=Parameterized)
@@ -59,7 +57,14 @@ def load(reference: str, base: type[P], inputs: Inputs) -> type[P]:
     path = inputs.find(file, "type")
     if reference in inputs.classes:
         return _subclass(inputs.classes[reference], name, base)
-    members = vars(_module(path, path.read_bytes()))
+    try:
+        members = vars(load_file(file, inputs))
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        beside = "\nIt can import installed packages, and files that lie beside it."
+        hint = beside if isinstance(error, ImportError) else ""
+        raise InputError(f"{path.name} does not load:\n{users_traceback(error)}{hint}") from None
     if name not in members:
         classes = [
             key for key, value in members.items() if inspect.isclass(value) and issubclass(value, base)
@@ -79,20 +84,6 @@ def _subclass(found: object, name: str, base: type[P]) -> type[P]:
     return found
 
 
-@functools.lru_cache(maxsize=64)
-def _module(path: Path, source: bytes) -> types.ModuleType:
-    module = types.ModuleType(f"_netsim_{hashlib.sha256(bytes(path) + source).hexdigest()[:16]}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module  # dataclasses and get_type_hints look it up
-    try:
-        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
-    except (Exception, SystemExit) as error:
-        alone = "\nThe file is copied alone, so it can import only installed packages."
-        hint = alone if isinstance(error, ImportError) else ""
-        raise InputError(f"{path.name} does not load:\n{users_traceback(error)}{hint}") from None
-    return module
-
-
 def users_traceback(error: BaseException) -> str:
     """The traceback without netsim's own frames."""
     report = traceback.TracebackException.from_exception(error)
@@ -100,8 +91,14 @@ def users_traceback(error: BaseException) -> str:
     return "".join(report.format()).rstrip()
 
 
-@functools.lru_cache(maxsize=256)
 def parameter_spec(cls: type) -> type[Spec]:
+    annotated = (name for base in cls.__mro__ for name in inspect.get_annotations(base))
+    return _parameter_spec(cls, repr([getattr(cls, name, None) for name in annotated]))
+
+
+@functools.lru_cache(maxsize=256)
+def _parameter_spec(cls: type, _defaults: str) -> type[Spec]:
+    """The defaults are part of the key, as a notebook can set them anew on the same class."""
     try:
         fields: dict[str, Any] = {
             name: (_with_units(hint), getattr(cls, name, ...)) for name, hint in parameters(cls).items()
@@ -125,4 +122,20 @@ def _with_units(hint: Any) -> Any:
 
 
 def read_parameters(cls: type, given: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
-    return dict(parameter_spec(cls).read(given, inputs))
+    spec, given = parameter_spec(cls), dict(given)
+    known = {name.casefold() for name in spec.model_fields}
+    with Mistakes() as mistakes:
+        for key in [key for key in given if key.casefold() not in known]:
+            if not known or _is_plain_attribute(cls, key):
+                default = getattr(cls, key, given[key])
+                kind = next((t for t in (bool, int, float, str) if isinstance(default, t)), type(default))
+                remedy = f"in the class, write `{key}: {kind.__name__} = {default!r}`"
+                mistakes.add(InputError(f"{cls.__name__} has no such parameter; {remedy}", (key,)))
+                del given[key]
+        return dict(spec.read(given, inputs))
+
+
+def _is_plain_attribute(cls: type, name: str) -> bool:
+    """One that a user's class sets with no annotation."""
+    settings = hasattr(Method, name) or name in Method.__annotations__
+    return hasattr(cls, name) and not settings and not callable(getattr(cls, name))
