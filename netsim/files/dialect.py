@@ -30,6 +30,8 @@ class Sheet:
     header: bool | None = None
     decimal: str | None = None
     origin: str | None = None
+    index_columns: int = 0
+    """How many of the first are only an index, as the file itself says."""
 
     @cached_property
     def _parts(self) -> tuple[list[str], dict[int, str], str]:
@@ -83,15 +85,18 @@ class Sheet:
     def counted_table(self, notes: list[str]) -> Table:
         """The table, below a first line that counts its rows, and perhaps its columns, if there is one."""
         counts = self.counts()
-        if not counts or len(counts) > 2 or len(self.lines) - counts[0] not in (1, 2):
+        if not counts or len(self.lines) - counts[0] not in (1, 2):
             return self.table(notes)
         line, text = self.lines[0]
         said: list[str] = []
         could_be_a_row = len(self.rows[0][1]) == len(self.rows[1][1]) == len(counts)
         if could_be_a_row and self.header is not None:
             return self.table(notes)
-        rest = self.below(line).table(said)
-        if counts[0] != len(rest.rows) or counts[1:] not in ([], [rest.width], [rest.width - 1]):
+        try:
+            rest = self.below(line).table(said)
+        except InputError:
+            return self.table(notes)
+        if counts[0] != len(rest.rows) or counts[1:2] not in ([], [rest.width], [rest.width - 1]):
             return self.table(notes)
         if could_be_a_row:
             raise InputError(
@@ -226,7 +231,8 @@ def _commented_header(comment: str, table: Table) -> list[str] | None:
 
 def _has_header(table: Table) -> bool:
     first, rest = table.rows[0], table.rows[1:100]
-    if _numbers_a_matrix(first, table.rows[1:]):
+    indexed = not first[0] and all(row[0] == str(place) for place, row in enumerate(rest))  # as pandas writes
+    if _numbers_a_matrix(first, table.rows[1:]) or (indexed and first[1:2] == ["0"] and len(rest) > 1):
         return True
     numeric = [
         cell

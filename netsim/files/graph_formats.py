@@ -27,6 +27,7 @@ _NOT_READ = {
     "MATPOWER": r"(?m)^\s*mpc\.(bus|version|baseMVA)\s*=",
     "TSPLIB": r"(?m)^\s*(NODE_COORD|EDGE_WEIGHT|EDGE_DATA)_SECTION",
     "SteinLib": r"(?i)\A\s*33D32945 STP",
+    "multi-line adjacency list": r"\A(#.*\n)*[^{\n]+ \d+\n[^{\n]+ \{.*\}\n",
     "LEDA": r"(?m)^LEDA\.GRAPH",
     "UCINET DL": r"(?i)\A\s*dl[\s,]+(n\w?\s*=|format\s*=)",
     "GDF": r"(?i)\A\s*nodedef>",

@@ -13,6 +13,8 @@ _WORD = re.compile(r'"([^"]*)"|(#.*)|([^\s,;|"\[\](){}]+)')
 
 def words(line: str) -> list[str]:
     """Split at any delimiter, and without the brackets, colons and arrows that people put in lists."""
+    if re.fullmatch(r"(\s*\([^()]*,[^()]*\))+\s*", line):  # names that are tuples, as on a grid
+        return re.findall(r"\([^()]*\)", line)
     found = (quoted or plain.removesuffix(":") for quoted, _, plain in _WORD.findall(line))
     return [word for word in found if word not in ("", "->", "--")]
 
@@ -29,8 +31,19 @@ def _neighbour_lists(sheet: Sheet) -> list[Row]:
     return cells if sheet.delimiter else max(cells, loose, key=known)
 
 
+def _is_plainly_edges(sheet: Sheet) -> bool:
+    """Spares a long edge list the full test."""
+    heads = [cells[0] for _, cells in sheet.rows[:1000]]
+    if len(heads) < 1000:
+        return False
+    pairs = all(len(cells) == 2 and " " not in cells[1] for _, cells in sheet.rows)
+    return pairs or len(set(heads)) < len(heads)
+
+
 def from_adjacency_lists(sheet: Sheet, tested: bool) -> RawGraph:
     """If `tested`, each node has one line, and each edge is on both its ends' lines, or on the first."""
+    if tested and _is_plainly_edges(sheet):
+        raise InputError("is no adjacency list")
     rows, graph = _neighbour_lists(sheet), RawGraph("adjacency lists")
     places = {head: place for place, (_, (head, *_)) in enumerate(rows)}
     pairs = [(head, other) for _, (head, *others) in rows for other in others]
@@ -39,7 +52,9 @@ def from_adjacency_lists(sheet: Sheet, tested: bool) -> RawGraph:
     joined = len(places) == len(rows) == len({node for pair in pairs for node in pair})
     if tested and not (joined and len(pairs) == len(set(pairs)) and (mutual or forward)):
         raise InputError("is no adjacency list")
-    for head in places:
+    for place, (line, (head, *_)) in enumerate(rows):
+        if places[head] != place:
+            raise InputError(f"line {line}: node {shown(head)} heads another line too; give each node one")
         graph.add_node(head, {})
     for head, other in pairs:
         if not mutual or places[head] <= places[other]:
@@ -83,7 +98,7 @@ def from_dimacs(text: str) -> RawGraph:
 
 def from_pajek(text: str) -> RawGraph:
     """networkx merges nodes of one label, and takes lists of neighbours for edges with weights."""
-    graph, section, row = RawGraph("Pajek"), "", 0
+    graph, section, row, first_mode = RawGraph("Pajek"), "", 0, 0
     for number, line in enumerate(text.split("\n"), 1):
         cells = [a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)]
         if not cells or line.lstrip().startswith("%"):
@@ -93,6 +108,7 @@ def from_pajek(text: str) -> RawGraph:
             if section == "*vertices" and not graph.nodes and cells[1:2] and cells[1].isdecimal():
                 limits.NODES.check(int(cells[1]))
                 graph.nodes = {str(i + 1): {} for i in range(int(cells[1]))}
+                first_mode = int(cells[2]) if cells[2:3] and cells[2].isdecimal() else 0
             elif section not in ("*network", "*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix"):
                 raise InputError(
                     f"line {number}: {shown(line)} is not read; keep one Pajek network in a file"
@@ -104,14 +120,18 @@ def from_pajek(text: str) -> RawGraph:
         else:
             row += 1
             graph.directed |= section.startswith("*arcs")
-            for edge in _pajek_edges(section, row, cells):
+            for edge in _pajek_edges(section, row, cells, first_mode):
                 graph.add_edge(*edge)
     return graph
 
 
-def _pajek_edges(section: str, row: int, cells: list[str]) -> Iterator[tuple[object, object, dict[str, str]]]:
-    if section == "*matrix":
-        yield from ((row, j, {"weight": cell}) for j, cell in enumerate(cells, 1) if as_number(cell))
+def _pajek_edges(
+    section: str, row: int, cells: list[str], first_mode: int
+) -> Iterator[tuple[object, object, dict[str, str]]]:
+    if section == "*matrix":  # of two modes, the rows are the first and the columns the second
+        yield from (
+            (row, j, {"weight": cell}) for j, cell in enumerate(cells, 1 + first_mode) if as_number(cell)
+        )
     elif section.endswith("list"):
         yield from ((cells[0], other, {}) for other in cells[1:])
     else:

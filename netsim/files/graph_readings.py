@@ -5,6 +5,7 @@ The plain reading is a table: an edge list, or else a matrix that cannot be take
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Literal, NamedTuple
@@ -29,9 +30,13 @@ class Reading(NamedTuple):
 
 
 def read_lines(sheet: Sheet, notes: list[str], format: Format | None, ends: Ends | None) -> RawGraph:
+    if len(sheet.counts()) == 1 and sheet.lines[1][1].strip().isdecimal() and len(sheet.lines) > 2:
+        counts = [*sheet.counts(), int(sheet.lines[1][1])]  # n and m, each on a line
+        with suppress(InputError):
+            return _only_one(list(_below_counts(sheet, counts, sheet.lines[1][0], format, ends)), notes)
     readings = list(_readings(sheet, format, ends))
     if sheet.counts() and sheet.header is not False and format not in ("metis", "nodes_then_edges"):
-        below = list(_below_counts(sheet, format, ends))
+        below = list(_below_counts(sheet, sheet.counts(), sheet.lines[0][0], format, ends))
         if not sheet.header:
             readings += below
         elif format == "adjlist" or len({len(cells) for _, cells in sheet.rows}) > 1:  # it heads no columns
@@ -42,6 +47,10 @@ def read_lines(sheet: Sheet, notes: list[str], format: Format | None, ends: Ends
 def _readings(sheet: Sheet, format: Format | None, ends: Ends | None) -> Iterator[Reading]:
     """The plain one, or the one that is asked for, comes first."""
     tested = format is None
+    # `format: edges` leaves open whether such a one has an edge in each row or in each column.
+    wide = 1 < len(sheet.lines) < 4 and len(words(sheet.lines[0][1])) > (
+        len(sheet.lines) if sheet.origin else 3
+    )
     others: dict[Format, tuple[str, Callable[[list[str]], RawGraph]]] = {
         "adjacency": ("a matrix", lambda notes: from_square(sheet, notes, tested)),
         "adjlist": ("lists of each node's neighbours", lambda _: from_adjacency_lists(sheet, tested)),
@@ -50,12 +59,12 @@ def _readings(sheet: Sheet, format: Format | None, ends: Ends | None) -> Iterato
         "nodes_then_edges": ("a list of nodes, and then edges", lambda notes: _two_lists(sheet, notes)),
     }
     if format in (None, "edges"):
-        option = "ends: [1, 2]" if len(sheet.lines) == 2 else "format: edges"
+        option = "ends: [1, 2]" if wide else "format: edges"
         yield Reading("an edge list", option, lambda notes: from_table(sheet, notes, format, ends))
     for name, (what, read) in others.items():
         if format == name or not (format or ends):
             yield Reading(what, f"format: {name}", read)
-        elif name == "edge_index" and format == "edges" and not ends:
+        elif name == "edge_index" and format == "edges" and wide and not ends:
             yield Reading(what, f"format: {name}", lambda _: from_edge_index(sheet, True))
 
 
@@ -73,7 +82,7 @@ def _only_one(readings: list[Reading], notes: list[str]) -> RawGraph:
             if not any(_shape(graph) == _shape(other) for _, other, _ in passed):
                 passed.append((reading, graph, said))
     if not passed:
-        raise errors[0]
+        raise errors[0] if errors else InputError("has no counts")
     if len(passed) > 1:
         counts = any(reading.option.startswith(_COUNTING) for reading, _, _ in passed)
         each = []
@@ -94,13 +103,15 @@ def _size(graph: RawGraph) -> str:
     return f"{counted(len(nodes), 'node')} and {counted(len(edges), 'edge')}"
 
 
-def _below_counts(sheet: Sheet, format: Format | None, ends: Ends | None) -> Iterator[Reading]:
+def _below_counts(
+    sheet: Sheet, counts: list[int], line: int, format: Format | None, ends: Ends | None
+) -> Iterator[Reading]:
     """The first line is n, m, `n m`, `m n`, `n n` above a matrix, `n n m`, or `n m` and a flag."""
-    counts, line, lines = sheet.counts(), sheet.lines[0][0], len(sheet.lines) - 1
+    lines = len(sheet.lines) - 1
     if len(counts) == 3 and (counts[0] == counts[1] or counts[2] > 1):
         counts = counts[1:] if counts[0] == counts[1] else []
     # Most long files are told from this, without being read twice.
-    if sheet.header or len(counts) == 1 or any(lines - 1 <= 2 * count <= 4 * lines for count in counts):
+    if sheet.header or len(counts) == 1 or any(lines - 2 <= 2 * count <= 4 * lines for count in counts):
         for what, option, read in _readings(replace(sheet, header=None).below(line), format, ends):
             what = f"{what} below line {line}, which may count the nodes and edges"
             yield Reading(what, _COUNTING + option, partial(_counted, read, counts, line, bool(sheet.header)))

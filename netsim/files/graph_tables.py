@@ -14,12 +14,11 @@ from netsim.files.matrices import square_matrix
 from netsim.files.positions import axes_in
 from netsim.files.table import MISSING, Table, find_column, headed, is_number, is_word, named
 
-_FROM = "source|src|from|start|tail|origin|sender|tx|transmitter|parent|caller|fbus"
-_TO = "target|dst|dest|destination|to|end|head|receiver|recipient|rx|child|callee|tbus"
+_FROM = "source|src|from|start|tail|origin|sender|tx|transmitter|parent|caller|ego|fbus"
+_TO = "target|dst|dest|destination|to|end|head|receiver|recipient|rx|child|callee|alter|tbus"
 _SOURCES, _TARGETS = rf"({_FROM})(node)?(id)?|u|i", rf"({_TO})(node)?(id)?|v|j"
-_MEASURES = (
-    "time|timestamp|date|year|day|step|round|weight|cost|length|distance|latency|delay|capacity|bandwidth"
-)
+_MEASURES = "time|timestamp|date|year|day|step|round|slot|epoch|layer|"
+_MEASURES += "weight|cost|length|distance|latency|delay|capacity|bandwidth"
 _ODD_NAME = re.compile(
     r"(?i)|-?\d+[.,]\d+(e[-+]\d+)?|[\W_]+|nan|n/a|#n/a|[(\[][^)\]]*|[^(\[]*[)\]]|.* #\D.*|[^:]+:"
 )
@@ -77,11 +76,27 @@ def from_table(sheet: Sheet, notes: list[str], format: str | None, ends: Ends | 
     with under("ends"):
         given = ends and [find_column(table.header, table.width, end) for end in ends]
     a, b = given or _headed_ends(table) or ((0, 1) if format else _unnamed_ends(table))
+    if not (format or ends):
+        _doubt_the_lines(sheet, table, notes)
     if re.match(r"\s*%\s*bip\b", sheet.text):
         notes.append("the file is bipartite, so each column numbers nodes of its own: left and right")
         for row in table.rows:
             row[a], row[b] = f"left {row[a]}", f"right {row[b]}"
     return _from_edge_list(table, a, b, extras, bool(format or ends), notes)
+
+
+def _doubt_the_lines(sheet: Sheet, table: Table, notes: list[str]) -> None:
+    heads = re.findall(r"(?m)^# (\S+)$", sheet.text) if sheet.text.startswith("# ") else []
+    if 2 * len(set(heads) & set(table.column(0))) >= len(heads) > 1:
+        raise InputError("may be in the LGL format: export it as GraphML, or else add format: edges")
+    if (
+        table.rows[0] == ["0", "1", "2"]
+        and len(table.rows) > 1
+        and all("." in row[2] for row in table.rows[1:])
+    ):
+        notes.append(
+            "took the first line for an edge; if it is the header that pandas writes, add header: true"
+        )
 
 
 def from_square(sheet: Sheet, notes: list[str], tested: bool) -> RawGraph:
@@ -91,8 +106,9 @@ def from_square(sheet: Sheet, notes: list[str], tested: bool) -> RawGraph:
     table = sheet.table(notes)
     if tested:
         matrix = table.matrix(range(table.width))
-        square = len(matrix) == table.width > 2 and not _named_ends(table.header)
-        if not (square and ((matrix == matrix.T).all() or not matrix.diagonal().any())):
+        square = len(matrix) == table.width > 2
+        signs = [(matrix == matrix.T).all(), not matrix.diagonal().any()] if square else [False]
+        if not (all(signs) if _named_ends(table.header) else any(signs)):
             raise InputError("is no matrix")
     return _from_square(table, notes)
 
@@ -103,14 +119,20 @@ def _from_square(table: Table, notes: list[str]) -> RawGraph:
 
 
 def from_edge_index(sheet: Sheet, tested: bool) -> RawGraph:
-    """Two rows, as PyTorch Geometric has them. If `tested`, of whole numbers, and longer than one edge."""
-    if len(sheet.lines) != 2 or len(sheet.rows) != 2 or len(sheet.rows[0][1]) != len(sheet.rows[1][1]):
-        raise InputError("is no edge index: that has two rows of one length")
+    """Sources above targets, as in PyTorch Geometric, and perhaps weights below.
+
+    If `tested`, it is wider than high, and the first two rows hold whole numbers.
+    """
+    rows = [cells for _, cells in sheet.rows[:4]]
+    if len(rows) not in (2, 3) or len(set(map(len, rows))) > 1:
+        raise InputError("is no edge index: that has two or three rows of one length")
     graph = RawGraph("edge index")
-    for source, target in zip(*(cells for _, cells in sheet.rows), strict=True):
-        graph.add_edge(source, target, {}, declare=True)
-    ids = sorted(int(id) if id.isdecimal() else -1 for id in graph.nodes)
-    if tested and not (len(graph.edges) > 2 and ids in (list(range(k, k + len(ids))) for k in (0, 1))):
+    for source, target, *weight in zip(*rows, strict=True):
+        graph.add_edge(source, target, dict(zip(["weight"], weight, strict=False)), declare=True)
+    plausible = all(map(str.isdecimal, graph.nodes)) and all(a != b for a, b, _ in graph.edges)
+    if plausible and len(rows[0]) == 3:  # as two edges with weights are
+        plausible = sorted(map(int, graph.nodes)) in ([0, 1, 2], [1, 2, 3], [0, 1, 2, 3], [1, 2, 3, 4])
+    if tested and not (len(rows[0]) > len(rows) and plausible):
         raise InputError("is no edge index")
     return graph
 
@@ -120,7 +142,7 @@ def _is_adjacency(table: Table) -> bool:
     if table.labelled_matrix() and table.width > 2:
         return True
     size, start = len(table.rows), table.width - len(table.rows)
-    if start not in (0, 1) or size < 2 + start or _named_ends(table.header):
+    if start not in (0, 1) or size < 2 + start or (size < 4 and _named_ends(table.header)):
         return False
     if any(is_word(cell) or cell.casefold() in MISSING for row in table.rows for cell in row[start:]):
         return False
@@ -134,8 +156,12 @@ def _named_ends(header: list[str] | None) -> tuple[int, int] | None:
     a, b = named(header, _SOURCES), named(header, _TARGETS)
     if a is not None and b is not None:
         return a, b
+    return _twins(header, shortest=3)
+
+
+def _twins(header: list[str] | None, shortest: int) -> tuple[int, int] | None:
     for place, (one, other) in enumerate(itertools.pairwise(name.casefold() for name in header or ())):
-        if len(one) > 2 and one[:-1] == other[:-1] and one[-1] + other[-1] in ("12", "ab"):
+        if len(one) >= shortest and one[:-1] == other[:-1] and one[-1] + other[-1] in ("12", "ab"):
             return place, place + 1
     return None
 
@@ -151,6 +177,8 @@ def _headed_ends(table: Table) -> tuple[int, int] | None:
     whole = _named_ends(table.header)
     if whole is None:
         return pairs[0] if len(pairs) == 1 else None
+    if _is_named(table, whole[0], "start") and (twins := _twins(table.header, 1)):  # which may be times
+        raise _which_ends(table, whole, twins)
     for pair in pairs:
         plainly = all(_is_named(table, place, f"{_SOURCES}|{_TARGETS}") for place in pair)
         if plainly and not {*pair} & {*whole} and _pattern(table, pair) != _pattern(table, whole):
@@ -205,7 +233,9 @@ def _unnamed_ends(table: Table) -> tuple[int, int]:
             "nodes. Name their columns, as in ends: [1, 2]; for a square matrix, add format: adjacency"
         )
     if table.width == 3 and not any(_ODD_NAME.fullmatch(node_id(row[1])) for row in table.rows[:100]):
-        measures = [place for place in (0, 1) if _is_named(table, place, _MEASURES)]
+        measures = [place for place in headed(table.header, _MEASURES) if place < 2]
+        if _is_named(table, 0, "t") or (_twins(table.header, 1) == (1, 2) and _joined(table, 1, 2)):
+            measures.append(0)
         if measures:
             raise _which_ends(table, (0, 1), (1 - measures[0], 2))
         for rival in ((1, 2), (0, 2)):

@@ -30,7 +30,10 @@ def read_matrix(path: Path, notes: list[str], square: bool, variable: str | None
         return Matrix(parse_matrix_market(sheet.text))
     decimals = _FRACTION.sub(lambda found: repr(int(found[1]) / int(found[2])), sheet.text)
     table = replace(sheet, text=decimals).counted_table(notes)
-    return square_matrix(table, notes) if square else Matrix(table.matrix(range(table.width)))
+    if square:
+        return square_matrix(table, notes)
+    indexed = bool(table.header and not table.header[0] and _are_places(table.column(0)))
+    return Matrix(table.matrix(range(indexed, table.width)))
 
 
 def square_matrix(table: Table, notes: list[str]) -> Matrix:

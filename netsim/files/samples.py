@@ -16,11 +16,11 @@ from netsim.files.arrays import Arrays, array_format, pick, read_arrays, real
 from netsim.files.graph import node_id
 from netsim.files.libsvm import Libsvm, is_libsvm
 from netsim.files.sheets import read_sheet
-from netsim.files.table import MISSING, Table, column_name, find_column, is_word, named
+from netsim.files.table import MISSING, Table, column_name, find_column, headed, is_number, is_word
 
 _GAPS = MISSING - {"none", "-"}  # those two make good names of classes
 _SINGLE_QUOTES = re.compile(r"(?<![^\s,;|])b?'([^'\n]*)'(?![^\s,;|])")
-_LABELS = "y|label|class|target|outcome|response"
+_LABELS = "labels?|class|target|outcome|response"
 
 
 @dataclass
@@ -54,13 +54,16 @@ class Columns:
             notes.append(f"dropped {listed(column_name(header, column) for column in sorted(dropped))}")
         return [column for column in range(width) if column not in dropped]
 
-    def of_table(self, table: Table, notes: list[str]) -> Samples:
+    def of_table(self, table: Table, notes: list[str], index_columns: int = 0) -> Samples:
         kept = self.kept(table.header, table.width, notes)
         with under("label"):
             label = find_column(table.header, table.width, table.width if self.label is None else self.label)
             if label not in kept:
                 raise InputError(f"the label, {table.name(label)}, is dropped; set `label` to another column")
         kept.remove(label)
+        if index := [column for column in kept if column < index_columns]:
+            notes.append(f"dropped {listed(map(table.name, index))}, which the file marks as its index")
+            kept = kept[len(index) :]
         if (
             table.header
             and not table.header[0]
@@ -74,11 +77,11 @@ class Columns:
             self._doubt_the_label(table, kept, notes)
         expanded = self._expanded(table.header, table.width, kept)
         if self.categories is True:
-            expanded = {
-                column for column in kept if 2 * sum(map(is_word, table.column(column))) > len(table.rows)
-            }
+            expanded = {column for column in kept if _holds_categories(table.column(column))}
         remedy = "; mend the cell, or name the column under `label`, `drop` or `categories`"
-        values = [_classes(table, c) if c in expanded else table.numbers(c, remedy) for c in kept]
+        values = [
+            _classes(table, c, named_gaps=True) if c in expanded else table.numbers(c, remedy) for c in kept
+        ]
         features, names = _features(values, kept, expanded, table.header, len(table.rows), notes)
         return Samples(
             features, _classes(table, label), names, table.name(label), f"table, {table.dialect}", table.lines
@@ -87,8 +90,11 @@ class Columns:
     @staticmethod
     def _doubt_the_label(table: Table, kept: list[int], notes: list[str]) -> None:
         header = table.header or []
-        rivals = [column for column in kept if header and named([header[column]], _LABELS) is not None]
-        if rivals and named(header[-1:], _LABELS) is None:
+        likely = [column for column, name in enumerate(header) if name.lower() == "y"] + headed(
+            header, _LABELS
+        )
+        rivals = [column for column in likely if column in kept]
+        if rivals and len(header) - 1 not in likely:
             notes.append(
                 f"the label is the last column, {shown(header[-1])}, and {table.name(rivals[0])} "
                 f"is a feature; if that is the label, add label: {rivals[0] + 1}"
@@ -116,10 +122,16 @@ class Columns:
         return Samples(features, labels, names, "its own labels", format)
 
 
-def _classes(table: Table, column: int) -> NDArray[Any]:
-    """Numbers, or else words with "" for a missing one."""
+def _holds_categories(cells: list[str]) -> bool:
+    """Mostly words; or a few values, each several times, of which some are words, as in 2, 4, more."""
+    words = [cell for cell in cells if not is_number(cell) and cell.casefold() not in _GAPS]
+    return 2 * len(words) > len(cells) or (len(words) > 1 and len(set(cells)) <= 20)
+
+
+def _classes(table: Table, column: int, named_gaps: bool = False) -> NDArray[Any]:
+    """Numbers, or else words with "" for a missing one. With `named_gaps`, `none` is a word by itself."""
     cells = table.column(column)
-    if not any(map(is_word, cells)):
+    if not any(is_word(cell) or (named_gaps and cell.casefold() in MISSING - _GAPS) for cell in cells):
         return table.numbers(column)
     return np.array(["" if cell.casefold() in _GAPS else node_id(cell)[:200] for cell in cells])
 
@@ -142,6 +154,10 @@ def _features(
             continue
         missing = cells == "" if cells.dtype.kind == "U" else np.isnan(cells)
         categories = np.unique(cells[~missing]).tolist()
+        if len({str(category).casefold() for category in categories}) < len(categories):
+            raise InputError(
+                f"{name}: some of {listed(categories)} differ only in letter case; spell each one way"
+            )
         limits.DIMENSION.check(len(features) + len(categories))
         limits.CELLS.check(rows * (len(features) + len(categories)))
         features += [np.where(missing, np.nan, cells == category) for category in categories]
@@ -167,7 +183,7 @@ def read_samples(path: Path, columns: Columns, libsvm: Libsvm, notes: list[str],
     table = sheet.counted_table(notes)
     if sheet.header is None and not table.header:
         _refuse_a_hidden_header(table)
-    return columns.of_table(table, notes)
+    return columns.of_table(table, notes, sheet.index_columns)
 
 
 def _refuse_a_hidden_header(table: Table) -> None:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 import warnings
 import zipfile
@@ -9,14 +10,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
-
 from netsim import limits
 from netsim.errors import InputError, listed, optional, unknown
+from netsim.files.arff import arff_rows, is_arff
 from netsim.files.dialect import Sheet
 from netsim.files.text import decode, read_bytes
-
-_ARFF = re.compile(r"(?:\s*%[^\n]*\n)*\s*@relation\b", re.IGNORECASE)
 
 
 def read_sheet(
@@ -35,11 +33,10 @@ def read_sheet(
         raise InputError("is no Excel workbook; remove `sheet`")
     if data.startswith(b"PAR1") and b"\0" in data:
         with _reading("Parquet"):
-            return Sheet(_text(_parquet(data), csv.QUOTE_ALL), "\t", True, ".", "Parquet")
+            return _parquet(data)
     text = decode(data, path.name, notes)
-    if _ARFF.match(text):
-        with _reading("ARFF"):
-            return Sheet(_text(_arff(text, notes), csv.QUOTE_ALL), "\t", True, ".", "ARFF")
+    if is_arff(text):
+        return Sheet(_text(arff_rows(text, notes), csv.QUOTE_ALL), "\t", True, ".", "ARFF")
     return Sheet(text, delimiter, header, decimal)
 
 
@@ -84,39 +81,18 @@ def _excel(data: bytes, name: str | None) -> Iterable[Sequence[object]]:
     return ([*row, *[None] * (width - len(row))] for row in rows)
 
 
-def _parquet(data: bytes) -> Iterator[Sequence[object]]:
+def _parquet(data: bytes) -> Sheet:
     import pyarrow.parquet
 
     file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
     limits.CELLS.check(file.metadata.num_rows * file.metadata.num_columns)
     # pandas stores a frame's index last, where it would be taken for the label.
     stored = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-    names = sorted(file.schema_arrow.names, key=lambda name: name not in stored)
-    yield [re.sub(r"__index_level_\d+__", "", name) for name in names]
-    for batch in file.iter_batches():
-        yield from zip(*(batch[name].to_pylist() for name in names), strict=True)
-
-
-def _arff(text: str, notes: list[str]) -> Iterator[Sequence[object]]:
-    from scipy.io import arff
-
-    if re.search(r"(?m)^\s*\{", text):
-        raise InputError("is sparse ARFF, which is not read; save it as dense ARFF, or as LIBSVM")
-    # SciPy takes only ASCII, and passes over cells beyond the last attribute.
-    rows, about = arff.loadarff(io.StringIO(text.encode("ascii", "xmlcharrefreplace").decode()))
-    data = re.split(r"(?im)^\s*@data\b.*", text, maxsplit=1)[1]
-    for line in re.sub(r"(?m)'[^'\n]*'|\"[^\"\n]*\"|%.*", "", data).split("\n"):
-        if line.strip(", \t").count(",") >= len(about.names()):
-            raise InputError(f"has a row with more cells than its {len(about.names())} attributes")
-    nominal = [name for name in about.names()[:-1] if about[name][0] == "nominal"]
-    if coded := [name for name in nominal if len(about[name][1]) > 2 and "".join(about[name][1]).isdecimal()]:
-        notes.append(
-            f"{listed(coded)}: declared as categories, but read as numbers unless under `categories`"
-        )
-    yield list(map(_unescaped, about.names()))
-    for row in rows.tolist():
-        yield [_unescaped(cell.decode()) if isinstance(cell, bytes | np.bytes_) else cell for cell in row]
-
-
-def _unescaped(text: str) -> str:
-    return re.sub(r"&#(\d{3,6});", lambda found: chr(int(found[1])), text)
+    index = [name for name in file.schema_arrow.names if name in stored]
+    names = index + [name for name in file.schema_arrow.names if name not in index]
+    header = [re.sub(r"__index_level_\d+__", "", name) for name in names]
+    batches = (
+        zip(*(batch[name].to_pylist() for name in names), strict=True) for batch in file.iter_batches()
+    )
+    text = _text(itertools.chain([header], itertools.chain.from_iterable(batches)), csv.QUOTE_ALL)
+    return Sheet(text, "\t", True, ".", "Parquet", len(index))

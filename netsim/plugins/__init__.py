@@ -50,15 +50,15 @@ def find_method(name: str, inputs: Inputs) -> type[Method]:
     return _subclass(found, name, Method)
 
 
-def load(reference: str, base: type[P], inputs: Inputs) -> type[P]:
-    """The class that `file.py:Class` names."""
+def load(reference: str, base: type[P], inputs: Inputs, copy: int = 0) -> type[P]:
+    """The class that `file.py:Class` names. Another `copy` is what another process would get."""
     _may_import(inputs)
     file, _, name = reference.rpartition(":")
     path = inputs.find(file, "type")
     if reference in inputs.classes:
         return _subclass(inputs.classes[reference], name, base)
     try:
-        members = vars(load_file(file, inputs))
+        members = vars(load_file(file, inputs, copy))
     except InputError:
         raise
     except (Exception, SystemExit) as error:

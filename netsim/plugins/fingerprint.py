@@ -3,12 +3,14 @@
 import hashlib
 import inspect
 import pickle
+import random
 import sys
 import sysconfig
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
-from types import CodeType, FunctionType, ModuleType
+from functools import partial
+from types import CodeType, FunctionType, MethodType, ModuleType
 
 import numpy as np
 
@@ -32,6 +34,16 @@ def fingerprint(cls: type) -> dict[str, str]:
     walk = _Walk()
     walk.describe(cls, 0)
     return walk.digests
+
+
+def shared_state(cls: type) -> dict[str, str]:
+    """The same, with the global generators, which differ from one process to the next."""
+    digests = fingerprint(cls)
+    if digests:  # so it is a user's
+        digests["np.random"] = _Walk().describe(np.random.get_state(), 0)
+    if "random" in digests:
+        digests["random"] += str(hash(random.getstate()))
+    return digests
 
 
 def changed(before: dict[str, str], after: dict[str, str]) -> list[str]:
@@ -87,7 +99,9 @@ class _Walk:
             if isinstance(value, ModuleType) and is_users(value):
                 for attribute in (attribute for attribute in names if attribute in vars(value)):
                     self._name(f"{name}.{attribute}", vars(value)[attribute], depth)
-        return self.describe((function.__code__, function.__defaults__, function.__kwdefaults__), depth + 1)
+        return self.describe(
+            (function.__code__, function.__defaults__, function.__kwdefaults__, vars(function)), depth + 1
+        )
 
     def _parts(self, value: object, depth: int) -> str:
         parts: object
@@ -101,6 +115,12 @@ class _Walk:
             parts = tuple(value.items())
         elif isinstance(value, property):
             parts = value.fget
+        elif isinstance(value, partial):
+            parts = value.func, value.args, value.keywords
+        elif isinstance(value, np.vectorize):
+            parts = value.pyfunc
+        elif isinstance(value, MethodType):
+            parts = value.__func__, value.__self__
         elif hasattr(value, "__wrapped__"):  # static and class methods, and cached functions
             parts = value.__wrapped__
         elif is_users(type(value)) and hasattr(value, "__dict__"):

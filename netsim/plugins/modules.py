@@ -23,8 +23,8 @@ Sources = tuple[tuple[str, Path, bytes], ...]
 """The dotted name, path and content of each file."""
 
 
-def load_file(file: str, inputs: Inputs) -> ModuleType:
-    """Raises whatever the user's code raises."""
+def load_file(file: str, inputs: Inputs, copy: int = 0) -> ModuleType:
+    """Each copy is run once in a process. Raises whatever the user's code raises."""
     paths = {_MAIN: inputs.find(file, "type")}
     unread = [_MAIN]
     for importer in unread:
@@ -32,7 +32,7 @@ def load_file(file: str, inputs: Inputs) -> ModuleType:
             if name not in paths and (path := _beside(file, name, inputs)):
                 paths[name] = path
                 unread.append(name)
-    return _loaded(tuple((name, path, path.read_bytes()) for name, path in paths.items()))
+    return _loaded(tuple((name, path, path.read_bytes()) for name, path in paths.items()), copy)
 
 
 def _package(name: str, path: Path) -> str:
@@ -99,15 +99,15 @@ def _is_installed(name: str, folder: Path) -> bool:
 
 
 @functools.lru_cache(maxsize=64)
-def _loaded(sources: Sources) -> ModuleType:
-    return _Importer(sources).module(_MAIN)
+def _loaded(sources: Sources, copy: int) -> ModuleType:
+    return _Importer(sources, copy).module(_MAIN)
 
 
 class _Importer:
-    def __init__(self, sources: Sources) -> None:
+    def __init__(self, sources: Sources, copy: int) -> None:
         self._files = {name: (path, source) for name, path, source in sources}
         self._names = {above for name in self._files if name for above in _lineage(name)}
-        self._prefix = f"_netsim_{hashlib.sha256(repr(sources).encode()).hexdigest()[:16]}"
+        self._prefix = f"_netsim_{hashlib.sha256(repr(sources).encode()).hexdigest()[:16]}_{copy}"
         self._modules: dict[str, ModuleType] = {}
 
     def module(self, name: str) -> ModuleType:

@@ -84,6 +84,8 @@ class Sum(Cost):
 @dataclass
 class Custom:
     cls: type[Problem]
+    twin: type[Problem]
+    """The same class, from another loading of its file."""
     parameters: dict[str, Any]
 
     def build(self, n: int, streams: Streams, notes: list[str]) -> Objective:
@@ -91,14 +93,14 @@ class Custom:
         if not isinstance(p, int) or p < 1:
             raise InputError(f"must be a whole number from 1; it is {p}", ("dimension",))
 
-        def local() -> list[Guarded]:
-            problem = self.cls(**self.parameters)
+        def local(cls: type[Problem] = self.cls) -> list[Guarded]:
+            problem = cls(**self.parameters)
             return [Guarded(problem.cost(i, n, streams.rng("problem", i))) for i in range(n)]
 
         try:
             costs = local()
             check_derivatives(costs, p, streams.rng("derivatives"))
-            self._check_repeatable(costs, again := local(), streams.rng("repeatable").standard_normal(p))
+            self._check_repeatable(local(), local(self.twin), streams.rng("repeatable").standard_normal(p))
             given = self.cls(**self.parameters).optimum([cost.cost for cost in costs])
             optimum = _search(costs, p, notes) if given is None else np.asarray(given, float)
         except (InputError, ProgramError) as error:
@@ -112,7 +114,7 @@ class Custom:
             notes.append(f"the gradient of the sum has norm {residual:.3g} at x*, so x* may be no minimum")
         found = "found numerically" if given is None else "given"
         description = f"{self.cls.__name__}; derivatives agree with finite differences; x* {found}"
-        return Objective(description, local, lambda: Stack(local()), Sum(again), optimum)
+        return Objective(description, local, lambda: Stack(local()), Sum(local()), optimum)
 
     def _check_repeatable(self, costs: Sequence[Cost], again: Sequence[Cost], x: Vector) -> None:
         """Costs are made anew for x*, for each run and on each worker, and must be the same each time."""

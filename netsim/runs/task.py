@@ -19,7 +19,7 @@ from netsim.engine.program import explain
 from netsim.engine.simulate import reproducibly, simulate
 from netsim.errors import InputError
 from netsim.instance import Instance
-from netsim.plugins.fingerprint import changed, fingerprint
+from netsim.plugins.fingerprint import changed, shared_state
 from netsim.records import Event, Measured, Trace
 from netsim.results.writer import RunWriter
 from netsim.runs.remarks import remarks
@@ -108,9 +108,9 @@ def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
         method, budget = method_for(configured, instance), Budget(**dict(setting.stop))
         messages = writer.messages if task.log_messages else None
         outputs = Outputs(trace, setting.log.every, messages, setting.log.payloads)
-        shared = fingerprint(configured.cls)
+        shared = shared_state(configured.cls)
         outcome = simulate(method, instance, task.engine, budget, outputs)
-        outcome.conduct.shared = changed(shared, fingerprint(configured.cls))
+        outcome.conduct.shared = changed(shared, shared_state(configured.cls))
         _write_tables(writer, instance, outcome)
         settled = {key: getattr(method, key) for key, value in task.parameters.items() if value == "theory"}
         measured = _measured(outcome, method, instance, budget.error)

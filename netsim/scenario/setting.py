@@ -27,9 +27,9 @@ def _problem(value: object, info: ValidationInfo) -> object:
         return _built_in(value, info)
     inputs: Any = info.context
     with under("type"):
-        cls = plugins.load(reference, Problem, inputs)
+        cls, twin = (plugins.load(reference, Problem, inputs, copy) for copy in (0, 1))
     given = {key: item for key, item in value.items() if key.casefold() != "type"}
-    return Custom(cls, plugins.read_parameters(cls, given, inputs))
+    return Custom(cls, twin, plugins.read_parameters(cls, given, inputs))
 
 
 class Stop(Spec):

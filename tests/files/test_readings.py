@@ -6,6 +6,7 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 from hypothesis import given
@@ -98,6 +99,11 @@ def test_random_graphs_read_right_or_are_refused_as_ambiguous(form, first, n, se
         ("1 No 1\n2 Two\n3\n#\n1 2\n2 3\n", [("No 1", "Two"), ("Two", "3")]),
         ('% x\n*Vertices 3\n1 "a"\n2 "b"\n3 "c"\n*Arcslist\n1 2 3\n', ["ab", "ac"]),
         ("*vertices 3\n*arcs\n1 2 5\n*edges\n2 3\n", ["12", "23"]),
+        ("*Vertices 3 1\n*Matrix\n1 1\n", ["12", "13"]),
+        ("4\n3\n0 1\n1 2\n2 3\n", ["01", "12", "23"]),
+        ("s,t,u,v\n0,1,0,0\n1,0,1,0\n0,1,0,1\n0,0,1,0\n", ["st", "tu", "uv"]),
+        ("(0, 0) (0, 1) (1, 0)\n(0, 1)\n(1, 0)\n", [("(0, 0)", "(0, 1)"), ("(0, 0)", "(1, 0)")]),
+        ("10 20 30 40\n20 30 40 10\n.5 1 2 3\n", [("10", "20"), ("20", "30"), ("30", "40"), ("10", "40")]),
         ("*Vertices 3\n*Matrix\n0 1 0\n1 0 1\n0 1 0\n", ["12", "23"]),
         ("4 3\n0\t70\t20\n1\t9\t4\n2\t3\t8\n3\t6\t1\n0\t1\t28\n1\t2\t95\n2\t3\t9\n", ["01", "12", "23"]),
     ],
@@ -118,6 +124,12 @@ def test_files_that_only_one_reading_fits(content, found):
         ("start,end,from,to\n1,2,5,6\n2,3,6,7\n3,4,7,5\n", r"ends: \[3, 4\]"),
         (",A,B,C\nA,0,1,1\nB,1,0,1\nD,1,1,0\n", r"different names \(C, D\)"),
         ("6 3\n1 2 5\n2 3 5\n3 1 5\n", "disconnected"),
+        ("time_s,p,q\n0,1,2\n0,2,3\n1,3,0\n", r"ends: \[2, 3\]"),
+        ("zeit,n1,n2\n0,1,2\n0,2,3\n1,3,0\n", r"ends: \[2, 3\]"),
+        ("start,end,node_a,node_b\n1,2,5,6\n2,3,6,7\n", r"ends: \[3, 4\]"),
+        ("node1,node2,node3\n0,1,1\n1,0,1\n1,1,0\n", "format: adjacency"),
+        ("# a\nb 1\nc 2\n# b\nc 3\n", "LGL"),
+        ("\n".join(nx.generate_multiline_adjlist(nx.cycle_graph(5))), "multi-line"),
         ("9\n0 1\n1 2\n2 0\n", "line 1"),
         ("0 1 3\n1 2\n2 3\n3 0\n", "format: adjlist"),
         ("/* a\nring */ // of\nstrict graph G\n{ a -- b }", "DOT"),
@@ -270,6 +282,12 @@ def test_w_as_people_save_it(content, options, said):
     instance = build(topology=cycle(4), weights={"file": "W", **options})
     np.testing.assert_allclose(np.eye(4) - instance.network.weights.laplacian.toarray(), RING, atol=1e-15)
     assert said in " ".join(instance.notes) if said else not instance.notes
+
+
+def test_x0_as_pandas_saves_it():
+    x0 = np.arange(18).reshape(6, 3) / 4
+    pd.DataFrame(x0).to_csv("x0.csv")
+    assert build(x0={"file": "x0.csv"}).x0.tolist() == x0.tolist()
 
 
 def test_w_is_matched_to_the_nodes_by_its_names():

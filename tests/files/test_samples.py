@@ -111,7 +111,9 @@ def arff(frame):
 
 SAVERS = {
     "parquet": lambda frame: frame.to_parquet("d"),
-    "parquet with an index": lambda frame: frame.set_axis(np.arange(len(frame)) ** 2).to_parquet("d"),
+    "parquet with an index": lambda frame: frame.set_axis(
+        pd.Index(np.arange(len(frame)) // 2, name="id")
+    ).to_parquet("d"),
     "xlsx": lambda frame: (frame.to_excel("d.xlsx", startrow=2, startcol=1), Path("d.xlsx").replace("d")),
     "arff": arff,
     "mat": lambda frame: savemat("d", {"X": frame.iloc[:, :-1].to_numpy(), "y": frame.y.tolist()}, False),
@@ -139,6 +141,13 @@ def test_other_formats_that_are_cut_short_are_refused(form):
         read(Path("d").read_bytes()[:-9])
 
 
+def test_arff_as_weka_writes_it():
+    head = "@relation r\n@attribute name string\n@attribute c {x,'y z'}\n@attribute 'a b' real % cm\n"
+    rows = "@attribute y {no,yes}\n@data\nA,x,1,yes\n'B, \\'C', 'y z', 2, no % why\n{0 D,2 5}\n"
+    U, v, _ = read(head + rows, drop="name", categories="c")
+    assert U.tolist() == [[1, 0, 1], [0, 1, 2], [1, 0, 5]] and v.tolist() == [1, -1, -1]
+
+
 def test_a_workbook_with_several_sheets_needs_one_named():
     with pd.ExcelWriter("d.xlsx") as book:
         for scale, name in enumerate(["train", "test"], 1):
@@ -156,6 +165,10 @@ def test_categories_become_columns_on_request():
     assert read(table, categories=True, missing="drop")[0].tolist() == expected
     U = read(table, categories=["Colour", 3], missing="mean")[0]
     assert U[2].tolist() == [1 / 3, 2 / 3, 2.5, 0, 1, 0]
+    cars = "doors,extra,y\n2,none,0\nmore,none,1\nmore,none,0\n4,none,1\n2,roof,1\n"
+    assert read(cars, categories=True)[0][1].tolist() == [0, 0, 1, 1, 0]
+    with pytest.raises(InputError, match="only in letter case"):
+        read(table.replace("blue", "Red"), categories=True)
     with pytest.raises(InputError, match="cannot tell whether"):
         read("cap,class\n" + "flat,p\nbell,e\n" * 3, categories=True)
 

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::netsim.Note")
 PROBLEM = """
 import numpy as np
 from agents import Cost, Problem
-draws = np.random.default_rng(0)
+draws, SEED = np.random.default_rng(0), np.random.randint(10**9)
 
 class Square(Cost):
     def __init__(self, centre): self.centre = centre
@@ -32,7 +32,7 @@ class Mine(Problem):
 """
 
 
-@pytest.mark.parametrize("source", ["draws", "np.random"])
+@pytest.mark.parametrize("source", ["draws", "np.random", "np.random.default_rng(SEED + node)"])
 def test_a_problem_must_give_the_same_costs_each_time(one, source):
     Path("p.py").write_text(PROBLEM.replace("SOURCE", source))
     with pytest.raises(InputError, match="Draw only from its argument `rng`"):
@@ -55,7 +55,12 @@ def test_each_node_has_its_own_class_attributes(study, attribute, change):
 
 
 @pytest.mark.parametrize(
-    ("change", "name"), [("Mine.past.append(1)", "Mine.past"), ("type(self).count += 1", "Mine.count")]
+    ("change", "name"),
+    [
+        ("Mine.past.append(1)", "Mine.past"),
+        ("type(self).count += 1", "Mine.count"),
+        ("np.random.rand()", "np.random"),
+    ],
 )
 def test_state_that_is_still_shared_gets_a_note(study, change, name):
     said = study(method=program(f"{change}\n{REPORT}", "past, count = [], 0")).said
@@ -101,12 +106,15 @@ def test_files_beside_a_method_travel_with_it(study):
 
 
 CELL = """
+import functools
 from agents import Method
 RATE = 0.5
 TABLE = {"a": [1]}
 
 def moved(x):
     return x + RATE * TABLE["a"][0]
+
+moved = functools.partial(moved)
 
 class Mine(Method):
     alpha: float = 1.0
