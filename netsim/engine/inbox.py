@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from agents import Vector
-from agents.requests import SILENCE, ProgramError
+from agents.requests import ProgramError
 from netsim.network.network import Network
 
 _FLOAT = np.dtype(np.float64)
@@ -20,8 +20,7 @@ class Neighbourhood:
         self.weights: Vector = network.weights.links[span].copy()
         self.degree = degree = len(self.places)
         self.shapes: dict[int, tuple[int, ...]] = {8: (degree,)} | {8 * length: (degree, length)}
-        """Of all their payloads together, by the bytes of a node's own: a number, a vector, or silence."""
-        self.shapes[len(SILENCE)] = degree, length
+        """Of all their payloads together, by the bytes of one: a number, or a vector."""
 
 
 class Inbox:

@@ -10,8 +10,8 @@ from functools import partial
 
 from simpy import Event
 
-from agents.requests import SILENCE, ProgramError
-from netsim.engine.clock import Bell, Clock, Moment
+from agents.requests import ProgramError
+from netsim.engine.clock import Bell, Clock
 from netsim.engine.inbox import Inbox, Neighbourhood
 from netsim.engine.labels import Labels
 from netsim.errors import listed
@@ -37,9 +37,6 @@ class Mailbox:
         self._ring = self._bell.ring
         self._clashes: dict[int, int] = {}
         """A second label that came for an exchange, by its number."""
-        self._last: dict[str, Inbox] = {}
-        """That was taken, by kind."""
-        self._met_silence = False
 
     def place_of(self, neighbour: int) -> int:
         return self.neighbourhood.places[neighbour]
@@ -57,10 +54,6 @@ class Mailbox:
         inbox.missing = missing = inbox.missing - 1
         if not missing and inbox is self._awaited:
             self._wake_when_all_are_in(inbox)
-
-    def put_silence(self, number: int, label: int, place: int, moment: Moment) -> None:
-        self._met_silence = True
-        self.put(number, label, place, SILENCE, *moment)
 
     def hear_done(self, exchanges: int, *_: object) -> None:
         self.done_from = min(self.done_from, exchanges)
@@ -91,18 +84,7 @@ class Mailbox:
         if inbox.missing:
             return None
         inbox.shape = self.neighbourhood.shapes[len(own)]
-        kind = self._labels.all[inbox.label].kind
-        if self._met_silence:
-            self._fill_silence(inbox, self._last.get(kind))
-        self._last[kind] = inbox
         return inbox
-
-    @staticmethod
-    def _fill_silence(inbox: Inbox, last: Inbox | None) -> None:
-        for place, payload in enumerate(inbox.payloads):
-            if payload is SILENCE:
-                zeros = bytes(8 * inbox.shape[1])
-                inbox.payloads[place] = last.payloads[place] if last and last.shape == inbox.shape else zeros
 
     def _wake_when_all_are_in(self, inbox: Inbox) -> None:
         if self._ideal:  # for speed: such vectors have no turn to wait for

@@ -32,6 +32,7 @@ class Port:
         self._link_to = {j: self._first + place for place, j in enumerate(neighbours)}
         receivers = [(mailboxes[j], mailboxes[j].place_of(node)) for j in neighbours]
         self._ideal = network.is_ideal
+        self._last_sent: dict[str, bytes] = {}
         if self._ideal:
             latencies: list[float] = network.links.latency[self._first : last].tolist()
             self._direct = [(*to, latency) for to, latency in zip(receivers, latencies, strict=True)]
@@ -44,6 +45,7 @@ class Port:
         payload = request.payload
         if payload is SILENCE:
             return self._keep_silent(number, request)
+        self._last_sent[request.kind] = payload
         size = len(payload)
         label = self._labels.code(request.kind, request.k, self._length if size == 8 * self._length else 0)
         if not self._ideal:
@@ -61,14 +63,19 @@ class Port:
         return label
 
     def _keep_silent(self, number: int, request: Exchange) -> int:
+        """In lockstep, the last that a neighbour got is the last that was sent, so that is what it hears."""
         if not self._repeats_vectors:
             raise ProgramError(
                 "exchange(kind, None) needs lockstep: no recovery: stale, and not asynchronous"
             )
-        label = self._labels.code(request.kind, request.k, self._length)
-        for j, link in self._link_to.items():
-            mailbox, moment = self._mailboxes[j], self._wire.both_ways(link)[0].silence()
-            mailbox.put_silence(number, label, mailbox.place_of(self._node), moment)
+        last = request.payload = self._last_sent.get(request.kind, bytes(8 * self._length))
+        label = self._labels.code(
+            request.kind, request.k, self._length if len(last) == 8 * self._length else 0
+        )
+        for j, link_number in self._link_to.items():
+            link, mailbox = self._wire.both_ways(link_number)[0], self._mailboxes[j]
+            heard = _encoded(link.codec, last)[0].tobytes()
+            mailbox.put(number, label, mailbox.place_of(self._node), heard, *link.silence())
         return label
 
     def _over_links(self, number: int, label: int, original: bytes) -> None:
