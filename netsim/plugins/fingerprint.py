@@ -1,5 +1,6 @@
 """Digests of a user's class and of all that its code can reach, to tell when any of that has changed."""
 
+import dis
 import hashlib
 import inspect
 import pickle
@@ -89,8 +90,10 @@ class _Walk:
         return cls.__qualname__
 
     def _function(self, function: FunctionType, depth: int) -> str:
-        names = list(dict.fromkeys(_names_in(function.__code__)))
-        reached = {name: function.__globals__[name] for name in names if name in function.__globals__}
+        loads = list(_loads(function.__code__))
+        names = dict.fromkeys(name for _, name in loads)
+        used = (name for how, name in loads if how in ("LOAD_GLOBAL", "LOAD_NAME"))
+        reached = {name: function.__globals__[name] for name in used if name in function.__globals__}
         for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # not yet set
                 reached[name] = cell.cell_contents
@@ -133,8 +136,11 @@ class _Walk:
         return self.describe(parts, depth + 1)
 
 
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _loads(code: CodeType) -> Iterator[tuple[str, str]]:
+    """Each name that it reads, and how. So the attribute in `node.n` is not taken for a global `n`."""
+    yield from (
+        (step.opname, step.argval) for step in dis.get_instructions(code) if step.opcode in dis.hasname
+    )
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names_in(constant)
+            yield from _loads(constant)

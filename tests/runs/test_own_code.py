@@ -149,7 +149,14 @@ def test_resume_refuses_a_class_that_has_changed(with_source, old, new):
     shutil.rmtree(results.runs[1].path)
     with pytest.raises(InputError, match=r"cannot resume o: .* has changed"):
         netsim.run(in_a_notebook(CELL.replace(old, new), with_source), "o", resume=True)
-    assert len(netsim.run(in_a_notebook("# a comment\n" + CELL, with_source), "o", resume=True).runs) == 2
+    assert (
+        len(
+            netsim.run(
+                in_a_notebook("# a comment\nx0 = alpha = 7\n" + CELL, with_source), "o", resume=True
+            ).runs
+        )
+        == 2
+    )
 
 
 def test_a_default_that_is_set_anew_is_used():
