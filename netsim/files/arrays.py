@@ -33,6 +33,11 @@ def array_format(path: Path) -> str | None:
     return "MATLAB" if _is_matlab(path) else None
 
 
+def refuse_variable(variable: str | None) -> None:
+    if variable is not None:
+        raise InputError("is no NumPy or MATLAB file; remove `variable`")
+
+
 def read_arrays(path: Path) -> Arrays:
     return _read_matlab(read_bytes(path)) if _is_matlab(path) else _read_numpy(path)
 

@@ -11,7 +11,13 @@ import numpy as np
 
 from netsim import limits
 from netsim.errors import InputError, shown
-from netsim.files.arrays import array_format, is_matrix_market, only_matrix, parse_matrix_market
+from netsim.files.arrays import (
+    array_format,
+    is_matrix_market,
+    only_matrix,
+    parse_matrix_market,
+    refuse_variable,
+)
 from netsim.files.dialect import Sheet
 from netsim.files.graph import RawGraph, as_number
 from netsim.files.graph_lists import from_dimacs, from_pajek
@@ -50,6 +56,7 @@ def read_graph(
 ) -> RawGraph:
     if kind := array_format(path):
         return _from_array(only_matrix(path, variable, notes), kind, notes, format, ends)
+    refuse_variable(variable)
     sheet = read_sheet(path, notes, **dialect)
     return (None if sheet.origin else _from_marked(sheet.text, ends)) or read_lines(
         sheet, notes, format, ends

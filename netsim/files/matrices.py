@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netsim.errors import InputError, listed
-from netsim.files.arrays import array_format, is_matrix_market, only_matrix, parse_matrix_market
+from netsim.files.arrays import (
+    array_format,
+    is_matrix_market,
+    only_matrix,
+    parse_matrix_market,
+    refuse_variable,
+)
 from netsim.files.sheets import read_sheet
 from netsim.files.table import Table
 
@@ -25,6 +31,7 @@ class Matrix(NamedTuple):
 def read_matrix(path: Path, notes: list[str], square: bool, variable: str | None, **dialect: Any) -> Matrix:
     if array_format(path):
         return Matrix(only_matrix(path, variable, notes))
+    refuse_variable(variable)
     sheet = read_sheet(path, notes, **dialect)
     if is_matrix_market(sheet.text):
         return Matrix(parse_matrix_market(sheet.text))

@@ -19,7 +19,6 @@ from netsim.network.sources import GraphFile, Positions, Topohub
 from netsim.network.topology import Topology
 from netsim.network.weights import Rule, Weights, weigh
 from netsim.spec import MatrixFile, Spec, one_of, word
-from netsim.streams import Streams
 
 Topologies = Generated | Topohub | GraphFile | Positions
 Feature = Literal[
@@ -118,9 +117,7 @@ class NetworkSpec(Spec):
     faults: list[Fault] = Field(default_factory=list)
     asynchronous: bool = False
 
-    def build(self, streams: Streams, notes: list[str]) -> Network:
-        with under("topology"):
-            topology = self.topology.build(streams.rng("topology"), notes)
+    def build(self, topology: Topology, notes: list[str]) -> Network:
         with Mistakes() as mistakes:
             with mistakes.gathered(), under("weights"):
                 weights = weigh(topology, self.weights, notes)

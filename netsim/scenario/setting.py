@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from agents import Problem, Vector
 from netsim import limits, plugins, units
-from netsim.errors import InputError, prefixed, under
+from netsim.errors import InputError, Mistakes, prefixed, under
 from netsim.files.matrices import read_matrix
 from netsim.instance import Instance
 from netsim.network.network import NetworkSpec
@@ -87,17 +87,18 @@ class Setting(Spec):
 
     def build(self, trial: int) -> Instance:
         streams, notes = Streams(self.seed, trial), list[str]()
-        with np.errstate(all="ignore"):
-            with under("network"):
-                network = self.network.build(streams, notes)
-            n = network.topology.n
+        with np.errstate(all="ignore"), Mistakes() as mistakes:
+            with under("network", "topology"):
+                topology = self.network.topology.build(streams.rng("topology"), notes)
+            with mistakes.gathered(), under("network"):
+                network = self.network.build(topology, notes)
             if isinstance(self.problem, ConsensusSpec):
-                x0 = self._starts((n, self.problem.dimension), streams, notes)
+                x0 = self._starts((topology.n, self.problem.dimension), streams, notes)
                 objective = self.problem.build(x0)
             else:
                 with under("problem"):
-                    objective = self.problem.build(n, streams, notes)
-                x0 = self._starts((n, objective.dimension), streams, notes)
+                    objective = self.problem.build(topology.n, streams, notes)
+                x0 = self._starts((topology.n, objective.dimension), streams, notes)
         if not objective.optimum.any():
             notes.append("x* = 0, so `error` is absolute: the mean of ‖x_i‖², not divided by ‖x*‖²")
         return Instance(network, objective, x0, streams, notes)

@@ -180,6 +180,8 @@ def test_matlab_files():
         assert named_edges(build(topology={"file": "g.mat", **options}).network.topology) == pairs("01", "12")
     with pytest.raises(InputError, match="name one under `variable`"):
         build(topology={"file": "g.mat"})
+    with pytest.raises(InputError, match="remove `variable`"):
+        read("a b\n", variable="A")
 
 
 def graphml(keys, body, default="undirected"):

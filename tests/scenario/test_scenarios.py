@@ -291,8 +291,8 @@ sweep: {seed: [1, 2]}
 
 
 def test_nodes_that_are_not_there_are_reported_at_once(study):
-    with pytest.raises(netsim.InputError, match=r"(?s)no node 7.*no node 8"):
-        study(faults=[{"node": 7, "down": [0, 1]}], compute={"overrides": [{"node": 8}]})
+    with pytest.raises(netsim.InputError, match=r"(?s)no node 7.*no node 8.*x0: has shape"):
+        study(faults=[{"node": 7, "down": [0, 1]}], compute={"overrides": [{"node": 8}]}, x0=[1, 2])
 
 
 def test_choice_and_logspace_in_any_letter_case(study):
