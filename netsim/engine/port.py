@@ -26,7 +26,7 @@ class Port:
         self._mailboxes = mailboxes
         self._clock, self._labels = wire.clock, wire.ledger.labels
         self._record, self._log = wire.ledger.record, wire.ledger.log
-        self._length, self._repeats_vectors = wire.instance.x0.shape[1], not network.drifts
+        self._length, self._lockstep = wire.instance.x0.shape[1], not network.drifts
         self._first, last = network.topology.first_link[node : node + 2].tolist()
         neighbours = network.topology.links[1][self._first : last].tolist()
         self._link_to = {j: self._first + place for place, j in enumerate(neighbours)}
@@ -64,7 +64,7 @@ class Port:
 
     def _keep_silent(self, number: int, request: Exchange) -> int:
         """In lockstep, the last that a neighbour got is the last that was sent, so that is what it hears."""
-        if not self._repeats_vectors:
+        if not self._lockstep:
             raise ProgramError(
                 "exchange(kind, None) needs lockstep: no recovery: stale, and not asynchronous"
             )
@@ -87,7 +87,7 @@ class Port:
                 vector, size = _encoded(codec, original)
                 payload = vector.tobytes()
             content = Content(None, np.frombuffer(payload)) if logged else None
-            if link.can_lose and self._repeats_vectors:
+            if link.can_lose and self._lockstep:
                 deliver = partial(mailbox.put, number, label, place, payload)
                 Parcel(self._wire.courier, link, back, iteration, label, size, content, deliver)
             elif arrival := link.carry(iteration, label, size, 1, content):

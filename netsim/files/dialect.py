@@ -243,10 +243,7 @@ def _has_header(table: Table) -> bool:
     if (words and numbers) or _counts_columns(table):
         if table.labelled_matrix():
             return True
-        raise InputError(
-            f"line {table.lines[0]}: cannot tell whether {shown(' '.join(first))} is a header; "
-            "add header: true or header: false"
-        )
+        raise table.header_in_doubt()
     return words > 0
 
 

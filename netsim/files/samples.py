@@ -192,10 +192,7 @@ def _refuse_a_hidden_header(table: Table) -> None:
     if len(rest) > 3 and all(
         is_word(cell) and all(row[k] != cell for row in rest) for k, cell in enumerate(first)
     ):
-        raise InputError(
-            f"line {table.lines[0]}: cannot tell whether {shown(' '.join(first))} is a header; "
-            "add header: true or header: false"
-        )
+        raise table.header_in_doubt()
 
 
 def _from_arrays(arrays: Arrays, columns: Columns, format: str, notes: list[str]) -> Samples:

@@ -59,6 +59,12 @@ class Table:
             raise InputError("has a header but no rows")
         self.header, self.rows, self.lines = self.rows[0], self.rows[1:], self.lines[1:]
 
+    def header_in_doubt(self) -> InputError:
+        return InputError(
+            f"line {self.lines[0]}: cannot tell whether {shown(' '.join(self.rows[0]))} is a header; "
+            "add header: true or header: false"
+        )
+
     def labelled_matrix(self) -> bool:
         """Whether the header repeats the first column, in any order, as on a square matrix with names."""
         top, rest = (self.header, self.rows) if self.header else (self.rows[0], self.rows[1:])

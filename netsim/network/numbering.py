@@ -19,12 +19,17 @@ _AXES = [("longitude", "latitude"), ("lon", "lat"), ("x", "y", "z"), ("x", "y"),
 _AXES += [("lng", "lat"), ("long", "lat")]
 
 
+def are_integers(ids: list[str]) -> bool:
+    """If so, nodes are numbered in their ascending order."""
+    return all(re.fullmatch(r"[-+]?\d{1,30}", id) for id in ids)
+
+
 def tidy(raw: RawGraph, notes: list[str]) -> Topology:
     """Number the nodes, merge repeated edges and drop self-loops, and say so."""
     ids = list(raw.nodes)
     if not ids:
         raise InputError("has no nodes")
-    if all(re.fullmatch(r"[-+]?\d{1,30}", id) for id in ids):
+    if are_integers(ids):
         ids.sort(key=int)
         for one, other in itertools.pairwise(ids):
             if int(one) == int(other):

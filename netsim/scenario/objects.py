@@ -6,7 +6,6 @@ import json
 import linecache
 import math
 import os
-import re
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,6 +18,7 @@ from agents.methods import METHODS
 from netsim import limits
 from netsim.errors import InputError, Key, listed, under
 from netsim.files.graph import node_id
+from netsim.network.numbering import are_integers
 from netsim.scenario.document import Document
 from netsim.scenario.plan import Plan, make_plan
 from netsim.spec import Inputs
@@ -136,7 +136,7 @@ class _Converter:
 
     def _graph(self, graph: Any) -> dict[str, Any]:
         ids = [node_id(node) for node in graph]
-        if all(re.fullmatch(r"[-+]?\d{1,30}", id) for id in ids) and ids != sorted(ids, key=int):
+        if are_integers(ids) and ids != sorted(ids, key=int):
             self.notes.append(
                 f"the graph's nodes were added in the order {listed(ids, 6)}, but are numbered in ascending "
                 "order, which the rows of W, x0 and A follow. nx.to_numpy_array(G) needs nodelist=sorted(G)"
