@@ -7,7 +7,7 @@ from typing import Any
 from netsim.scenario.document import dump
 from netsim.scenario.plan import Plan
 from netsim.scenario.variation import is_choice
-from netsim.spec import Spec
+from netsim.spec import Spec, lookup
 
 
 def input_names(plan: Plan) -> dict[str, str]:
@@ -38,6 +38,8 @@ def resolved_text(plan: Plan, names: dict[str, str], like: object = None) -> str
             for place, entry in enumerate(data["methods"])
         ]
     data = _without_new_defaults(data, given, like)
+    if like and "gabriel" not in str(data).casefold():  # whose runs in metres must get no new company
+        _restore_metres(data, like)
     ordered = {key: data[key] for key in type(plan.outline).model_fields if key in data}
     return dump({"name": plan.name} | relocated(ordered, names, plan.inputs.keys))
 
@@ -70,6 +72,15 @@ def _without_new_defaults(filled: Any, given: Any, earlier: object) -> Any:
         for key, value in filled.items()
         if key in given or key in earlier
     }
+
+
+def _restore_metres(data: Any, earlier: Any) -> None:
+    """Version 0.1 wrote `unit: m` under {type: distance}. That is now left to the topology."""
+    if isinstance(data, dict) and isinstance(earlier, dict):
+        if str(lookup(data, "type")).casefold() == "distance" and earlier.get("unit") == "m":
+            data.update({key: data.pop(key, "m") for key in earlier if key in data or key == "unit"})
+        for key, value in data.items():
+            _restore_metres(value, earlier.get(key))
 
 
 def _is_plain(value: object) -> bool:

@@ -45,6 +45,15 @@ def test_a_folder_from_before_newer_keys_can_be_resumed(cli, kept):
     np.testing.assert_allclose(netsim.load(kept)["NN-1"].trace.to_pandas(), stored, rtol=1e-9)
 
 
+@pytest.mark.parametrize(("name", "resumes"), [("sndlib/polska", True), ("gabriel/25/0", False)])
+def test_a_folder_that_has_the_former_default_unit_resumes_unless_that_was_wrong(cli, saved, name, resumes):
+    topology = {"type": "topohub", "name": name}
+    cli("run", saved(topology=topology, links={"latency": {"type": "distance", "unit": "m"}}), "--out", "o")
+    for unit, fits in [({}, resumes), ({"unit": "km"}, False)]:
+        again = saved(topology=topology, links={"latency": {"type": "distance", **unit}})
+        assert (cli("run", again, "--out", "o", "--resume").status == 0) == fits
+
+
 def test_stale_runs_from_before_snapshots_open_with_a_note_and_get_no_new_company(cli, tmp_path):
     old = shutil.copytree(KEPT.with_name("format-1-stale"), tmp_path / "old")
     status, out, err = cli("table", old)
