@@ -3,10 +3,12 @@
 Nothing here does I/O or knows of an engine. A program only yields requests.
 """
 
+from agents.codec import Codec
 from agents.cost import Cost
 from agents.method import Method, Problem
 from agents.node import Node
+from agents.payloads import Packed
 from agents.requests import Heard, Message, Program
 from agents.vectors import Vector
 
-__all__ = ["Cost", "Heard", "Message", "Method", "Node", "Problem", "Program", "Vector"]
+__all__ = ["Codec", "Cost", "Heard", "Message", "Method", "Node", "Packed", "Problem", "Program", "Vector"]

@@ -37,6 +37,8 @@ class Method(Parameterized):
     """The default label, such as "NN-{K}"; the class name unless the class itself sets one."""
     exact: ClassVar[bool] = False
     """Whether it converges to x* itself, which stale vectors would spoil."""
+    tolerates_stale: ClassVar[bool] = False
+    """Whether it keeps its fixed point when nodes drift apart, and so needs no warning."""
     eigenvalues_above: ClassVar[float | None] = None
     """The bound that its analysis puts under the eigenvalues of W, if any."""
     asynchronous: ClassVar[bool]

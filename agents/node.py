@@ -1,22 +1,23 @@
 """What a program sees of its node. The node also checks that each request that it made is yielded."""
 
+import math
 import numbers
 import operator
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from agents.cost import Cost
+from agents.errors import ProgramError
+from agents.payloads import MOST_NUMBERS, ONE_SHAPE, Packed, freeze, real_array
 from agents.requests import (
-    SILENCE,
     Exchange,
     Handler,
     Message,
     Payload,
     Program,
-    ProgramError,
     Prompt,
     Record,
     Report,
@@ -30,6 +31,8 @@ from agents.vectors import Scalar, Vector
 _ARRAY, _FLOAT = np.ndarray, np.dtype(np.float64)
 _SINGLE = frozenset([Exchange, Report, Send, Record, Sleep, Wait])
 _LONGEST_SLEEP = 1e12
+
+Value: TypeAlias = Vector | float | Packed
 
 
 class _Now:
@@ -86,15 +89,24 @@ class Node:
     def norm(self, v: Vector) -> Scalar:
         return self.dot(v, v) ** 0.5
 
-    def exchange(self, kind: str, vector: Vector | None, k: int | None = None) -> Exchange:
-        """Send a vector, or one number, to each neighbour; resume with theirs as a `Heard`.
+    def exchange(
+        self,
+        kind: str,
+        vector: Value | Mapping[int, Value | None] | None,
+        k: int | None = None,
+        *,
+        reliable: bool = False,
+    ) -> Exchange:
+        """Send an array or a number to each neighbour; resume with theirs as a `Heard`.
 
-        With None, nothing is sent, and they hear the last that they got of this kind, or zeros.
-        Exchanges yielded as a tuple share one round, and resume with a tuple.
+        A dict gives each neighbour its own. To those that it leaves out, or with None to all, nothing is
+        sent, and they hear the last that they got of this kind, or zeros. A `reliable` exchange is repeated
+        and waited for on any network. Exchanges yielded as a tuple share one round, and resume with a tuple.
         """
         self._unyielded += 1
         request = Exchange()
-        request.kind, request.payload, request.k = kind, self._freeze(vector, "exchange"), k
+        request.kind, request.k, request.reliable = kind, k, reliable
+        request.payload = self._payload(vector)
         return request
 
     def report(self, x: Vector) -> Report:
@@ -106,17 +118,17 @@ class Node:
             )
         self._unyielded += 1
         request = Report()
-        request.payload = self._freeze(x, "report")
+        request.payload = self._iterate(x)
         return request
 
-    def send(self, to: int, kind: str, *values: int, vector: Vector | None = None) -> Send:
-        """Send one neighbour a message of 32-bit integers, and perhaps a vector. Does not wait."""
+    def send(self, to: int, kind: str, *values: int, vector: Value | None = None) -> Send:
+        """Send one neighbour a message of 32-bit integers, and perhaps an array. Does not wait."""
         if to not in self._weights:
             raise ProgramError(f"node {to!r} is not a neighbour; those are {list(self.neighbours)}")
         if not all(isinstance(v, int | np.integer) and -(2**31) <= v < 2**31 for v in values):
             raise ProgramError(f"node.send takes 32-bit integers, and a vector as vector=...; got {values!r}")
         self._unyielded += 1
-        payload = None if vector is None else self._freeze(vector, "send")
+        payload = None if vector is None else freeze(vector, "send")
         return Send(to, kind, tuple(map(operator.index, values)), payload)
 
     def on(self, kind: str, handler: Handler) -> None:
@@ -140,22 +152,37 @@ class Node:
         self._unyielded += 1
         return Record(str(event), None if stage is None else operator.index(stage))
 
-    def _freeze(self, vector: Any, call: str) -> Payload:
-        """The vector as bytes, which neither sender nor receiver can change."""
-        if type(vector) is _ARRAY and vector.dtype is _FLOAT and vector.shape == self._shape:
-            return vector.tobytes()
-        if vector is None and call == "exchange":
-            return SILENCE
-        return self._convert(vector, call, number=()).tobytes()
+    def _payload(self, value: Any) -> Payload:
+        if type(value) is _ARRAY and value.dtype is _FLOAT and value.shape == self._shape:
+            return value.tobytes()
+        if value is None:
+            return {}
+        if not isinstance(value, Mapping):
+            return freeze(value, "exchange")
+        if strays := [j for j in value if j not in self._weights]:
+            raise ProgramError(
+                f"node.exchange got a dict with the key {strays[0]!r}, which is not a neighbour; "
+                f"take the keys from node.neighbours, which are {list(self.neighbours)}"
+            )
+        each = {j: freeze(part, "exchange") for j, part in value.items() if part is not None}
+        if len(shapes := {part.shape for part in each.values()}) > 1:
+            raise ProgramError(
+                f"node.exchange got a dict with different shapes, {sorted(shapes)}. {ONE_SHAPE}"
+            )
+        return each
 
-    def _convert(self, vector: Any, call: str, number: tuple[int, ...]) -> Vector:
-        array = np.asarray(vector)
-        if array.dtype.kind not in "fiub":
-            found = array.dtype if isinstance(vector, np.ndarray) else type(vector).__name__
-            raise ProgramError(f"node.{call} needs real numbers, not {found}")
-        if array.shape != self._shape and (call, array.shape) != ("exchange", number):
-            raise ProgramError(f"node.{call} got shape {array.shape}, but vectors have shape {self._shape}")
-        return array.astype(np.float64)
+    def _iterate(self, x: Any) -> Any:
+        if type(x) is _ARRAY and x.dtype is _FLOAT and x.shape == self._shape:
+            return x.tobytes()
+        return self._vector(x).tobytes()
+
+    def _vector(self, x: Any) -> Vector:
+        array = real_array(
+            x.vector if isinstance(x, Packed) else x, "report", max(math.prod(self._shape), MOST_NUMBERS)
+        )
+        if array.shape != self._shape:
+            raise ProgramError(f"node.report got shape {array.shape}, but vectors have shape {self._shape}")
+        return array
 
 
 class Runner:

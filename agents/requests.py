@@ -3,29 +3,34 @@
 from collections.abc import Callable, Generator, Iterable
 from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias
 
+from agents.errors import ProgramError
+from agents.payloads import Frozen
 from agents.vectors import Vector
 
-Payload: TypeAlias = Any
-"""Numbers that nobody can change any more: `bytes` on one node, a copy where one program stands for all."""
-SILENCE = b"-"
-"""The payload of an exchange in which the node sends nothing."""
+Payload: TypeAlias = bytes | Frozen | dict[int, Frozen]
+"""What a node sends in an exchange: the same to all, or one for each, with silence for those left out.
 
-
-class ProgramError(Exception):
-    """A node program broke a rule of this interface."""
+For speed, a plain p-vector is just its `bytes`.
+"""
 
 
 class Heard(Protocol):
-    """The neighbours' vectors of one exchange."""
+    """The neighbours' arrays of one exchange."""
 
     def weighted_sum(self) -> Vector:
         """Σ_j w_ij v_j over the neighbours, without this node."""
+
+    def mix(self) -> Vector:
+        """w_ii v_i + Σ_j w_ij v_j, where v_i is what this node sent; if it was silent, what it last sent."""
 
     def sum(self) -> Vector:
         """Σ_j v_j over the neighbours."""
 
     def __getitem__(self, neighbour: int) -> Vector:
-        """One neighbour's vector."""
+        """One neighbour's array."""
+
+    def __contains__(self, neighbour: int) -> bool:
+        """Whether that is new: neither silence, nor a stand-in that has been heard before."""
 
 
 class Message(NamedTuple):
@@ -39,29 +44,31 @@ class Message(NamedTuple):
 
 # Each node makes an Exchange and a Report in every iteration, so for speed they have no __init__.
 class Exchange:
-    __slots__ = ("k", "kind", "payload")
+    __slots__ = ("k", "kind", "payload", "reliable")
 
     kind: str
     payload: Payload
     k: int | None
+    reliable: bool
 
     def _unsent(self, *_: object) -> NoReturn:
         raise ProgramError("a `yield` is missing: write `heard = yield node.exchange(...)`")
 
-    weighted_sum = sum = __getitem__ = _unsent
+    weighted_sum = mix = sum = __getitem__ = __contains__ = _unsent
 
 
 class Report:
     __slots__ = ("payload",)
 
-    payload: Payload
+    payload: Any
+    """`bytes` on one node, a copy where one program stands for all."""
 
 
 class Send(NamedTuple):
     to: int
     kind: str
     values: tuple[int, ...]
-    payload: bytes | None
+    payload: Frozen | None
 
 
 class Record(NamedTuple):

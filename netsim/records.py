@@ -47,6 +47,8 @@ class Messages(TypedDict):
     attempt: NDArray[np.int32]
     values: NotRequired[list[tuple[int, ...] | None]]
     payload: NotRequired[list[Floats | None]]
+    """Flat, row by row."""
+    shape: NotRequired[list[tuple[int, ...] | None]]
 
 
 class Event(NamedTuple):

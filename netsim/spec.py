@@ -278,6 +278,7 @@ Nodes = Annotated[int, Field(ge=1), _within(limits.NODES)]
 Dimension = Annotated[int, Field(ge=1), _within(limits.DIMENSION)]
 Probability = Annotated[float, Field(ge=0, le=1), quantity(units.FRACTION)]
 Seconds = Annotated[float, Field(ge=0, le=1e12), quantity(units.TIME)]
+Bytes = Annotated[int, Field(ge=0), quantity(units.SIZE)]
 NumberOrName = Annotated[int | str, BeforeValidator(_node)]
 
 

@@ -1,5 +1,7 @@
 """The methods in matrix form, on stacked vectors and dense matrices. Shares no code with the product."""
 
+import itertools
+
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import root
@@ -164,4 +166,46 @@ class Model:
             inverse = np.linalg.inv(D - B) if K is None else self.series(D, B, K)[0]
             y = y - inverse @ (self.h(y) + q + alpha * (self.I - self.Z) @ y)
             q = q + alpha * (self.I - self.Z) @ y
+            yield y
+
+    def relaxed_admm(self, c, relax=0.9, start=None):
+        """A copies each node's x to its arcs, and P swaps the two arcs of each edge."""
+        arcs = np.argwhere(self.laplacian[:: self.p, :: self.p] < 0)
+        A = np.kron(np.eye(self.n)[arcs[:, 0]], np.eye(self.p))
+        P = np.kron((arcs[:, None] == arcs[:, ::-1]).all(axis=2), np.eye(self.p))
+        y, rho = self.zero if start is None else start, 2 * c
+        z = rho * A @ y
+        while True:
+            for _ in range(30):
+                y = y - np.linalg.solve(self.G(y) + rho * A.T @ A, self.h(y) - A.T @ (z - rho * A @ y))
+            z = (1 - relax) * z + relax * P @ (2 * rho * A @ y - z)
+            yield y
+
+    def compressed(self, y, codec):
+        """By none, or by top_k."""
+        rows = y.reshape(self.n, self.p)
+        least = np.sort(np.abs(rows))[:, [-codec["k"]]] if codec else 0
+        return np.where(np.abs(rows) >= least, rows, 0).ravel()
+
+    def choco(self, alpha, gamma, codec=None, decay=0):
+        y = public = self.zero
+        for t in itertools.count(1):
+            y = y - alpha / t**decay * self.h(y)
+            public = public + self.compressed(y - public, codec)
+            yield (y := y + gamma * (self.Z - self.I) @ public)
+
+    def lead(self, alpha, codec=None, gamma=1, a=0.5):
+        y, dual, state = self.zero - alpha * self.h(self.zero), self.zero, self.zero
+        while True:
+            yield y
+            estimate = state + self.compressed(y - alpha * (self.h(y) + dual) - state, codec)
+            dual = dual + gamma / (2 * alpha) * (self.I - self.Z) @ estimate
+            y, state = y - alpha * (self.h(y) + dual), (1 - a) * state + a * estimate
+
+    def led(self, alpha, local_steps):
+        y = dual = self.zero
+        while True:
+            for _ in range(local_steps):
+                y = y - alpha * self.h(y) - dual / local_steps
+            y, dual = self.Z @ y, dual + (self.I - self.Z) @ y
             yield y

@@ -3,6 +3,7 @@
 from agents.method import Method
 from agents.methods.adaptive import ANN, AdaptiveDGD
 from agents.methods.admm import ADMM
+from agents.methods.choco import CHOCO
 from agents.methods.dgd import DGD
 from agents.methods.diffusion import Diffusion
 from agents.methods.dqm import DQM
@@ -11,8 +12,11 @@ from agents.methods.exact_diffusion import ExactDiffusion
 from agents.methods.extra import EXTRA
 from agents.methods.gossip import Gossip
 from agents.methods.gradient_tracking import GradientTracking
+from agents.methods.lead import LEAD
+from agents.methods.led import LED
 from agents.methods.nids import NIDS
 from agents.methods.nn import NN
+from agents.methods.relaxed_admm import RelaxedADMM
 
 METHODS: dict[str, type[Method]] = {
     "dgd": DGD,
@@ -27,5 +31,9 @@ METHODS: dict[str, type[Method]] = {
     "admm": ADMM,
     "dqm": DQM,
     "esom": ESOM,
+    "relaxed_admm": RelaxedADMM,
+    "choco": CHOCO,
+    "lead": LEAD,
+    "led": LED,
     "gossip": Gossip,
 }

@@ -19,5 +19,5 @@ class Diffusion(Method):
         while True:
             psi = x - self.alpha * node.cost.gradient(x)
             heard = yield node.exchange("psi", psi)
-            x = node.self_weight * psi + heard.weighted_sum()
+            x = heard.mix()
             yield node.report(x)

@@ -19,7 +19,7 @@ class EXTRA(Method):
         before = x  # W̃x⁻ − αg⁻
         while True:
             heard = yield node.exchange("x", x)
-            mixed = node.self_weight * x + heard.weighted_sum()
+            mixed = heard.mix()
             descent = self.alpha * node.cost.gradient(x)
             x, before = x + mixed - descent - before, (x + mixed) / 2 - descent
             yield node.report(x)

@@ -17,12 +17,12 @@ class GradientTracking(Method):
     eigenvalues_above = -1
 
     def run(self, node: Node) -> Program:
-        w, x = node.self_weight, node.x0
+        x = node.x0
         correction = 0 * x  # Wy⁻ − g⁻
         while True:
             g = node.cost.gradient(x)
             y = correction + g
             xs, ys = yield node.exchange("x", x), node.exchange("y", y)
-            x = w * x + xs.weighted_sum() - self.alpha * y
-            correction = w * y + ys.weighted_sum() - g
+            x = xs.mix() - self.alpha * y
+            correction = ys.mix() - g
             yield node.report(x)

@@ -56,13 +56,18 @@ def run(
         complain(f"{str(error) or 'interrupted'}. Finished runs are kept; go on with: {again}")
         raise typer.Exit(1 if isinstance(error, OSError) else 130) from None
 
+    from netsim.views.groups import fair_axis
     from netsim.views.plots import Plot
     from netsim.views.style import save
     from netsim.views.tables import comparison
 
     notes = findings(folder.runs)
-    sheet = comparison([folder], best, None, "exchanges", notes)
-    axes = ["exchanges", "iterations", "time"] if display.uneven else ["exchanges", "iterations"]
+    sheet = comparison([folder], best, None, None, notes)
+    axes = ["exchanges", "iterations"]
+    if fair_axis([folder]) == "bytes":
+        axes += ["bytes", "time"]
+    elif display.uneven:
+        axes.append("time")
     try:
         for plot in (Plot(x=x, best=best) for x in axes):
             save(plot.draw([folder], [])[0], folder.path / "plots" / f"{plot.name}.png")

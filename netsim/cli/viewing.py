@@ -26,7 +26,11 @@ Target = Annotated[
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Axis = Annotated[
     str | None,
-    Option("--x", metavar="AXIS", help="exchanges (default), iterations, messages, bytes or time."),
+    Option(
+        "--x",
+        metavar="AXIS",
+        help="exchanges, iterations, messages, bytes or time. Default: exchanges, or bytes if sizes differ.",
+    ),
 ]
 
 _LINK_TABLES = 10
@@ -63,7 +67,7 @@ def log(
 
 
 def links(directory: Directory = None, run: RunName = None) -> None:
-    """Print the traffic of each link, and of each node beside its (K+1)|N_i|."""
+    """Print the traffic of each link, and of each node."""
     from netsim.results.reader import readable
     from netsim.views.tables import by_link, by_node
 
@@ -127,7 +131,7 @@ def table(
     from netsim.views.tables import comparison
 
     folders, notes = [_open(path) for path in directories or [None]], list[str]()  # type: ignore[list-item]
-    write(comparison(folders, best, target, x or "exchanges", notes).render(format))
+    write(comparison(folders, best, target, x, notes).render(format))
     tell(notes)
 
 

@@ -1,116 +1,53 @@
 """The array engine: one program stands for all nodes, on n × p arrays, in lockstep."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any, NoReturn
+from functools import cache
+from typing import Any
 
 import numpy as np
 
-from agents import Method, Node, Vector
+from agents import Codec, Method, Vector
 from agents.node import Runner
-from agents.requests import Exchange, ProgramError, Report, Round, Sleep
-from agents.vectors import Scalar, inner
+from agents.payloads import Frozen
+from agents.requests import Exchange, Report, Round, Sleep
+from agents.vectors import Scalar
 from netsim import limits, units
-from netsim.engine.courier import CONTROL_BYTES
+from netsim.engine.all_nodes import AllCodecs, AllHeard, AllNodes, AllStreams, Unsupported
 from netsim.engine.entries import Content, pack_entry
 from netsim.engine.observer import Observer
 from netsim.engine.outcome import STOPPED_BY_THEMSELVES, Ending
 from netsim.engine.program import endless_iteration, explain, own_copy
 from netsim.engine.rows import Row
-from netsim.engine.tally import Metered, Tally
-from netsim.instance import Instance
-
-_ONE_BY_ONE = "a program that takes neighbours one by one (node.neighbours, node.weight, heard[j])"
-
-
-class Unsupported(ProgramError):
-    def __init__(self, what: str) -> None:
-        super().__init__(f"the array engine cannot model {what}; use --engine simpy")
-        self.what = what
-
-
-class AllNodes(Node):
-    """Vectors are n × p, and scalars n × 1."""
-
-    def __init__(self, instance: Instance, tally: Tally, clock: Callable[[], float]) -> None:
-        network, n = instance.network, len(instance.x0)
-        ids: Scalar = np.arange(n)[:, None]
-        own: Scalar = network.weights.own[:, None].copy()
-        cost = Metered(instance.objective.stacked(), tally)
-        super().__init__(ids, n, {}, own, instance.x0.copy(), cost, self._no_stream, clock)
-        self.degree = network.topology.degrees[:, None].copy()
-
-    def dot(self, u: Vector, v: Vector) -> Scalar:
-        return inner(u, v)[:, None]
-
-    def _freeze(self, vector: Any, call: str) -> Vector:
-        if type(vector) is np.ndarray and vector.shape == self._shape and vector.dtype is self.x0.dtype:
-            return vector.copy()
-        if call == "exchange" and vector is None:
-            raise Unsupported("silence")
-        if call == "exchange" and np.ndim(vector) == 0:
-            vector = np.full((self.n, 1), vector)
-        return self._convert(vector, call, number=(self.n, 1))
-
-    def _protocol(self, *_: object, **__: object) -> NoReturn:
-        raise Unsupported("single messages and events, such as the flags of `tol` and the adaptive methods")
-
-    send = on = wait = record = _protocol
-
-    def sleep(self, seconds: float) -> Sleep:
-        if np.ndim(seconds):
-            raise Unsupported("a sleep that differs from node to node")
-        return super().sleep(seconds)
-
-    def _one_by_one(self, *_: object) -> NoReturn:
-        raise Unsupported(_ONE_BY_ONE)
-
-    weight = _one_by_one  # type: ignore[assignment]
-    neighbours = property(_one_by_one, lambda *_: None)
-
-    def _no_stream(self) -> NoReturn:
-        raise Unsupported("each node's own random stream (node.rng)")
-
-
-class AllHeard:
-    __slots__ = ("_engine", "_vectors")
-
-    def __init__(self, engine: "Lockstep", vectors: Vector) -> None:
-        self._engine, self._vectors = engine, vectors
-
-    def weighted_sum(self) -> Any:
-        return self._engine.weights @ self._vectors
-
-    def sum(self) -> Any:
-        return self._engine.adjacency @ self._vectors
-
-    def __getitem__(self, neighbour: int) -> NoReturn:
-        raise Unsupported(_ONE_BY_ONE)
+from netsim.engine.tally import Tally
+from netsim.engine.timeouts import CONTROL_BYTES
 
 
 def drive(method: Method, observer: Observer) -> Ending:
-    return Lockstep(observer).run(own_copy(method))
+    method, streams = own_copy(method), AllStreams(observer.instance, "node")
+    for name, value in list(vars(method).items()):
+        if isinstance(value, Codec):
+            setattr(method, name, AllCodecs(value, len(observer.instance.x0), streams))
+    return Lockstep(observer).run(method)
 
 
 class Lockstep:
     """All links and nodes are alike here, so one clock serves them all."""
 
     def __init__(self, observer: Observer) -> None:
-        network = observer.instance.network
-        self.weights, self._tally = network.weights.off_diagonal, Tally()
-        self._observer, self._ledger, self._topology = observer, observer.ledger, network.topology
+        instance, network = observer.instance, observer.instance.network
+        self._observer, self._ledger, self._tally = observer, observer.ledger, Tally()
+        self._weights = network.weights
+        self._adjacency = cache(lambda: network.topology.matrix(np.ones(observer.ledger.link_count)))
+        self._codec = None
+        if "codec" in network.features and (codec := network.links.codec[0]) is not None:
+            self._codec = AllCodecs(codec, len(instance.x0), AllStreams(instance, "codec"))
         self._latency, self._per_byte, self._header = (
             values.max(initial=0).item()
             for values in (network.links.latency, network.links.per_byte, network.links.header)
         )
         self._work: list[float] = network.compute.fixed[0].tolist()
-        self._length = observer.instance.x0.shape[1]
         self._now = self._worked = 0.0
         self._exchanges = 0
-
-    @cached_property
-    def adjacency(self) -> Any:
-        return self._topology.matrix(np.ones(self._ledger.link_count))
 
     def run(self, method: Method) -> Ending:
         observer, tally = self._observer, self._tally
@@ -156,12 +93,16 @@ class Lockstep:
     def _round(self, requests: Round) -> tuple[AllHeard, ...]:
         left, log, replies = self._now, self._ledger.log, []
         for request in requests:
-            length = request.payload.shape[1]
-            label = self._ledger.labels.code(request.kind, request.k, length if length == self._length else 0)
-            left = self._put(
-                label, 8 * length, left, Content(None, request.payload) if log.payloads else None
-            )
-            replies.append(AllHeard(self, request.payload))
+            payload = request.payload
+            assert isinstance(payload, Frozen)
+            own, shape, size = payload
+            rows = own.reshape(len(own), -1)
+            if size is None and self._codec:
+                rows, size = self._codec.pack(rows)
+            label = self._ledger.labels.exchange(request.kind, request.k, shape)
+            content = Content(None, rows) if log.payloads else None
+            left = self._put(label, 8 * rows.shape[1] if size is None else size, left, content)
+            replies.append(AllHeard(self._weights, self._adjacency, rows, own))
         if replies:
             self._exchanges += len(replies)
             self._now = left + self._latency

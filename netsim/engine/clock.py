@@ -32,6 +32,7 @@ class Clock(Environment):
         self.moment = LONG_AGO
         """That of the event under way."""
         self._agenda: list[tuple[float, int, int, Any]] = self._queue  # type: ignore[assignment]
+        self.turns = self._eid
         self._paused = False
         self._alarm_time, self._alarm = math.nan, self.event()
 
@@ -41,7 +42,7 @@ class Clock(Environment):
     def reserve(self, time: float) -> Moment:
         """When a timeout for `time` would run if it were set now, SimPy's rounding included."""
         now = self.time
-        return now + (time - now), next(self._eid)
+        return now + (time - now), next(self.turns)
 
     def call(self, moment: Moment, function: Callable[[], None]) -> None:
         """For speed, the function itself is queued: nothing waits on it, so it needs no SimPy event."""

@@ -12,6 +12,8 @@ class Conduct:
     sends: bool = False
     waits: bool = False
     """For a message or an exchange."""
+    reliable: bool = False
+    """Whether some exchange asked to be."""
     unheard: list[str] = field(default_factory=list)
     """Exchanges in which no node ever got a neighbour's vector."""
     shared: list[str] = field(default_factory=list)

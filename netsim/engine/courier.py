@@ -6,9 +6,6 @@ a copy's leaving, the sender makes another. So that every run ends, it does at l
 
 import math
 from collections.abc import Callable
-from functools import cached_property
-
-import numpy as np
 
 from netsim.engine.clock import NEVER, Clock, Moment
 from netsim.engine.entries import Content
@@ -16,6 +13,7 @@ from netsim.engine.labels import Labels
 from netsim.engine.link import Link
 from netsim.engine.rows import Deed
 from netsim.engine.tally import Tally
+from netsim.engine.timeouts import CONTROL_BYTES, Timeouts
 from netsim.instance import Instance
 from netsim.network.faults import up_again
 
@@ -26,31 +24,20 @@ _TRIES_ON_A_DEAD_LINK = 3
 _TRIES = 10_000
 """Copies of one message outside outages, after which its sender gives up."""
 _LONGEST_BACKOFF = 64
-CONTROL_BYTES = 4
-"""Of each integer in a control message, and of one that has none."""
 
 
 class Courier:
     """What the parcels of a run share."""
 
-    def __init__(self, instance: Instance, clock: Clock, labels: Labels, tallies: list[Tally]) -> None:
+    def __init__(
+        self, instance: Instance, clock: Clock, labels: Labels, tallies: list[Tally], timeouts: Timeouts
+    ) -> None:
         self.network, self.clock, self.labels = instance.network, clock, labels
-        self._length, self._tallies = instance.x0.shape[1], tallies
+        self._tallies, self.timeouts = tallies, timeouts
         self.abandoned: list[Deed] = []
         """The giving up of single messages that never arrived."""
         self._open: dict[int, int] = {}
         self._awaited = -1
-
-    @cached_property
-    def timeout(self) -> float:
-        """As set, or twice the slowest trip of a vector and its ack; 1 ms if links are instant."""
-        links, way_back = self.network.links, self.network.topology.way_back
-        if links.timeout:
-            return links.timeout
-        sizes = np.array([links.size(link, self._length) for link in range(len(way_back))])
-        delay = links.latency + links.jitter + links.header * links.per_byte
-        trips = delay + sizes * links.per_byte + (delay + CONTROL_BYTES * links.per_byte)[way_back]
-        return 2 * float(trips.max(initial=0)) or 1e6
 
     def opened(self, iteration: int) -> None:
         self._open[iteration] = self._open.get(iteration, 0) + 1
@@ -72,7 +59,7 @@ class Courier:
     def settle(self, last: int, timeouts: int) -> None:
         """Run on until the iterations up to `last` are settled, but for this many timeouts at most."""
         if self.first_unsettled() <= last:
-            self._awaited, deadline = last, self.clock.time + timeouts * self.timeout
+            self._awaited, deadline = last, self.clock.time + timeouts * self.timeouts.longest()
             while self.first_unsettled() <= last and self.clock.run_until(deadline):
                 pass
 
@@ -96,13 +83,14 @@ class Parcel:
         size: int,
         content: Content | None,
         deliver: Deliver,
+        timeout: float,
         single: bool = False,
     ) -> None:
         """Sends the first copy. `single` tells a message of its own from a vector of an exchange."""
         self._courier, self._link, self._back = courier, link, back
         self._iteration, self._label, self._size, self._content = iteration, label, size, content
         self._deliver: Deliver | None = deliver
-        self._single, self._patience = single, courier.timeout
+        self._single, self._timeout, self._patience = single, timeout, timeout
         self._attempt = self._tries = self._events = 0
         self._acked = NEVER
         self._unset_timer: Moment | None = None
@@ -160,7 +148,7 @@ class Parcel:
             return
         awake = up_again(network.outages.nodes.get(sender, []), now)
         if awake == now:
-            self._patience = min(self._patience * network.links.backoff, _LONGEST_BACKOFF * courier.timeout)
+            self._patience = min(self._patience * network.links.backoff, _LONGEST_BACKOFF * self._timeout)
             self._send()
         elif awake < math.inf:
             self._set_timer(courier.clock.reserve(awake))

@@ -35,4 +35,4 @@ class Content(NamedTuple):
 
     values: tuple[int, ...] | None
     vectors: Vector | None
-    """One vector, or one for each sender."""
+    """Its array, flat; or one such row for each sender."""

@@ -8,8 +8,9 @@ from typing import Any, ClassVar, Literal
 from simpy import Event as Wakeup
 
 from agents import Heard, Message, Method, Node
+from agents.errors import ProgramError
 from agents.node import Runner
-from agents.requests import Exchange, ProgramError, Record, Report, Round, Send, Sleep, Wait
+from agents.requests import Exchange, Record, Report, Round, Send, Sleep, Wait
 from netsim import limits, units
 from netsim.engine.clock import Clock
 from netsim.engine.conduct import Cadence, Conduct
@@ -127,11 +128,14 @@ class Host:
 
     def _exchange(self, request: Exchange) -> Step:
         """`_round` for a single exchange, which is kept apart for speed: most requests are this."""
+        if request.reliable:
+            return (yield from self._round((request,)))[0]
         mailbox, number = self.mailbox, self._number_exchanges(1)
-        label = self._port.broadcast(number, request)
-        if wakeup := mailbox.expect(number, label, self._clock.time):
+        label, own = self._port.prepare(request)
+        self._port.broadcast(number, request, label, round := (label,))
+        if wakeup := mailbox.expect(number, label, self._clock.time, round):
             yield wakeup
-        heard = mailbox.take(request.payload)
+        heard = mailbox.take(request.kind, own)
         if heard is None:
             raise _Ended("returned")
         if self._outages or self._runner.handlers:
@@ -140,16 +144,23 @@ class Host:
             self.tally.add(0, 0, heard.stand_ins)
         return heard
 
-    def _round(self, requests: Round) -> Step:
+    def _round(self, requests: Round) -> Generator[Wakeup, None, tuple[Heard, ...]]:
         if not requests:
             self._count_idle_step()
         first, since = self._number_exchanges(len(requests)), self._clock.time
-        labels = [self._port.broadcast(number, each) for number, each in enumerate(requests, first)]
-        replies = []
+        prepared = [self._port.prepare(request) for request in requests]
+        labels = [label for label, _ in prepared]
         for place, request in enumerate(requests):
-            if wakeup := self.mailbox.expect(first + place, labels[place], since):
+            self._port.broadcast(first + place, request, labels[place], labels)
+        mailbox, replies = self.mailbox, []
+        for number, (request, (label, own)) in enumerate(zip(requests, prepared, strict=True), first):
+            expect, take = mailbox.expect, mailbox.take
+            if request.reliable:
+                expect, take = mailbox.expect_reliable, mailbox.take_reliable
+                self._world.conduct.reliable = True
+            if wakeup := expect(number, label, since, labels):
                 yield wakeup
-            heard = self.mailbox.take(request.payload)
+            heard = take(request.kind, own)
             if heard is None:
                 raise _Ended("returned")
             replies.append(heard)

@@ -33,8 +33,9 @@ class Totals(NamedTuple):
 
 
 class Ledger:
-    def __init__(self, network: Network, log: MessageLog) -> None:
-        self.log, self.labels, self._network = log, Labels(), network
+    def __init__(self, network: Network, log: MessageLog, length: int) -> None:
+        self.log, self._network, self._vector_bytes = log, network, 8 * length
+        self.labels = Labels((length,), one_shape=network.asynchronous)
         self.link_count = len(network.links.latency)
         self._fresh = bytearray()
         self.record = self._fresh.extend
@@ -48,6 +49,8 @@ class Ledger:
         self.outage_repeats = 0
         self.last_free = 0.0
         """When the messages that had to queue have all begun to leave, at the earliest."""
+        self.smallest, self.largest = math.inf, -math.inf
+        """Of the messages with arrays, without their headers, in units of one p-vector."""
 
     def waiting(self) -> Entries:
         """The entries that are not yet accepted, in the order of their sending."""
@@ -83,6 +86,8 @@ class Ledger:
                 np.subtract.at(self._steps[name], first + spans, amount)
         self.last_sent = float(entries["sent"].max(initial=self.last_sent))
         self.last_free = float(np.fmax.reduce(self._queued_until(entries), initial=self.last_free))
+        arrays = self._is_vector(entries) & (spans > 0)
+        self._note_sizes(entries["size"][arrays], first[arrays])
         if faulty := list(self._network.outages.links):
             self.outage_repeats += int(np.isin(first[entries["attempt"] > _PERSISTENT], faulty).sum())
         self.log.write(entries, rows[due], self.labels.all)
@@ -94,6 +99,11 @@ class Ledger:
         queued = np.divide(columns["delay"], arrived, out=np.full(len(arrived), math.nan), where=arrived > 0)
         return columns | {"delay": np.round(queued + self._network.links.latency, 3) / TICKS_PER_SECOND}
 
+    def _note_sizes(self, with_headers: Integers, links: Integers) -> None:
+        sizes = (with_headers - self._network.links.header[links]) / self._vector_bytes
+        self.smallest = float(sizes.min(initial=self.smallest))
+        self.largest = float(sizes.max(initial=self.largest))
+
     def _queued_until(self, entries: Entries) -> Floats:
         if "bandwidth" not in self._network.features:
             return np.zeros(0)
@@ -102,7 +112,7 @@ class Ledger:
         return begun
 
     def _is_vector(self, entries: Entries) -> NDArray[np.bool_]:
-        return np.array([label.length is not None for label in self.labels.all], bool).take(entries["label"])
+        return np.array([label.shape is not None for label in self.labels.all], bool).take(entries["label"])
 
     def _amounts(self, entries: Entries) -> Amounts:
         """What each entry adds to each link of its span."""

@@ -30,7 +30,7 @@ class Link:
         )
         self._header = int(links.header[number])
         self._outages = network.outages.links.get(number, [])
-        self.codec, loss = links.codec[number], links.loss[number]
+        loss = links.loss[number]
         lossy = loss_range(loss)[1] > 0
         self.can_lose = lossy or bool(self._outages)
         if lossy or self._jitter:
@@ -71,7 +71,7 @@ class Link:
                 iteration, self._sender.iteration, now, left, self.number, 1, label, size, attempt, ticket
             )
         )
-        return None if lost else clock.reserve(arrival)
+        return None if lost else (now + (arrival - now), next(clock.turns))  # `reserve`, inlined for speed
 
     def silence(self) -> Moment:
         """When an empty message would arrive. None is put on the link, so none is delayed or lost."""

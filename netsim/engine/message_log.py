@@ -1,5 +1,6 @@
 """Expands the ledger's entries into the message log, one row for each message."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -13,6 +14,8 @@ from netsim.records import Integers, Messages
 from netsim.units import TICKS_PER_SECOND
 
 _ROWS_AT_ONCE = 1 << 18
+_NUMBERS_A_ROW = 32
+"""Of a payload, that weigh as much as one more row."""
 
 
 class MessageLog:
@@ -44,7 +47,11 @@ class MessageLog:
             return
         if (rows[1:] < rows[:-1]).any():
             entries = entries.take(np.argsort(rows, kind="stable"))
-        ends = entries["count"].cumsum()
+        weights = entries["count"]
+        if self.payloads:
+            numbers = np.array([math.prod(label.shape or ()) for label in labels])
+            weights = weights * (1 + numbers[entries["label"]] // _NUMBERS_A_ROW)
+        ends = weights.cumsum()
         for part in np.split(entries, np.flatnonzero(np.diff(ends // _ROWS_AT_ONCE)) + 1):
             self._sink(self._messages(part, labels))
 
@@ -73,10 +80,14 @@ class MessageLog:
         held = np.flatnonzero(entries["ticket"])
         if len(held):
             messages["values"], messages["payload"] = [None] * len(link), [None] * len(link)
-        for ticket, start, count in np.c_[entries["ticket"], starts, counts][held].tolist():
+            messages["shape"] = [None] * len(link)
+        for ticket, label, start, count in np.c_[entries["ticket"], entries["label"], starts, counts][
+            held
+        ].tolist():
             values, vectors = self._contents.pop(ticket)
             span = slice(start, start + count)
             messages["values"][span] = [values] * count
             if vectors is not None:
                 messages["payload"][span] = vectors[src] if vectors.ndim == 2 else [vectors] * count
+                messages["shape"][span] = [labels[label].shape] * count
         return messages

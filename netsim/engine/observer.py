@@ -25,7 +25,9 @@ class Observer:
     def __init__(self, instance: Instance, budget: Budget, outputs: Outputs, rule: type[Rows]) -> None:
         self.instance, self.budget, self.rule, self._outputs = instance, budget, rule, outputs
         network = instance.network
-        self.ledger = Ledger(network, MessageLog(network, outputs.messages, outputs.payloads))
+        self.ledger = Ledger(
+            network, MessageLog(network, outputs.messages, outputs.payloads), instance.x0.shape[1]
+        )
         self.verdict: Status | None = None
         self.first_unsettled: Callable[[], float] = lambda: math.inf
         """Set by an engine whose rows may still gain traffic: the first such row."""
@@ -38,7 +40,7 @@ class Observer:
         self._largest_batch = max(
             1, min(256, 2**16 // instance.x0.size, 2**20 // max(instance.objective.samples, 1))
         )
-        may_end_early = budget.error or budget.exchanges or budget.time is not None
+        may_end_early = budget.error or budget.exchanges or budget.bytes or budget.time is not None
         self._batch = min(16 if may_end_early else 128, self._largest_batch)
 
     def add(self, row: Row) -> None:
@@ -132,11 +134,13 @@ class Observer:
         iteration = np.arange(self._first, self._first + len(error))
         self._ceiling = max([self._ceiling, *error[iteration <= 1]])
         spent = (iteration == budget.iterations) | (totals.exchanges == budget.exchanges)
+        spent |= totals.bytes == budget.bytes
         spent[-1] &= batch.rows[-1].whole
         horizon = math.inf if budget.time is None else budget.time * (1 + 1e-12)
         endings: list[tuple[np.ndarray, Status, bool]] = [
             # In order of precedence: the condition, the verdict, and whether its row is kept.
             (totals.exchanges > (budget.exchanges or math.inf), "completed", False),
+            (totals.bytes > (budget.bytes or math.inf), "completed", False),
             (batch.time > horizon, "completed", False),
             (~np.isfinite(error) | (error > _BLOWN_UP * self._ceiling), "diverged", True),
             (error < (budget.error or 0), "converged", True),

@@ -20,6 +20,7 @@ class Budget:
     exchanges: int | None = None
     time: float | None = None
     error: float | None = None
+    bytes: int | None = None
 
 
 @dataclass

@@ -1,132 +1,180 @@
 """A node's way out. It encodes what the node sends, puts it on the links, and tells the receivers.
 
-A vector that is sent once goes into the receiver's mailbox at once, stamped with its arrival, and
+An array that is sent once goes into the receiver's mailbox at once, stamped with its arrival, and
 costs no event. One that must get across a link that can lose it goes as a parcel.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
-from agents import Message, Vector
-from agents.requests import SILENCE, Exchange, ProgramError, Send
-from netsim.engine.courier import CONTROL_BYTES, Deliver, Parcel
+from agents import Message
+from agents.payloads import Frozen
+from agents.requests import Exchange, Payload, Send
+from netsim.engine.courier import Deliver, Parcel
+from netsim.engine.encoder import Encoder
 from netsim.engine.entries import Content, pack_entry
 from netsim.engine.link import Link
 from netsim.engine.mailbox import Mailbox
+from netsim.engine.timeouts import CONTROL_BYTES
 from netsim.engine.wire import Wire
-from netsim.network.codecs import Codec
+
+Route = tuple[Mailbox, int, Link, Link, Encoder | None]
+"""To one neighbour: its mailbox, this node's place in that, the links there and back, and the codec.
+
+It is a plain tuple for speed.
+"""
 
 
 class Port:
     def __init__(self, node: int, wire: Wire, mailboxes: Sequence[Mailbox]) -> None:
         network = wire.instance.network
         self._node, self._wire, self._tally = node, wire, wire.tallies[node]
-        self._mailboxes = mailboxes
-        self._clock, self._labels = wire.clock, wire.ledger.labels
+        self._clock, self._labels, self._timeouts = wire.clock, wire.ledger.labels, wire.timeouts
         self._record, self._log = wire.ledger.record, wire.ledger.log
-        self._length, self._lockstep = wire.instance.x0.shape[1], not network.drifts
+        self._vector, self._lockstep = wire.instance.x0.shape[1:], not network.drifts
         self._first, last = network.topology.first_link[node : node + 2].tolist()
         neighbours = network.topology.links[1][self._first : last].tolist()
-        self._link_to = {j: self._first + place for place, j in enumerate(neighbours)}
-        receivers = [(mailboxes[j], mailboxes[j].place_of(node)) for j in neighbours]
+        self._receivers = {j: (mailboxes[j], mailboxes[j].place_of(node)) for j in neighbours}
+        self._last_sent: dict[str, Payload] = {}
         self._ideal = network.is_ideal
-        self._last_sent: dict[str, bytes] = {}
         if self._ideal:
             latencies: list[float] = network.links.latency[self._first : last].tolist()
-            self._direct = [(*to, latency) for to, latency in zip(receivers, latencies, strict=True)]
+            self._direct = [(*to, each) for to, each in zip(self._receivers.values(), latencies, strict=True)]
             self._header = int(network.links.header[self._first : last].max(initial=0))
-        else:
-            self._routes = [(*to, *wire.both_ways(link)) for link, to in enumerate(receivers, self._first)]
 
-    def broadcast(self, number: int, request: Exchange) -> int:
-        """Send the vector of this node's `number`-th exchange to all neighbours. Returns its label."""
-        payload = request.payload
-        if payload is SILENCE:
-            return self._keep_silent(number, request)
-        self._last_sent[request.kind] = payload
-        size = len(payload)
-        label = self._labels.code(request.kind, request.k, self._length if size == 8 * self._length else 0)
+    @cached_property
+    def _routes(self) -> dict[int, Route]:
+        """Made when first used, which on an ideal network is mostly never."""
+        instance, routes, encoders = self._wire.instance, {}, dict[int, Encoder]()
+        for number, (j, receiver) in enumerate(self._receivers.items(), self._first):
+            codec = instance.network.links.codec[number]
+            if codec is not None and id(codec) not in encoders:
+                encoders[id(codec)] = Encoder(codec, self._node, instance.streams)
+            routes[j] = *receiver, *self._wire.both_ways(number), encoders.get(id(codec))
+        return routes
+
+    def prepare(self, request: Exchange) -> tuple[int, Payload | None]:
+        """The label of this exchange, and the node's own value in it: in silence, the last that it sent."""
+        kind, own = request.kind, request.payload
+        if type(own) is bytes:
+            self._last_sent[kind] = own
+            return self._labels.exchange(kind, request.k, self._vector), own
+        if own:
+            self._last_sent[kind] = own
+        elif kind in self._last_sent:
+            own = self._last_sent[kind]
+        else:
+            return self._labels.silence(kind, request.k), None
+        arrays = list(own.values()) if isinstance(own, dict) else [self._frozen(own)]
+        label = self._labels.exchange(kind, request.k, arrays[0].shape)
+        for array in arrays if request.payload else ():
+            self._timeouts.allow_for(label, array)
+        return label, own
+
+    def broadcast(self, number: int, request: Exchange, label: int, round: Sequence[int]) -> None:
+        """Send this node's `number`-th exchange. `round` has the labels of all that go out with it."""
+        payload, reliable = request.payload, self._lockstep or request.reliable
+        if type(payload) is bytes:
+            numbers, packed_size = payload, None
+        elif isinstance(payload, dict):
+            self._to_each(number, label, payload, reliable, round)
+            return
+        else:
+            numbers, _, packed_size = self._frozen(payload)
         if not self._ideal:
-            self._over_links(number, label, payload)
-            return label
+            self._over(self._routes.values(), number, label, numbers, packed_size, reliable, round)
+            return
         # For speed: nothing queues, varies or gets lost, so one entry serves all links.
         now, iteration, direct = self._clock.time, self._tally.iteration, self._direct
-        ticket = self._log.ticket(Content(None, np.frombuffer(payload))) if self._log.payloads else 0
-        size += self._header
+        ticket = self._log.ticket(Content(None, np.frombuffer(numbers))) if self._log.payloads else 0
+        size = self._header + (len(numbers) if packed_size is None else packed_size)
         self._record(
             pack_entry(iteration, iteration, now, now, self._first, len(direct), label, size, 1, ticket)
         )
         for mailbox, place, latency in direct:
-            mailbox.put(number, label, place, payload, now + latency, 0)
-        return label
+            mailbox.put(number, label, place, numbers, now + latency, 0)
 
-    def _keep_silent(self, number: int, request: Exchange) -> int:
-        """In lockstep, the last that a neighbour got is the last that was sent, so that is what it hears."""
-        if not self._lockstep:
-            raise ProgramError(
-                "exchange(kind, None) needs lockstep: no recovery: stale, and not asynchronous"
-            )
-        last = request.payload = self._last_sent.get(request.kind, bytes(8 * self._length))
-        label = self._labels.code(
-            request.kind, request.k, self._length if len(last) == 8 * self._length else 0
-        )
-        for j, link_number in self._link_to.items():
-            link, mailbox = self._wire.both_ways(link_number)[0], self._mailboxes[j]
-            heard = _encoded(link.codec, last)[0].tobytes()
-            mailbox.put(number, label, mailbox.place_of(self._node), heard, *link.silence())
-        return label
+    def _frozen(self, payload: bytes | Frozen) -> Frozen:
+        return payload if isinstance(payload, Frozen) else Frozen(payload, self._vector, None)
 
-    def _over_links(self, number: int, label: int, original: bytes) -> None:
+    def _to_each(
+        self, number: int, label: int, arrays: dict[int, Frozen], reliable: bool, round: Sequence[int]
+    ) -> None:
+        for j, route in self._routes.items():
+            mailbox, place, link, _, _ = route
+            if array := arrays.get(j):
+                self._over([route], number, label, array.numbers, array.packed_size, reliable, round)
+            else:
+                put = mailbox.put_reliable_silence if reliable else mailbox.put_silence
+                put(number, label, place, *link.silence())
+
+    def _over(
+        self,
+        routes: Iterable[Route],
+        number: int,
+        label: int,
+        original: bytes,
+        packed_size: int | None,
+        reliable: bool,
+        round: Sequence[int],
+    ) -> None:
         iteration, logged = self._tally.iteration, self._log.payloads
-        codec, payload, size = None, original, len(original)
-        for mailbox, place, link, back in self._routes:
-            if link.codec is not codec:  # so links that share a codec share one encoding
-                codec = link.codec
-                vector, size = _encoded(codec, original)
-                payload = vector.tobytes()
-            content = Content(None, np.frombuffer(payload)) if logged else None
-            if link.can_lose and self._lockstep:
-                deliver = partial(mailbox.put, number, label, place, payload)
-                Parcel(self._wire.courier, link, back, iteration, label, size, content, deliver)
+        numbers, size = original, len(original) if packed_size is None else packed_size
+        used: Encoder | None = None
+        encodings: dict[Encoder | None, tuple[bytes, int]] = {None: (numbers, size)}
+        for mailbox, place, link, back, encoder in routes:
+            if encoder is not used and packed_size is None:  # links that share a codec share one encoding
+                if encoder and encoder not in encodings:
+                    encodings[encoder] = encoder.encode(original)
+                used, (numbers, size) = encoder, encodings[encoder]
+            content = Content(None, np.frombuffer(numbers)) if logged else None
+            if reliable and link.can_lose:
+                deliver = partial(mailbox.put_reliable, number, label, place, numbers)
+                timeout = self._timeouts.of(round)
+                Parcel(self._wire.courier, link, back, iteration, label, size, content, deliver, timeout)
             elif arrival := link.carry(iteration, label, size, 1, content):
-                mailbox.put(number, label, place, payload, arrival[0], arrival[1])
+                if reliable:
+                    mailbox.put_reliable(number, label, place, numbers, arrival[0], arrival[1])
+                else:
+                    mailbox.put(number, label, place, numbers, arrival[0], arrival[1])
 
     def send(self, request: Send, handle: Callable[[Message], None]) -> None:
         """Send one message, which `handle` gets when it arrives."""
-        link, back = self._wire.both_ways(self._link_to[request.to])
-        size, vector = CONTROL_BYTES * len(request.values), None
-        if request.payload is None:
+        route, array = self._routes[request.to], request.payload
+        label = self._labels.single(request.kind, array.shape if array else None)
+        size, vector, copy = CONTROL_BYTES * len(request.values), None, None
+        if array is None:
             size = max(size, CONTROL_BYTES)
         else:
-            vector, vector_size = _encoded(link.codec, request.payload)
-            size += vector_size
-        label = self._labels.code(request.kind, None, None if vector is None else len(vector))
-        message = Message(self._node, request.kind, request.values, None if vector is None else vector.copy())
-        content = self._log.content(request.values, vector)
-        self._reliably(link, back, label, size, content, lambda *_: handle(message))
+            self._timeouts.allow_for(label, array)
+            numbers, array_size = _encoded(array, encoder=route[-1])
+            size, vector = size + array_size, np.frombuffer(numbers)
+            copy = vector.reshape(array.shape).copy()[()]
+        message = Message(self._node, request.kind, request.values, copy)
+        self._single(
+            route, label, size, self._log.content(request.values, vector), lambda *_: handle(message)
+        )
 
     def say_done(self, exchanges: int) -> None:
         """`done` carries how many exchanges this node made, so it may overtake the last of them."""
         label, content = self._labels.done(), self._log.content((exchanges,), None)
-        for j, number in self._link_to.items():
-            deliver = partial(self._mailboxes[j].hear_done, exchanges)
-            self._reliably(*self._wire.both_ways(number), label, CONTROL_BYTES, content, deliver)
+        for route in self._routes.values():
+            mailbox, *_ = route
+            self._single(route, label, CONTROL_BYTES, content, partial(mailbox.hear_done, exchanges))
 
-    def _reliably(
-        self, link: Link, back: Link, label: int, size: int, content: Content | None, deliver: Deliver
-    ) -> None:
-        iteration, clock = self._tally.iteration, self._clock
+    def _single(self, route: Route, label: int, size: int, content: Content | None, deliver: Deliver) -> None:
+        iteration, (_, _, link, back, _) = self._tally.iteration, route
         if link.can_lose:
-            Parcel(self._wire.courier, link, back, iteration, label, size, content, deliver, single=True)
+            courier, timeout = self._wire.courier, self._timeouts.of([label])
+            Parcel(courier, link, back, iteration, label, size, content, deliver, timeout, single=True)
         elif arrival := link.carry(iteration, label, size, 1, content):
-            clock.call(arrival, partial(deliver, *arrival))
+            self._clock.call(arrival, partial(deliver, *arrival))
 
 
-def _encoded(codec: Codec | None, payload: bytes) -> tuple[Vector, int]:
-    """The vector that arrives, and its bytes without the header."""
-    vector = np.frombuffer(payload)
-    if codec is None:
-        return vector, len(payload)
-    return codec.received(vector), codec.size(len(vector))
+def _encoded(array: Frozen, encoder: Encoder | None) -> tuple[bytes, int]:
+    """The numbers that arrive, and their bytes without the header."""
+    if array.packed_size is not None:
+        return array.numbers, array.packed_size
+    return encoder.encode(array.numbers) if encoder else (array.numbers, len(array.numbers))

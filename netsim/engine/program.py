@@ -3,20 +3,24 @@
 import copy
 from collections import deque
 from collections.abc import Sized
+from typing import TypeVar
 
 import numpy as np
 
-from agents import Method
-from agents.requests import ProgramError
+from agents import Codec
+from agents.errors import ProgramError
+from agents.method import Parameterized
 from netsim import limits
 from netsim.plugins import users_traceback
+
+P = TypeVar("P", bound=Parameterized)
 
 _CHANGEABLE = list, dict, set, deque, bytearray, np.ndarray
 _LARGEST_COPY = 100_000
 
 
-def own_copy(method: Method) -> Method:
-    """Lists and the like on its class become the copy's own too, or nodes could talk through them."""
+def own_copy(method: P) -> P:
+    """Of a method or codec, with the lists and the like on its class, or nodes could talk through those."""
     plain = all(isinstance(value, float | int | str | None) for value in vars(method).values())
     own = copy.copy(method) if plain else copy.deepcopy(method)
     for cls in type(method).__mro__:
@@ -24,6 +28,9 @@ def own_copy(method: Method) -> Method:
             if isinstance(value, _CHANGEABLE) and not name.startswith("__") and getattr(own, name) is value:
                 # A large table is taken to be only read. If it is not, the run gets a note.
                 setattr(own, name, copy.deepcopy(value) if _size(value) <= _LARGEST_COPY else value)
+    for name, value in vars(method).items():
+        if isinstance(value, Codec):
+            setattr(own, name, own_copy(value))
     return own
 
 

@@ -148,5 +148,5 @@ def _mailbox(node: int, wire: Wire) -> Mailbox:
     if network.asynchronous:
         return AsynchronousMailbox(*shared)
     if network.links.stale and network.topology.degrees[node]:
-        return StaleMailbox(*shared, wire.courier.timeout)
+        return StaleMailbox(*shared, wire.timeouts)
     return Mailbox(*shared)

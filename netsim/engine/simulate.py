@@ -36,7 +36,9 @@ class Engine(NamedTuple):
 
 ENGINES = {
     "simpy": Engine(simpy_engine.drive, frozenset(get_args(Feature)), asynchronous_methods=True),
-    "array": Engine(array_engine.drive, frozenset(["bandwidth", "compute"]), asynchronous_methods=False),
+    "array": Engine(
+        array_engine.drive, frozenset(["bandwidth", "codec", "compute"]), asynchronous_methods=False
+    ),
 }
 _RULES: dict[RowKind, type[Rows]] = {rule.kind: rule for rule in (Iterations, Snapshots)}
 

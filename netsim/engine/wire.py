@@ -5,6 +5,7 @@ from netsim.engine.courier import Courier
 from netsim.engine.ledger import Ledger
 from netsim.engine.link import Link
 from netsim.engine.tally import Tally
+from netsim.engine.timeouts import Timeouts
 from netsim.instance import Instance
 
 
@@ -13,7 +14,8 @@ class Wire:
 
     def __init__(self, instance: Instance, clock: Clock, ledger: Ledger, tallies: list[Tally]) -> None:
         self.instance, self.clock, self.ledger, self.tallies = instance, clock, ledger, tallies
-        self.courier = Courier(instance, clock, ledger.labels, tallies)
+        self.timeouts = Timeouts(instance)
+        self.courier = Courier(instance, clock, ledger.labels, tallies, self.timeouts)
         self._links: dict[int, Link] = {}
 
     def both_ways(self, number: int) -> tuple[Link, Link]:

@@ -7,17 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from agents import Vector
+from agents import Codec, Vector
 from netsim import units
 from netsim.errors import InputError, under, unknown
-from netsim.network.codecs import Codec, Codecs
 from netsim.network.topology import Topology
-from netsim.spec import NumberOrName, Probability, Seconds, Spec, bare_value, choose, one_of, quantity
+from netsim.plugins.parameters import CodecOrNone
+from netsim.spec import Bytes, NumberOrName, Probability, Seconds, Spec, bare_value, one_of, quantity
 
 FIBRE_METRES_PER_SECOND = 299_792_458 * 2 / 3
 
 Rate = Annotated[float, Field(ge=1e-3), quantity(units.RATE)]
-Bytes = Annotated[int, Field(ge=0, le=10**9), quantity(units.SIZE)]
 
 
 class Distance(Spec):
@@ -103,10 +102,6 @@ def loss_range(loss: float | GilbertElliott) -> tuple[float, float]:
     return loss, loss
 
 
-def _no_codec(value: object) -> None:
-    choose("codec", value, dict.fromkeys(["none", "float32", "quantize", "top_k"]))
-
-
 _Latency = float | Distance | LatencyAttribute
 _Bandwidth = float | BandwidthAttribute
 
@@ -115,9 +110,9 @@ class Behaviour(Spec):
     latency: Annotated[_Latency, one_of("latency", _Latency, bare_value(Seconds))] = 1e-3
     jitter: Seconds = 0.0
     bandwidth: Annotated[_Bandwidth, one_of("bandwidth", _Bandwidth, bare_value(Rate))] | None = None
-    header: Bytes = 0
+    header: Annotated[Bytes, Field(le=10**9)] = 0
     loss: Annotated[float | GilbertElliott, one_of("loss", GilbertElliott, bare_value(Probability))] = 0.0
-    codec: Annotated[Codecs | None, one_of("codec", Codecs, _no_codec)] = None
+    codec: CodecOrNone = None
 
 
 class Override(Behaviour):
@@ -138,11 +133,6 @@ class Links:
     stale: bool
     timeout: float | None
     backoff: float
-
-    def size(self, link: int, length: int) -> int:
-        """Bytes of a vector on this link, without the header."""
-        codec = self.codec[link]
-        return codec.size(length) if codec else 8 * length
 
 
 class LinksSpec(Behaviour):

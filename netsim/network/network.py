@@ -34,6 +34,7 @@ Feature = Literal[
     "unequal latency",
     "unequal bandwidth",
     "unequal header",
+    "unequal codec",
     "unequal compute",
 ]
 
@@ -59,7 +60,7 @@ class Network:
         present: dict[Feature, object] = {
             "jitter": links.jitter.any(),
             "loss": any(loss_range(loss)[1] for loss in set(links.loss)),
-            "codec": any(links.codec),
+            "codec": links.codec.count(None) < len(links.codec),
             "faults": self.outages.links or self.outages.nodes,
             "recovery: stale": links.stale,
             "asynchronous": self.asynchronous,
@@ -69,6 +70,7 @@ class Network:
             "unequal latency": _varies(links.latency),
             "unequal bandwidth": _varies(links.per_byte),
             "unequal header": _varies(links.header),
+            "unequal codec": links.codec and links.codec.count(links.codec[0]) < len(links.codec),
             "unequal compute": _varies(self.compute.fixed),
         }
         return {name for name, found in present.items() if found}

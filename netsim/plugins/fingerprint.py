@@ -37,10 +37,10 @@ def fingerprint(cls: type) -> dict[str, str]:
     return walk.digests
 
 
-def shared_state(cls: type) -> dict[str, str]:
+def shared_state(*classes: type) -> dict[str, str]:
     """The same, with the global generators, which differ from one process to the next."""
-    digests = fingerprint(cls)
-    if digests:  # so it is a user's
+    digests = {name: digest for cls in classes for name, digest in fingerprint(cls).items()}
+    if digests:  # so one is a user's
         digests["np.random"] = _Walk().describe(np.random.get_state(), 0)
     if "random" in digests:
         digests["random"] += str(hash(random.getstate()))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from agents import Cost, Problem, Vector
+from agents.errors import ProgramError
 from agents.newton import differences
-from agents.requests import ProgramError
 from agents.vectors import Scalar, Solver, shifted_solver
 from netsim import limits
 from netsim.errors import InputError

@@ -33,6 +33,7 @@ _MESSAGES = {
     "attempt": pa.int32(),
     "values": pa.list_(pa.int32()),
 }
+_PAYLOADS = {"payload": pa.list_(pa.float64()), "shape": pa.list_(pa.int32())}
 
 
 def _csv(columns: Columns, header: bool) -> bytes:
@@ -55,7 +56,7 @@ class RunWriter(ExitStack):
         self._checksums: dict[str, int] = {}
         self._trace: list[Trace] = []
         if log_messages:
-            self._schema = pa.schema(_MESSAGES | ({"payload": pa.list_(pa.float64())} if payloads else {}))
+            self._schema = pa.schema(_MESSAGES | (_PAYLOADS if payloads else {}))
             self._log = pyarrow.parquet.ParquetWriter(
                 self.enter_context(pa.OSFile(str(folder / "messages.parquet"), "w")),
                 self._schema,

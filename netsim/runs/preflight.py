@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from agents import Vector
+from agents import Codec
 from agents.method import is_asynchronous
 from agents.methods import METHODS
-from netsim.engine.array_engine import Unsupported
+from netsim.engine.all_nodes import Unsupported
 from netsim.engine.outcome import Budget, Outcome, Outputs
 from netsim.engine.simulate import ENGINES, reproducibly, row_kind, simulate
 from netsim.errors import InputError, listed, under, unknown
 from netsim.instance import Instance
+from netsim.plugins.parameters import plain
 from netsim.runs.task import Task, instance_for, method_for
+from netsim.scenario.changes import of_the_instance
 from netsim.scenario.methods import Configured
 from netsim.scenario.plan import Plan, PlannedRun
 from netsim.spec import Inputs
@@ -50,7 +52,7 @@ def check(plan: Plan, engine: str) -> Checked:
     )
     seen: dict[int, tuple[float, int]] = {}
     probed: set[str] = set()
-    messages, fits_array = 0.0, True
+    messages, fits_array = 0.0, engine == "simpy" and len(plan.runs) >= 8
     for run, task in zip(plan.runs, checked.tasks, strict=True):
         if id(run.method) not in seen:
             with plan.blamed(run.variant):
@@ -70,12 +72,19 @@ def check(plan: Plan, engine: str) -> Checked:
                     ):
                         probed.add(probe)
                         _probe(run.method, instance)
-                fits_array &= not missing and run.method.parameters.get("tol") is None
+                    fits_array = fits_array and not missing
+                    if (
+                        fits_array
+                        and run.method.cls in METHODS.values()
+                        and (probe := repr((run.method.family, run.method.place))) not in probed
+                    ):
+                        probed.add(probe)
+                        fits_array = not _trial(run.method, instance, "array", 1).unmodelled
                 seen[id(run.method)] = _guess(run, instance)
         count, size = seen[id(run.method)]
         messages += count
         checked.log_bytes += task.log_messages * count * size
-    if engine == "simpy" and fits_array and len(plan.runs) >= 8 and messages > _LONG_SWEEP:
+    if fits_array and messages > _LONG_SWEEP:
         checked.notes.append(
             "this is a long sweep on links that --engine array can model; it is many times faster"
         )
@@ -97,9 +106,10 @@ def _task(run: PlannedRun, plan: Plan, engine: str, salt: str, inputs: Inputs) -
         trial=run.trial,
         setting=variant.setting_data,
         method=method.entry,
-        parameters={key: getattr(value, "name", value) for key, value in method.parameters.items()},
+        parameters={key: plain(value) for key, value in method.parameters.items()},
         swept=variant.swept,
         drawn=variant.drawn,
+        changes=method.changes,
         engine=engine,
         log_messages=by_default if log.messages is None else log.messages,
         instance=hashlib.sha256(f"{salt} {run.trial} {world}".encode()).hexdigest(),
@@ -124,13 +134,17 @@ def _facts(instance: Instance) -> dict[str, Any]:
 
 def _is_uneven(method: Configured, instance: Instance) -> bool:
     differing = instance.network.features - {"bandwidth", "compute", "codec"}
-    return bool(differing) or row_kind(instance.network, method.cls) == "snapshots"
+    return bool(differing or method.changes) or row_kind(instance.network, method.cls) == "snapshots"
 
 
 def _assumptions(run: PlannedRun, instance: Instance) -> list[str]:
     method, network, notes = run.method, instance.network, []
     bound = method.cls.eigenvalues_above
-    if network.drifts:
+    if other := of_the_instance(method.changes):
+        notes.append(f"{method.family} has its own {listed(other)}, and so may not meet what the others do")
+    if "codec" in network.features and any(isinstance(value, Codec) for value in method.parameters.values()):
+        notes.append(f"{method.family} has a codec of its own, and links.codec leaves alone what that packs")
+    if network.drifts and not method.cls.tolerates_stale:
         cause = "asynchronous: true" if network.asynchronous else "recovery: stale"
         shifts = f"under {cause}, each stale vector shifts the point where it settles away from x*"
         if method.cls.exact:
@@ -151,20 +165,21 @@ def _guess(run: PlannedRun, instance: Instance) -> tuple[float, int]:
     rounds = min(stop.iterations * (K + 1 if isinstance(K, int) else 1), stop.exchanges or np.inf)
     if stop.time is not None and network.links.latency.any():
         rounds = min(rounds, stop.time * 1e9 / network.links.latency.max())
+    if stop.bytes and len(network.links.latency):
+        rounds = min(rounds, stop.bytes / len(network.links.latency))
     irregular = network.features & {"jitter", "loss", "unequal latency"} or instance.x0.shape[0] > 1000
     size = (16 if irregular else 1) + 8 * instance.x0.shape[1] * run.variant.setting.log.payloads
     return rounds * len(network.links.latency) * (2 if "loss" in network.features else 1), size
 
 
+def _trial(method: Configured, instance: Instance, engine: str, iterations: int) -> Outcome:
+    return simulate(method_for(method, instance), instance, engine, Budget(iterations), Outputs())
+
+
 def _probe(method: Configured, instance: Instance) -> None:
     """Refuse a method that the array engine cannot drive, or on which the two engines differ."""
-
-    def trial(engine: str, start: Vector, iterations: int) -> Outcome:
-        moved = dataclasses.replace(instance, x0=start)
-        return simulate(method_for(method, instance), moved, engine, Budget(iterations), Outputs())
-
     if method.cls in METHODS.values():
-        if unmodelled := trial("array", instance.x0, 1).unmodelled:
+        if unmodelled := _trial(method, instance, "array", 1).unmodelled:
             raise InputError(f"{method.label}: {Unsupported(unmodelled)}")
         return
     # From a random start as well, since at x = 0 many mistakes give the same numbers.
@@ -172,7 +187,8 @@ def _probe(method: Configured, instance: Instance) -> None:
         instance.x0,
         instance.x0 + instance.streams.rng("probe").standard_normal(instance.x0.shape),
     ):
-        ours, theirs = (trial(engine, start, _PROBE_ITERATIONS) for engine in ("array", "simpy"))
+        moved = dataclasses.replace(instance, x0=start)
+        ours, theirs = (_trial(method, moved, engine, _PROBE_ITERATIONS) for engine in ("array", "simpy"))
         if ours.status == "failed" and theirs.status != "failed":
             raise InputError(f"{method.label} runs on SimPy but not on the array engine: {ours.note}")
         size = np.abs(np.nan_to_num(theirs.iterates)).max()

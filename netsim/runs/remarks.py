@@ -31,7 +31,9 @@ def remarks(outcome: Outcome, method: Method, instance: Instance) -> list[str]:
 def _divergence(outcome: Outcome, method: Method, instance: Instance) -> Iterator[str]:
     if outcome.status != "diverged":
         return
-    steps = [name for name in ("alpha", "step") if name in vars(method) and not isinstance(method, ESOM)]
+    steps = [
+        name for name in ("alpha", "step", "gamma") if name in vars(method) and not isinstance(method, ESOM)
+    ]
     damping = [name for name in ("c", "epsilon") if name in vars(method)]
     if damping and not steps:
         remedies = [f"a larger {damping[0]}"]
@@ -82,8 +84,9 @@ def _conduct(outcome: Outcome) -> Iterator[str]:
     if conduct.uneven_from and not conduct.handlers_report:
         yield (
             f"nodes make different numbers of exchanges in iteration {conduct.uneven_from}, so vectors of "
-            "different iterations are paired from then on; all must make the same exchanges"
-        ) + (", so to send nothing, use `exchange(kind, None)`" if lockstep else "")
+            "different iterations are paired from then on; all must make the same exchanges, "
+            "so to send nothing, use `exchange(kind, None)`"
+        )
 
 
 def _damage(outcome: Outcome, network: Network) -> Iterator[str]:
@@ -91,6 +94,8 @@ def _damage(outcome: Outcome, network: Network) -> Iterator[str]:
         yield f"down for good: {listed(f'node {i}' for i in dead)}"
     if (network.dead_from <= outcome.until).any() and len(parts := network.parts(outcome.until)) > 1:
         yield f"the network is split for good, into parts of {listed(parts)} nodes, which cannot agree on x*"
+    if outcome.conduct.reliable and network.drifts and (network.dead_from <= outcome.until).any():
+        yield "a reliable exchange over a dead link never ends, so the nodes there stand still"
     if outcome.abandoned:
         yield f"gave up on {counted(outcome.abandoned, 'control message')} that could not get through"
 

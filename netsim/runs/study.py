@@ -119,7 +119,7 @@ def _rehomed(tasks: list[Task], plan: Plan, files: dict[str, Path], home: Path) 
         modules={names[given]: place for given, place in plan.inputs.modules.items()},
         classes=classes,
     )
-    parts = ("setting", "method", "swept", "drawn")
+    parts = ("setting", "method", "swept", "drawn", "changes")
     return [
         dataclasses.replace(t, inputs=inputs, **{part: moved(getattr(t, part)) for part in parts})
         for t in tasks

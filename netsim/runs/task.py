@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from agents import Method
+from agents import Codec, Method
 from agents.methods.adaptive import Adaptive
 from netsim.engine.outcome import Budget, Outcome, Outputs
 from netsim.engine.program import explain
@@ -23,6 +23,7 @@ from netsim.plugins.fingerprint import changed, shared_state
 from netsim.records import Event, Measured, Trace
 from netsim.results.writer import RunWriter
 from netsim.runs.remarks import remarks
+from netsim.scenario.changes import Changes, described, in_force
 from netsim.scenario.document import dump
 from netsim.scenario.methods import Configured, configure
 from netsim.scenario.setting import Setting
@@ -45,6 +46,7 @@ class Task:
     parameters: dict[str, Any]
     swept: dict[str, Any]
     drawn: dict[str, Any]
+    changes: Changes
     engine: str
     log_messages: bool
     instance: str
@@ -108,13 +110,24 @@ def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
         method, budget = method_for(configured, instance), Budget(**dict(setting.stop))
         messages = writer.messages if task.log_messages else None
         outputs = Outputs(trace, setting.log.every, messages, setting.log.payloads)
-        shared = shared_state(configured.cls)
+        classes = _classes_of(method, instance)
+        shared = shared_state(*classes)
         outcome = simulate(method, instance, task.engine, budget, outputs)
-        outcome.conduct.shared = changed(shared, shared_state(configured.cls))
+        outcome.conduct.shared = changed(shared, shared_state(*classes))
         _write_tables(writer, instance, outcome)
         settled = {key: getattr(method, key) for key, value in task.parameters.items() if value == "theory"}
         measured = _measured(outcome, method, instance, budget.error)
-        writer.record(_record(task, measured, task.parameters | settled))
+        ledger = outcome.ledger
+        sizes = [ledger.smallest, ledger.largest] if ledger.totals["vectors"] else []
+        writer.record(_record(task, measured, task.parameters | settled) | {"sizes": sizes})
+
+
+def _classes_of(method: Method, instance: Instance) -> list[type]:
+    """Whose code runs on the nodes."""
+    codecs = [value for value in vars(method).values() if isinstance(value, Codec)]
+    if "codec" in instance.network.features:
+        codecs += [codec for codec in instance.network.links.codec if codec is not None]
+    return [type(method), *dict.fromkeys(map(type, codecs))]
 
 
 def _measured(outcome: Outcome, method: Method, instance: Instance, target: float | None) -> Measured:
@@ -158,16 +171,18 @@ def _record(task: Task, measured: Measured, parameters: dict[str, Any]) -> dict[
         "method": task.label,
         "trial": task.trial,
         **dict.fromkeys(["status", "iterations", "exchanges", "messages", "bytes", "time", "error"]),
-        **cells(task.swept),
-        **cells(task.drawn),
+        **cells(in_force(task.swept, task.changes)),
+        **cells(in_force(task.drawn, task.changes)),
         **dict.fromkeys(["signals", "signal_bytes", "acks", "repeats", "lost", "target", "floor"]),
         "type": task.type,
         "family": task.family,
         **dict.fromkeys(["note", "rows", "stale"]),
         **measured,
+        **cells({"with": task.changes} if task.changes else {}),
     }
     scenario = dump(task.setting | {"methods": [task.method]})
-    return {"row": row, "swept": cells(task.swept), "parameters": parameters, "scenario": scenario}
+    record = {"row": row, "swept": cells(task.swept), "parameters": parameters, "scenario": scenario}
+    return {**record, "with": described(task.changes)}
 
 
 def _write_tables(writer: RunWriter, instance: Instance, outcome: Outcome) -> None:

@@ -4,10 +4,11 @@ import inspect
 from collections.abc import Iterator
 from typing import get_args
 
+from agents.codecs import CODECS
 from netsim import plugins
 from netsim.errors import InputError
-from netsim.network.codecs import Codecs
 from netsim.network.network import Topologies
+from netsim.plugins.parameters import parameter_spec
 from netsim.problem.data import DataSources
 from netsim.scenario.document import bundled
 from netsim.scenario.setting import Problems
@@ -36,18 +37,16 @@ def _entry(name: str, spec: type[Spec]) -> Entry:
 
 
 def listing(notes: list[str]) -> dict[str, list[Entry]]:
-    sections = {
-        "methods": [_entry(name, plugins.parameter_spec(cls)) for name, cls in available_methods(notes)]
-    }
+    sections = {"methods": [_entry(name, parameter_spec(cls)) for name, cls in available_methods(notes)]}
     for section, forms in {
         "problems": Problems,
         "data": DataSources,
         "topologies": Topologies,
-        "codecs": Codecs,
     }.items():
         sections[section] = [
             _entry(type_name(spec) if "type" in spec.model_fields else "(no type)", spec)
             for spec in get_args(forms)
         ]
+    sections["codecs"] = [_entry(name, parameter_spec(cls)) for name, cls in CODECS.items()]
     firsts = {name: path.read_text(encoding="utf-8").partition("\n")[0] for name, path in bundled().items()}
     return sections | {"scenarios": [(name, "", line.lstrip("# ")) for name, line in firsts.items()]}

@@ -93,7 +93,9 @@ def assign(data: Any, dotted: str, value: Any) -> list[Key]:
         key = name if name in data else next((k for k in data if str(k).casefold() == name.casefold()), name)
         if rest and data.get(key) is None:
             data[key] = {}
-        if key == "sweep" and rest:  # its own keys have dots
+        if key in ("sweep", "with") and rest:  # their own keys have dots
+            if not isinstance(data[key], dict):
+                raise InputError(f"{shown(data[key])} has no key {rest!r}; set the whole value")
             data[key][rest] = value
             return [(key, rest)]
     else:

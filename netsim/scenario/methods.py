@@ -4,15 +4,17 @@ import inspect
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast, get_args, get_origin
 
-from agents import Method
+from agents import Codec, Method
 from agents.method import parameters
 from agents.methods import METHODS
 from netsim import limits, plugins
 from netsim.errors import InputError, Mistakes, shown, under
+from netsim.plugins.parameters import parameter_spec, plain, read_parameters
+from netsim.scenario.changes import Changes, described, read_changes, short, within
 from netsim.scenario.variation import options
 from netsim.spec import Inputs, bare, lookup, text
 
@@ -27,6 +29,8 @@ class Configured:
     family: str
     """The label without the parameters that tell its settings apart."""
     label: str
+    changes: Changes
+    """Its `with`."""
     place: int = 0
 
     def make(self, **settled: object) -> Method:
@@ -44,24 +48,27 @@ def keywords(hint: Any) -> list[str]:
     return [extra for extra in getattr(hint, "__metadata__", ()) if isinstance(extra, str)]
 
 
-def configure(entry: dict[str, Any], inputs: Inputs) -> Configured:
-    cls = _class(entry, inputs)
-    given = {key: value for key, value in entry.items() if key.casefold() not in ("type", "label")}
+def configure(entry: dict[str, Any], inputs: Inputs, drawn: Sequence[str] = ()) -> Configured:
+    """`drawn` has those of the entry's dotted keys that a choice has set."""
+    cls, changes = _class(entry, inputs), read_changes(entry)
+    given = {key: value for key, value in entry.items() if key.casefold() not in ("type", "label", "with")}
     words = {}
     for name, hint in parameters(cls).items():
         for key in [
             key for key in given if key.casefold() == name.casefold() and given[key] in keywords(hint)
         ]:
             words[name] = given.pop(key)
-    values = plugins.read_parameters(cls, given, inputs) | words
+    values = read_parameters(cls, given, inputs) | words
     with under("label"):
         label = text(lookup(entry, "label")) if lookup(entry, "label") is not None else ""
     if not label.strip():
         label = str(vars(cls).get("title") or cls.__name__)
         for name, value in values.items():
             label = label.replace(f"{{{name}}}", _short(value))
+        if changes:
+            label += f" with {described(_undrawn(changes, drawn, 'with.'))}"
     name = next((name for name, known in METHODS.items() if known is cls), text(lookup(entry, "type")))
-    return Configured(cls, name, values, entry, label, label)
+    return Configured(cls, name, values, entry, label, label, changes)
 
 
 def _class(entry: object, inputs: Inputs) -> type[Method]:
@@ -71,11 +78,11 @@ def _class(entry: object, inputs: Inputs) -> type[Method]:
         cls = plugins.find_method(text(lookup(entry, "type")), inputs)
         if cls.run is Method.run or inspect.iscoroutinefunction(cls.run):
             raise InputError(f"{cls.__name__} needs a generator `def run(self, node)`")
-    plugins.parameter_spec(cast(type, cls))
+    parameter_spec(cast(type, cls))
     return cls
 
 
-def expand(entries: object, inputs: Inputs, drawn: Iterable[str]) -> list[Configured]:
+def expand(entries: object, inputs: Inputs, drawn: Sequence[str]) -> list[Configured]:
     entries = [entries] if isinstance(entries, dict) else entries
     if not isinstance(entries, list) or not entries:
         raise InputError("expected a list of methods, such as [{type: dgd, alpha: 1e-2}]")
@@ -83,12 +90,13 @@ def expand(entries: object, inputs: Inputs, drawn: Iterable[str]) -> list[Config
     with Mistakes() as mistakes:
         for place, entry in enumerate(entries):
             with mistakes.gathered(), under(place):
+                own = [key.split(".", 2)[2] for key in drawn if key.startswith(f"methods.{place}.")]
                 lists = _listed_values(entry, inputs)
                 limits.RUNS.check(len(methods) + math.prod(map(len, lists.values())))
                 for values in itertools.product(*lists.values()):
-                    methods.append(configure(dict(zip(lists, values, strict=True)), inputs))
+                    methods.append(configure(dict(zip(lists, values, strict=True)), inputs, own))
                     methods[-1].place = place
-        _tell_apart(methods, {key.casefold() for key in drawn})
+        _tell_apart(methods, drawn)
     return methods
 
 
@@ -113,17 +121,26 @@ def _is_one_value(value: object, hint: Any) -> bool:
 
 
 def _short(value: object) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(getattr(value, "name", value))
+    return short(plain(value)) if isinstance(value, float | Codec) else str(plain(value))
 
 
-def _tell_apart(methods: list[Configured], drawn: set[str]) -> None:
+def _undrawn(values: dict[str, Any], drawn: Sequence[str], prefix: str) -> dict[str, Any]:
     """A drawn value stays out of the label, so that a method keeps one label over all trials."""
+    return {
+        key: "drawn" if any(within(each, prefix + key) for each in drawn) else value
+        for key, value in values.items()
+    }
 
+
+def _tell_apart(methods: list[Configured], drawn: Sequence[str]) -> None:
     def shown_values(method: Configured) -> dict[str, str]:
-        return {"type": method.type.rpartition(":")[2]} | {
-            key: "drawn" if f"methods.{method.place}.{key.casefold()}" in drawn else _short(value)
-            for key, value in method.parameters.items()
-        }
+        values = _undrawn(method.parameters, drawn, f"methods.{method.place}.")
+        changes = _undrawn(method.changes, drawn, f"methods.{method.place}.with.")
+        return (
+            {"type": method.type.rpartition(":")[2]}
+            | {key: _short(value) for key, value in values.items()}
+            | {key: short(value, key) for key, value in changes.items()}
+        )
 
     families = defaultdict(list)
     for method in methods:

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from agents import Method, Problem
+from agents import Codec, Method, Problem
+from agents.codecs import CODECS
 from agents.methods import METHODS
 from netsim import limits
 from netsim.errors import InputError, Key, listed, under
@@ -84,7 +85,7 @@ class _Converter:
         swept_list = path[:1] == ("sweep",) and len(path) == 2
         if hasattr(value, "is_multigraph"):
             return self._graph(value)
-        if isinstance(value, Method | Problem):
+        if isinstance(value, Method | Problem | Codec):
             given = {name: item for name, item in vars(value).items() if not name.startswith("_")}
             return self.plain({"type": type(value)} | given, path)
         if inspect.isclass(value):
@@ -160,7 +161,7 @@ class _Converter:
 
     def _class(self, cls: type) -> str:
         """The run uses the class itself. Its source is saved so that the results say what ran."""
-        known = METHODS | self.inputs.classes
+        known = METHODS | CODECS | self.inputs.classes
         if (name := next((name for name, other in known.items() if other is cls), None)) is not None:
             return name
         try:

@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from pydantic import field_validator
 
 from netsim import limits, units
 from netsim.errors import InputError, Key, Mistakes, each_mistake, under
+from netsim.scenario.changes import changed
 from netsim.scenario.document import Document, assign, locate
 from netsim.scenario.methods import Configured, expand
 from netsim.scenario.setting import Setting
@@ -55,12 +56,17 @@ class Variant:
     methods: list[Configured]
     swept: dict[str, Any]
     drawn: dict[str, Any]
-    origins: dict[Key, str]
-    """The sweep key behind each path that the sweep set."""
+    origins: dict[Key, Key]
+    """For each path that the sweep or a `with` set, the key that did."""
+    offshoots: dict[str, "Variant"] = field(default_factory=dict)
+    """What it becomes under each `with` of its methods."""
+
+    def of(self, method: Configured) -> "Variant":
+        return self.offshoots[repr(method.changes)] if method.changes else self
 
     @property
     def setting_data(self) -> dict[str, Any]:
-        return {key: value for key, value in self.data.items() if key != "methods"}
+        return _setting_data(self.data)
 
 
 @dataclass
@@ -78,27 +84,25 @@ class Plan:
     inputs: Inputs
     outline: Outline
     runs: list[PlannedRun]
-
-    @property
-    def variants(self) -> list[Variant]:
-        return list({id(run.variant): run.variant for run in self.runs}.values())
+    variants: list[Variant]
+    """With their offshoots."""
 
     @contextmanager
     def blamed(self, variant: Variant) -> Iterator[None]:
-        with self.document.blamed(), _swept(variant.origins):
+        with self.document.blamed(), _blaming(variant.origins):
             yield
 
 
 @contextmanager
-def _swept(origins: dict[Key, str]) -> Iterator[None]:
-    """Blame the sweep for what it set."""
+def _blaming(origins: dict[Key, Key]) -> Iterator[None]:
+    """Blame the sweep or a `with` for what it set. The later of them has the last word."""
     try:
         yield
     except InputError as error:
-        for each, (path, key) in itertools.product(each_mistake(error), origins.items()):
+        for each, (path, key) in itertools.product(each_mistake(error), reversed(origins.items())):
             shared = min(len(path), len(each.key))
             if each.key[:shared] == path[:shared] and (shared == len(path) or "unknown key" in str(each)):
-                each.key = ("sweep", key)
+                each.key = key
         raise
 
 
@@ -129,20 +133,22 @@ def make_plan(document: Document, inputs: Inputs, name: str) -> Plan:
             if key in (*Setting.model_fields, "methods") and value is not None
         }
         runs: list[PlannedRun] = []
+        variants: dict[int, Variant] = {}
         for values in itertools.product(*sweep.values()):
             point = dict(zip(sweep, values, strict=True))
             names = {key: _named(value, sweep[key]) for key, value in point.items()}
             with mistakes.gathered():
                 for trial, variant in enumerate(_trials(base, point, outline.trials, inputs)):
-                    variant.swept = names
+                    for each in (variant, *variant.offshoots.values()):
+                        each.swept, variants[id(each)] = names, each
                     limits.RUNS.check(count * len(variant.methods), ("methods",))
-                    runs += [PlannedRun("", variant, trial, method) for method in variant.methods]
+                    runs += [PlannedRun("", variant.of(method), trial, method) for method in variant.methods]
             if mistakes.found and count > _LONG_SWEEP:
                 break
     for number, run in enumerate(runs):
         trial_part = f"-t{run.trial}" if outline.trials > 1 else ""
         run.id = f"{number:0{max(3, len(str(len(runs) - 1)))}d}-{slug(run.method.label)}{trial_part}"
-    return Plan(outline.name or name, document, inputs, outline, runs)
+    return Plan(outline.name or name, document, inputs, outline, runs, list(variants.values()))
 
 
 def _outline(data: dict[str, Any], inputs: Inputs, mistakes: Mistakes) -> Outline:
@@ -167,13 +173,13 @@ def _named(value: Any, rivals: list[Any]) -> Any:
 
 
 def _trials(base: dict[str, Any], swept: dict[str, Any], trials: int, inputs: Inputs) -> Iterator[Variant]:
-    data, origins = copy.deepcopy(base), dict[Key, str]()
+    data, origins = copy.deepcopy(base), dict[Key, Key]()
     for key, value in swept.items():
         with under("sweep", key):
-            origins |= dict.fromkeys(assign(data, key, copy.deepcopy(value)), key)
+            origins |= dict.fromkeys(assign(data, key, copy.deepcopy(value)), ("sweep", key))
     variants: dict[str, Variant] = {}
     for trial in range(trials):
-        with _swept(origins):
+        with _blaming(origins):
             with under("seed"):
                 seed = 0 if is_choice(data.get("seed")) else units.whole(data.get("seed", 0))
             drawn: dict[str, Any] = {}
@@ -181,11 +187,29 @@ def _trials(base: dict[str, Any], swept: dict[str, Any], trials: int, inputs: In
             if (key := repr(settled) if drawn else "") not in variants:
                 with Mistakes() as mistakes:
                     with mistakes.gathered():
-                        setting = Setting.read({k: v for k, v in settled.items() if k != "methods"}, inputs)
+                        setting = Setting.read(_setting_data(settled), inputs)
                     with under("methods"):
-                        methods = expand(settled.get("methods"), inputs, drawn)
+                        methods = expand(settled.get("methods"), inputs, list(drawn))
                 variants[key] = Variant(settled, setting, methods, swept, drawn, origins)
+                _add_offshoots(variants[key], inputs)
         yield variants[key]
+
+
+def _add_offshoots(variant: Variant, inputs: Inputs) -> None:
+    with Mistakes() as mistakes:
+        for method in variant.methods:
+            if method.changes and repr(method.changes) not in variant.offshoots:
+                with mistakes.gathered():
+                    data, origins = changed(variant.data, method.changes, method.place)
+                    with _blaming(origins):
+                        setting = Setting.read(_setting_data(data), inputs)
+                    variant.offshoots[repr(method.changes)] = Variant(
+                        data, setting, [], variant.swept, variant.drawn, variant.origins | origins
+                    )
+
+
+def _setting_data(data: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in data.items() if key != "methods"}
 
 
 def slug(text: str) -> str:

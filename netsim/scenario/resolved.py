@@ -4,6 +4,7 @@ import math
 import re
 from typing import Any
 
+from netsim.plugins import is_reference
 from netsim.scenario.document import dump
 from netsim.scenario.plan import Plan
 from netsim.scenario.variation import is_choice
@@ -93,9 +94,9 @@ def relocated(value: Any, names: dict[str, str], keys: set[str], key: str = "") 
     if isinstance(value, list):
         return [relocated(item, names, keys, key) for item in value]
     key = key.rpartition(".")[2].casefold()
-    if key == "type" and isinstance(value, str):
-        file, colon, cls = value.rpartition(":")
-        return names.get(file, file) + colon + cls
-    if key in map(str.casefold, keys):
-        return names.get(str(getattr(value, "text", value)), value)
-    return value
+    if key not in map(str.casefold, keys):
+        return value
+    if is_reference(value):
+        file, _, cls = value.rpartition(":")
+        return f"{names.get(file, file)}:{cls}"
+    return value if key == "type" else names.get(str(getattr(value, "text", value)), value)

@@ -1,15 +1,22 @@
 """The JSON Schema of a scenario, for editors, made from the classes that validate it."""
 
+import copy
 from typing import Any, get_args
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
+from agents import Codec
+from agents.codecs import CODECS
 from agents.method import parameters
-from netsim import plugins, units
+from netsim import units
+from netsim.plugins.parameters import parameter_spec
 from netsim.scenario.catalogue import available_methods
 from netsim.scenario.methods import keywords
 from netsim.scenario.plan import Outline
 from netsim.scenario.setting import Problems, Setting
+
+_REFERENCE: dict[str, Any] = {"type": "string", "pattern": r"\.py:\w+$"}
+_CUSTOM: dict[str, Any] = {"type": "object", "properties": {"type": _REFERENCE}, "required": ["type"]}
 
 
 class _Generator(GenerateJsonSchema):
@@ -25,6 +32,18 @@ class _Generator(GenerateJsonSchema):
     def int_schema(self, schema: Any) -> dict[str, Any]:
         return self._or_text(super().int_schema(schema))
 
+    def is_instance_schema(self, schema: Any) -> dict[str, Any]:
+        if schema["cls"] is not Codec:
+            return super().is_instance_schema(schema)
+        forms = [{"enum": [name for name, cls in CODECS.items() if not parameters(cls)]}, _REFERENCE, _CUSTOM]
+        for name, cls in CODECS.items():
+            form = parameter_spec(cls).model_json_schema(schema_generator=_Generator)
+            for key, value in form["properties"].items():
+                form["properties"][key] = {"anyOf": [value, _only("choice", {})]}
+            form["properties"]["type"] = {"const": name}
+            forms.append(form | {"required": ["type", *form.get("required", [])]})
+        return {"anyOf": copy.deepcopy(forms)}
+
 
 def _only(key: str, schema: dict[str, Any]) -> dict[str, Any]:
     return {"type": "object", "properties": {key: schema}, "required": [key], "additionalProperties": False}
@@ -32,7 +51,7 @@ def _only(key: str, schema: dict[str, Any]) -> dict[str, Any]:
 
 def json_schema() -> dict[str, Any]:
     methods = dict(available_methods([]))
-    specs: list[Any] = [Setting, *map(plugins.parameter_spec, methods.values())]
+    specs: list[Any] = [Setting, *map(parameter_spec, methods.values())]
     references, top = models_json_schema(
         [(spec, "validation") for spec in specs], schema_generator=_Generator
     )
@@ -45,19 +64,20 @@ def json_schema() -> dict[str, Any]:
     }
     choice, custom = {"$ref": "#/$defs/Choice"}, {"$ref": "#/$defs/Custom"}
     for name, cls in methods.items():
-        schema = defs[references[plugins.parameter_spec(cls), "validation"]["$ref"].rpartition("/")[2]]
+        schema = defs[references[parameter_spec(cls), "validation"]["$ref"].rpartition("/")[2]]
         for key, hint in parameters(cls).items():
             one = {
                 "anyOf": [schema["properties"][key], choice, *({"const": word} for word in keywords(hint))]
             }
             schema["properties"][key] = {"anyOf": [one, {"type": "array", "items": one}, several["anyOf"][1]]}
         schema["properties"] |= {"type": {"const": name}, "label": {"type": ["string", "number"]}}
+        schema["properties"]["with"] = {"type": ["object", "array"]}
         schema["required"] = ["type", *schema.get("required", [])]
     root = defs.pop("Setting")
     root["properties"]["problem"] = {
         "anyOf": [*({"$ref": f"#/$defs/{s.__name__}"} for s in get_args(Problems)), custom]
     }
-    words = {"latency": ["distance"], "codec": ["float32", "none"]}
+    words = {"latency": ["distance"]}
     for schema in [root, *defs.values()]:
         for key, value in schema.get("properties", {}).items():
             extra = (
@@ -75,11 +95,7 @@ def json_schema() -> dict[str, Any]:
         "sweep": {"type": "object", "additionalProperties": several},
     }
     defs["Choice"] = _only("choice", several)
-    defs["Custom"] = {
-        "type": "object",
-        "properties": {"type": {"type": "string", "pattern": r"\.py:\w+$"}},
-        "required": ["type"],
-    }
+    defs["Custom"] = _CUSTOM
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         **root,

@@ -11,11 +11,12 @@ from netsim.errors import InputError, Mistakes, prefixed, under
 from netsim.files.matrices import read_matrix
 from netsim.instance import Instance
 from netsim.network.network import NetworkSpec
+from netsim.plugins.parameters import read_parameters
 from netsim.problem.consensus import ConsensusSpec
 from netsim.problem.custom import Custom
 from netsim.problem.quadratic import QuadraticSpec
 from netsim.problem.regression import LeastSquaresSpec, LogisticSpec
-from netsim.spec import Count, MatrixFile, Positive, Seconds, Spec, lookup, one_of
+from netsim.spec import Bytes, Count, MatrixFile, Positive, Seconds, Spec, lookup, one_of
 from netsim.streams import Streams
 
 Problems = QuadraticSpec | LogisticSpec | LeastSquaresSpec | ConsensusSpec
@@ -29,7 +30,7 @@ def _problem(value: object, info: ValidationInfo) -> object:
     with under("type"):
         cls, twin = (plugins.load(reference, Problem, inputs, copy) for copy in (0, 1))
     given = {key: item for key, item in value.items() if key.casefold() != "type"}
-    return Custom(cls, twin, plugins.read_parameters(cls, given, inputs))
+    return Custom(cls, twin, read_parameters(cls, given, inputs))
 
 
 class Stop(Spec):
@@ -39,6 +40,7 @@ class Stop(Spec):
     exchanges: Count | None = None
     time: Seconds | None = None
     error: Positive | None = None
+    bytes: Annotated[Bytes, Field(ge=1)] | None = None
 
 
 class Log(Spec):

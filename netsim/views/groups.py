@@ -101,6 +101,12 @@ def column_of(axis: str) -> str:
     return "iteration" if axis == "iterations" else axis
 
 
+def fair_axis(folders: Sequence[Folder]) -> str:
+    """What runs are compared by, unless the user says: exchanges mislead once messages differ in size."""
+    sizes = {size for folder in folders for run in folder.runs for size in run._record.get("sizes", ())}
+    return "bytes" if len(sizes) > 1 else "exchanges"
+
+
 def group(folders: Sequence[Folder], reference: str | None = None) -> list[Group]:
     folders = list({folder.path.resolve(): folder for folder in folders}.values())
     names = [folder.name for folder in folders]
@@ -109,8 +115,9 @@ def group(folders: Sequence[Folder], reference: str | None = None) -> list[Group
     groups: dict[str, Group] = {}
     for folder, name in zip(folders, names, strict=True):
         for run in folder.select(reference):
-            context = ({"folder": name} if len(folders) > 1 else {}) | run._record["swept"]
-            groups.setdefault(repr((run.label, context)), Group(run.label, context, [])).runs.append(run)
+            home, point = {"folder": name} if len(folders) > 1 else {}, run._record["swept"]
+            context = home | {key: run.summary.get(key) for key in point}  # which a `with` may have changed
+            groups.setdefault(repr((run.label, home, point)), Group(run.label, context, [])).runs.append(run)
     homes = Counter(method for method, _ in {(g.method, g.context.get("folder")) for g in groups.values()})
     for each in groups.values():
         each.only_here = homes[each.method] == 1

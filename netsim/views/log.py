@@ -84,8 +84,8 @@ def lines(runs: Sequence[Run], chosen: Filter, format: str, notes: list[str]) ->
         list(logs),
         list(dict.fromkeys(["run", *(name for names in logs.values() for name in names)])),
     )
-    widths = [max(len(run.id) for run in runs), 14, 14, 5, 5, 6, 9, 2, 6, 7, 6, 7][: len(header)]
-    right = [name not in ("run", "kind", "values", "payload") for name in header]
+    widths = [max(len(run.id) for run in runs), 14, 14, 5, 5, 6, 9, 2, 6, 7, 6, 7, 5][: len(header)]
+    right = [name not in ("run", "kind", "values", "payload", "shape") for name in header]
     count = 0
     for run in runs:
         tables = chosen.scan(run, notes)

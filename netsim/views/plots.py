@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from netsim.errors import InputError, unknown
 from netsim.results.reader import Folder
 from netsim.views import curves, traffic
-from netsim.views.groups import best, column_of, group
+from netsim.views.groups import best, column_of, fair_axis, group
 
 _KINDS = {  # each kind, with the options that it takes beside `run`
     "curves": {"x", "y", "best", "target"},
@@ -38,21 +38,24 @@ class Plot:
             {name for name, value in vars(self).items() if value} - {"kind", "run"} - _KINDS[self.kind]
         ):
             raise InputError(f"a plot of the kind {self.kind!r} takes no {option!r}")
-        self.x = self.x or ("time" if self.kind == "flags" else "exchanges")
+        if self.kind == "flags":
+            self.x = self.x or "time"
         self.y = self.y or ("messages" if self.kind == "network" else "error")
-        column_of(self.x)
+        if self.x:
+            column_of(self.x)
         if self.kind == "flags" and self.x not in ("time", "iterations"):
             raise InputError("flags are drawn against time or iterations")
 
     @property
     def name(self) -> str:
-        """For a file."""
+        """For a file, once it is drawn."""
         axes = [getattr(self, axis) for axis in "yx" if axis in _KINDS[self.kind]]
         return "-".join([self.kind] * (self.kind != "curves") + axes + ["best"] * self.best)
 
     def draw(self, folders: Sequence[Folder], notes: list[str]) -> tuple[Figure, str]:
         """The figure, and the id of the run that it shows, if it is about one or one was asked for."""
-        assert self.x and self.y
+        self.x = self.x or fair_axis(folders)
+        assert self.y
         if self.kind in ("curves", "histogram"):
             groups, title = (
                 group(folders, self.run),

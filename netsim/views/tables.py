@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from netsim.results.reader import Folder, Run, arrays
-from netsim.views.groups import arrival, best, group
+from netsim.views.groups import arrival, best, fair_axis, group
 from netsim.views.text import Sheet
 
 _MEASURES = ("error", "iterations", "exchanges", "messages", "bytes", "time")
@@ -14,15 +14,20 @@ _OVERHEAD = ("signals", "signal_bytes", "acks", "repeats", "lost")
 
 
 def comparison(
-    folders: Sequence[Folder], tuned: bool, target: float | None, axis: str, notes: list[str]
+    folders: Sequence[Folder], tuned: bool, target: float | None, axis: str | None, notes: list[str]
 ) -> Sheet:
     """One row a group, with medians over trials. With `target`, runs count as of when they reached it."""
-    groups = best(group(folders), axis, target, notes) if tuned else group(folders)
+    groups = group(folders)
+    if tuned:
+        if axis is None and fair_axis(folders) == "bytes":
+            notes.append("messages differ in size, so settings are ranked by bytes")
+        groups = best(groups, axis or fair_axis(folders), target, notes)
     runs = [run for each in groups for run in each.runs]
     overhead = [
         name for name in (*_OVERHEAD, "stale") if target is None and any(r.summary.get(name) for r in runs)
     ]
     context = list(dict.fromkeys(key for each in groups for key in each.context))
+    changes = any(run._record.get("with", "") not in run.label for run in runs)  # a label of the user's own
     trials = len(runs) > len(groups)
     rows = []
     for each in groups:
@@ -32,8 +37,17 @@ def comparison(
         if target is not None:
             status = f"{len(reached)} of {len(found)}" if trials else ["no", "yes"][len(reached)]
         medians = [_median([row[name] for row in reached if name in row]) for name in (*_MEASURES, *overhead)]
-        rows.append([each.method, *map(each.context.get, context), *[len(found)] * trials, status, *medians])
-    header = ["method", *context, *["trials"] * trials, "status" if target is None else f"reached {target:g}"]
+        own = [each.runs[0]._record.get("with")] if changes else []
+        rows.append(
+            [each.method, *own, *map(each.context.get, context), *[len(found)] * trials, status, *medians]
+        )
+    header = [
+        "method",
+        *["with"] * changes,
+        *context,
+        *["trials"] * trials,
+        "status" if target is None else f"reached {target:g}",
+    ]
     header += [{"time": "time (s)"}.get(name, name.replace("_", " ")) for name in (*_MEASURES, *overhead)]
     covered = "all trials, whatever their status" if target is None else "the trials that reached the target"
     notes += [f"numbers are medians over {covered}"] * trials

@@ -7,9 +7,21 @@ import pytest
 
 from agents.methods import METHODS
 from tests.reference import iterates
-from tests.support import assert_books_balance, full_quadratic, irregular, log, logistic, model
+from tests.support import (
+    SHARED,
+    STALE,
+    assert_books_balance,
+    cycle,
+    full_quadratic,
+    irregular,
+    log,
+    logistic,
+    model,
+    needs_shared,
+)
 
 T = 12
+TOP_2 = {"type": "top_k", "k": 2}
 # Parameters, vectors on each link in T iterations, and rounds.
 CASES = [
     ("dgd", {"alpha": 0.1}, T, T),
@@ -25,11 +37,22 @@ CASES = [
     ("admm", {"c": 0.5}, T, T),
     ("dqm", {"c": 0.7}, T, T),
     ("esom", {"K": 2, "alpha": 3, "epsilon": 0.2}, 3 * T, 3 * T),
+    ("relaxed_admm", {"c": 0.5}, T, T),
+    ("relaxed_admm", {"c": 0.9, "relax": 0.7}, T, T),
+    ("choco", {"alpha": 0.1, "gamma": 0.9}, T, T),
+    ("choco", {"alpha": 0.2, "gamma": 0.8, "codec": TOP_2, "decay": 0.3}, T, T),
+    ("lead", {"alpha": 0.2, "codec": TOP_2, "gamma": 0.7, "a": 0.4}, T - 1, T - 1),
+    ("led", {"alpha": 0.05, "local_steps": 3}, T, T),
 ]
 every_method = pytest.mark.parametrize(
     ("name", "values", "vectors", "rounds"), CASES, ids=[c[0] for c in CASES]
 )
 both_problems = pytest.mark.parametrize("instance", [full_quadratic, logistic])
+
+
+def engines(name):
+    """The array engine takes no dict."""
+    return ["simpy"] if name == "relaxed_admm" else ["simpy", "array"]
 
 
 def test_the_suite_leaves_out_only_the_methods_with_protocols():
@@ -46,7 +69,7 @@ def test_both_engines_match_the_matrix_form(one, instance, name, values, vectors
     )
     optimum = matrices.optimum()
     given = {"method": {"type": name, **values}, "topology": graph, "problem": problem, "iterations": T}
-    runs = [one(**given, engine=engine, log={"messages": True}) for engine in ("simpy", "array")]
+    runs = [one(**given, engine=engine, log={"messages": True}) for engine in engines(name)]
     for run in runs:
         np.testing.assert_allclose(iterates(run), expected[-1], rtol=0, atol=1e-10)
         errors = ((expected - optimum) ** 2).sum(axis=2).mean(axis=1) / (optimum @ optimum)
@@ -54,8 +77,8 @@ def test_both_engines_match_the_matrix_form(one, instance, name, values, vectors
         assert set(log(run).groupby(["src", "dst"]).size()) == {vectors}
         assert run.summary["time"] == pytest.approx(rounds * 1e-3)
     for column in ("exchanges", "messages", "bytes", "gradients", "hessians", "time"):
-        assert runs[0].trace[column] == runs[1].trace[column]
-    assert runs[0].links == runs[1].links
+        assert runs[0].trace[column] == runs[-1].trace[column]
+    assert runs[0].links == runs[-1].links
 
 
 @pytest.mark.parametrize(("name", "values"), [case[:2] for case in CASES if METHODS[case[0]].exact])
@@ -63,9 +86,8 @@ def test_both_engines_match_the_matrix_form(one, instance, name, values, vectors
 def test_exact_methods_reach_the_optimum(one, instance, name, values):
     problem, costs = instance()
     stop = {"error": 1e-13, "iterations": 3000}
-    run = one(
-        method={"type": name, **values}, topology=irregular(), problem=problem, stop=stop, engine="array"
-    )
+    method = {"type": name, **values}
+    run = one(method=method, topology=irregular(), problem=problem, stop=stop, engine=engines(name)[-1])
     optimum = model(irregular(), costs).optimum()
     assert run.status == "converged"
     assert ((iterates(run) - optimum) ** 2).sum(axis=1).mean() < 1e-12 * optimum @ optimum
@@ -103,7 +125,8 @@ def test_on_equal_links_stale_gives_the_rows_of_retransmit(one, compute, name, v
 @pytest.mark.parametrize("nodes", [1, 2])
 @pytest.mark.parametrize("engine", ["simpy", "array"])
 def test_one_node_or_two(study, nodes, engine):
-    methods = [{"type": name, **values, "label": str(k)} for k, (name, values, *_) in enumerate(CASES)]
+    cases = [case for case in CASES if engine in engines(case[0])]
+    methods = [{"type": name, **values, "label": str(k)} for k, (name, values, *_) in enumerate(cases)]
     given = {
         "topology": {"type": "path", "nodes": nodes},
         "problem": full_quadratic(nodes)[0],
@@ -148,3 +171,62 @@ def test_broken_assumptions_are_said(study):
     assert "EXTRA assumes that W has all eigenvalues above -1" in study(method=extra, weights=bipartite).said
     assert "EXTRA is an exact method" in study(method=extra, links={"recovery": "stale"}).said
     assert not study(method=extra, weights="metropolis").said
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("method", "error"),
+    [
+        ({"type": "relaxed_admm", "c": 5}, 3.226746710e-02),
+        ({"type": "choco", "alpha": 0.005, "gamma": 0.5, "codec": TOP_2}, 6.801741982e-01),
+        ({"type": "led", "alpha": 0.005, "local_steps": 3}, 3.144069437e-01),
+    ],
+)
+def test_known_answers(one, method, error):
+    problem = {"type": "quadratic", "file": str(SHARED / "cases/quadratic-100.npz")}
+    for engine in engines(method["type"]):
+        run = one(method=method, topology=cycle(100, 4), problem=problem, iterations=100, engine=engine)
+        assert run.summary["error"] == pytest.approx(error, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("general", "special"),
+    [
+        ({"type": "relaxed_admm", "c": 0.6, "relax": 0.5}, {"type": "admm", "c": 0.6}),
+        ({"type": "lead", "alpha": 0.2}, {"type": "nids", "alpha": 0.2}),
+        ({"type": "choco", "alpha": 0.2, "gamma": 1}, {"type": "diffusion", "alpha": 0.2}),
+    ],
+)
+def test_special_cases_are_other_methods(study, general, special):
+    runs = study(methods=[general, special], topology=irregular(), problem=logistic()[0]).runs
+    np.testing.assert_allclose(*map(iterates, runs), rtol=0, atol=1e-10)
+
+
+def test_relaxed_admm_starts_from_x0(one):
+    (problem, costs), start = full_quadratic(), np.random.default_rng(3).standard_normal((7, 3))
+    expected = list(itertools.islice(model(irregular(), costs).relaxed_admm(0.5, start=start.ravel()), 3))
+    method = {"type": "relaxed_admm", "c": 0.5}
+    run = one(method=method, topology=irregular(), problem=problem, x0=start, iterations=3)
+    np.testing.assert_allclose(iterates(run).ravel(), expected[-1], rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        {"links": {"loss": 0.3} | STALE},
+        {"asynchronous": True, "compute": {"iteration": {"exponential": "1 ms"}}},
+        {"asynchronous": True, "compute": {"iteration": {"exponential": "1 ms"}}, "links": {"loss": 0.3}},
+    ],
+)
+def test_some_methods_stay_exact_where_nodes_drift(study, network):
+    methods = [
+        {"type": "relaxed_admm", "c": 0.5},
+        {"type": "lead", "alpha": 0.2, "codec": {"type": "dither", "bits": 2}},
+        {"type": "extra", "alpha": 0.15},
+    ]
+    given = {"topology": irregular(), "problem": full_quadratic()[0]}
+    results = study(methods=methods, stop={"error": 1e-12, "iterations": 700}, **given, **network)
+    relaxed, lead, extra = (run.summary for run in results.runs)
+    assert max(relaxed["error"], lead["error"]) < 1e-12 and extra["error"] > 1e-3
+    assert relaxed["stale"] > 0 == relaxed["acks"] == lead["stale"]
+    assert "EXTRA is an exact" in results.said and "ADMM" not in results.said and "LEAD" not in results.said

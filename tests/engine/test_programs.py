@@ -21,7 +21,7 @@ from tests.support import ANN, DGD, EXCHANGE, NN, REPORT, assert_books_balance, 
         (["node.exchange('x', x)", "node.report(x)"], "a `yield` is missing"),
         (["return 3"], "never yields"),
         (["yield x"], "yield a request"),
-        (["yield node.exchange('x', x[..., :2])"], "vectors have shape"),
+        (["yield node.report(x[..., :2])"], "vectors have shape"),
         ([EXCHANGE, "yield node.report(x[..., None])"], "vectors have shape"),
         (["yield node.report(None)"], "real numbers"),
         (["yield node.exchange('ack', x)"], "other than 'ack'"),
@@ -145,7 +145,8 @@ def test_each_node_has_its_own_method_and_stream(one):
     ("sections", "words"),
     [
         ({"links": {"loss": 0.1, "jitter": "1 ms"}}, "cannot model jitter, loss"),
-        ({"links": {"codec": "float32"}}, "cannot model codec"),
+        ({"links": {"overrides": [{"link": [0, 1], "codec": "float32"}]}}, "cannot model unequal codec"),
+        ({"method": {"type": "relaxed_admm", "c": 1}}, "neighbours one by one"),
         ({"links": {"overrides": [{"link": [0, 1], "latency": "2 ms"}]}}, "unequal latency"),
         ({"faults": [{"node": 1, "down": [0, 1]}]}, "cannot model faults"),
         ({"compute": {"gradient": {"exponential": "1 ms"}}}, "cannot model random compute"),
@@ -184,30 +185,3 @@ def test_the_array_engine_is_compared_at_every_sweep_point(study):
     clipped = loop("g = node.cost.gradient(x)", "x = x - 0.01 * g / max(1, np.linalg.norm(g) / 50)", REPORT)
     with pytest.raises(InputError, match="other results"):
         study(method=clipped, engine="array", sweep={"x0": [0, 1000]})
-
-
-QUIET = """
-    for t in range(1, 5):
-        silent = node.id == 0 and t != 2
-        heard = yield node.exchange("x", None if silent else x + t)
-        yield node.record("heard", round(heard[1 - node.id][0]))
-        yield node.report(x)
-    """
-
-
-@pytest.mark.parametrize(
-    "links", [{}, {"bandwidth": "1 Mbit/s", "header": 10}, {"loss": 0.4, "codec": "float32"}]
-)
-def test_silence_costs_nothing_and_leaves_the_last_value(one, links):
-    run = one(method=program(QUIET), topology=nx.path_graph(2), links=links, iterations=4)
-    events = run.events.to_pandas()
-    assert events.groupby("node").stage.agg(list).to_dict() == {0: [1, 2, 3, 4], 1: [0, 2, 2, 2]}
-    assert run.links["vectors"].to_pylist() == [1, 4]
-    assert events.query("node == 1").time.iloc[0] == pytest.approx(1e-3 + 8e-6 * links.get("header", 0))
-    assert_books_balance(run)
-
-
-def test_silence_is_refused_where_it_is_not_modelled(one):
-    assert "needs lockstep" in one(method=program(QUIET), links={"recovery": "stale"}).summary["note"]
-    with pytest.raises(InputError, match="cannot model silence"):
-        one(method=loop("yield node.exchange('x', None)", REPORT), engine="array")

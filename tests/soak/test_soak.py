@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from netsim.engine import courier, drifting, ledger, link, mailbox, observer, rows, simpy_engine
+from netsim.engine import courier, ledger, letters, link, mailbox, observer, rows, simpy_engine
 from tests.soak import checker
 from tests.soak.generator import random_scenario
 from tests.soak.trial import broken_rules
@@ -90,11 +90,11 @@ PLANTED = {
     ),
     "a waiting node wakes early": (
         "nothing_is_used_before_it_arrives",
-        _around(mailbox.Mailbox, "put", _early),
+        _around(mailbox.Mailbox, "put_reliable", _early),
     ),
     "a vector in flight stands in": (
         "nothing_is_used_before_it_arrives",
-        _around(drifting.Series, "newest", lambda newest, _: newest((math.inf, 0))),
+        _around(letters.Series, "newest", lambda newest, _: newest((math.inf, 0))),
     ),
     "rows depend on the budget": (
         "a_shorter_budget_gives_a_prefix",

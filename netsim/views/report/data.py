@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from netsim.errors import InputError, printable
 from netsim.results.reader import Folder, Run, arrays, readable
 from netsim.views.curves import stage_starts
-from netsim.views.groups import AXES, Group, best, group
+from netsim.views.groups import AXES, Group, best, fair_axis, group
 from netsim.views.layout import layout
 from netsim.views.style import DASHES, looks
 from netsim.views.tables import by_link, comparison
@@ -35,8 +35,8 @@ def gather(folder: Folder, tuned: bool, detail: float) -> dict[str, Any]:
             notes.append(f"the page shows only the first {len(kept):,} of {len(items):,} {what}")
         return kept
 
-    sheet = comparison([folder], tuned, None, "exchanges", notes)
-    groups = best(group([folder]), "exchanges", None, notes) if tuned else group([folder])
+    sheet, axis = comparison([folder], tuned, None, None, notes), fair_axis([folder])
+    groups = best(group([folder]), axis, None, notes) if tuned else group([folder])
     drawn = cut(groups, _CURVES, "error curves")
     runs = cut([each.runs[0] for each in groups], _NETWORKS, "settings' networks")
     if len(folder.runs) > len(groups) and not tuned:
@@ -57,6 +57,7 @@ def gather(folder: Folder, tuned: bool, detail: float) -> dict[str, Any]:
             *(list(map(rounded, row)) for row in cut(sheet.rows, _TABLE_ROWS, "table rows")),
         ],
         "axes": AXES,
+        "axis": axis,
         "curves": [curve for curve in curves if curve],
         "networks": [network | {"label": f"{labels[run.id]} ({run.id})"} for run, network in networks],
         "notes": list(dict.fromkeys(notes)),

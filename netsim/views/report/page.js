@@ -114,6 +114,7 @@ $("scenario").textContent = data.scenario;
 $("notes").append(...data.notes.map((note) => element("li", note)));
 fill($("summary"), data.summary);
 $("axis").append(...Object.keys(data.axes).map((axis) => new Option(axis)));
+$("axis").value = data.axis;
 $("axis").onchange = drawCurves;
 drawCurves();
 if (data.networks.length) {

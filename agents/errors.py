@@ -1,0 +1,2 @@
+class ProgramError(Exception):
+    """A node program broke a rule of this interface."""

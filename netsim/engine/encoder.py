@@ -1,0 +1,45 @@
+"""A node's use of its links' codecs."""
+
+from functools import cached_property
+
+import numpy as np
+
+from agents import Codec, Packed
+from agents.codecs import built_in
+from agents.errors import ProgramError
+from agents.payloads import freeze
+from netsim.engine.program import own_copy
+from netsim.streams import Streams
+
+
+class Encoder:
+    """One codec at one node. A user's is the node's own copy, so that nodes cannot talk through it."""
+
+    def __init__(self, codec: Codec, node: int, streams: Streams) -> None:
+        self._codec, self._built_in = own_copy(codec), built_in(codec)
+        self._node, self._streams = node, streams
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return self._streams.rng("codec", self._node)
+
+    def encode(self, numbers: bytes) -> tuple[bytes, int]:
+        """The numbers that arrive, and their bytes on the link. A codec sees any array as one vector."""
+        vector = np.frombuffer(numbers)
+        if self._built_in and numbers:  # for speed: it needs no checking
+            return self._built_in.received(vector, self._rng).tobytes(), self._built_in.size(len(vector))
+        packed = checked_pack(self._codec, vector.copy(), self._rng)
+        frozen = freeze(packed, "exchange")
+        return frozen.numbers, frozen.packed_size or 0
+
+
+def checked_pack(codec: Codec, vector: np.ndarray, rng: np.random.Generator) -> Packed:
+    packed, name = codec.pack(vector, rng), f"{type(codec).__name__}.pack"
+    if not isinstance(packed, Packed):
+        raise ProgramError(f"{name} must return Packed(vector, bytes), not {type(packed).__name__}")
+    if np.shape(packed.vector) != vector.shape:
+        raise ProgramError(
+            f"{name} got shape {vector.shape}, and returned {np.shape(packed.vector)}; "
+            "return the whole vector that the receiver makes of the message"
+        )
+    return packed
