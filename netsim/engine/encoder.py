@@ -1,6 +1,6 @@
 """A node's use of its links' codecs."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -18,6 +18,8 @@ class Encoder:
     def __init__(self, codec: Codec, node: int, streams: Streams) -> None:
         self._codec, self._built_in = own_copy(codec), built_in(codec)
         self._node, self._streams = node, streams
+        if self._built_in:
+            self._size = cache(self._built_in.size)
 
     @cached_property
     def _rng(self) -> np.random.Generator:
@@ -27,7 +29,7 @@ class Encoder:
         """The numbers that arrive, and their bytes on the link. A codec sees any array as one vector."""
         vector = np.frombuffer(numbers)
         if self._built_in and numbers:  # for speed: it needs no checking
-            return self._built_in.received(vector, self._rng).tobytes(), self._built_in.size(len(vector))
+            return self._built_in.received(vector, self._rng).tobytes(), self._size(len(vector))
         packed = checked_pack(self._codec, vector.copy(), self._rng)
         frozen = freeze(packed, "exchange")
         return frozen.numbers, frozen.packed_size or 0

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
 from simpy import Event as Wakeup
+from simpy import Timeout
 
 from agents import Heard, Message, Method, Node
 from agents.errors import ProgramError
@@ -88,8 +89,11 @@ class Host:
             yield from self._awake()
             while True:
                 request = self._request = runner.resume(reply)
-                if timed:
-                    yield from self._work(self._processor.owed(type(request) is Report))
+                if timed and (ticks := self._processor.owed(type(request) is Report)) > 0:
+                    if self._outages:
+                        yield from self._work(ticks)
+                    else:
+                        yield Timeout(self._clock, ticks)
                 reply = yield from steps[type(request)](self, request)
         except StopIteration:
             self.state = "returned"
@@ -239,8 +243,7 @@ class Host:
             stretch = min([ticks, *(begins - now for begins, _ in self._outages if begins > now)])
             yield self._clock.timeout(stretch)
             ticks -= stretch
-            if self._outages:
-                yield from self._awake()
+            yield from self._awake()
 
     def _awake(self) -> Generator[Wakeup, None, None]:
         """Wait out an outage of this node, if it is in one."""

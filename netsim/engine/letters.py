@@ -22,8 +22,8 @@ def just_after(moment: Moment) -> Moment:
     return moment[0], moment[1] + 1
 
 
-def last_sent(*letters: Letter) -> Letter:
-    return max(letters, key=lambda letter: letter[NUMBER])
+def last_sent(one: Letter, other: Letter) -> Letter:
+    return one if one[NUMBER] >= other[NUMBER] else other
 
 
 class Series:

@@ -123,12 +123,14 @@ class Port:
         iteration, logged = self._tally.iteration, self._log.payloads
         numbers, size = original, len(original) if packed_size is None else packed_size
         used: Encoder | None = None
-        encodings: dict[Encoder | None, tuple[bytes, int]] = {None: (numbers, size)}
+        encodings: dict[Encoder | None, tuple[bytes, int]] = {}
         for mailbox, place, link, back, encoder in routes:
             if encoder is not used and packed_size is None:  # links that share a codec share one encoding
-                if encoder and encoder not in encodings:
-                    encodings[encoder] = encoder.encode(original)
-                used, (numbers, size) = encoder, encodings[encoder]
+                used, encoded = encoder, encodings.get(encoder)
+                if encoded is None:
+                    encoded = encoder.encode(original) if encoder else (original, len(original))
+                    encodings[encoder] = encoded
+                numbers, size = encoded
             content = Content(None, np.frombuffer(numbers)) if logged else None
             if reliable and link.can_lose:
                 deliver = partial(mailbox.put_reliable, number, label, place, numbers)

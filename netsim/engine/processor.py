@@ -19,11 +19,14 @@ class Processor:
             if time
         ]
         self.takes_time = any(self._fixed) or bool(self._random)
+        self._evaluations_take_time = any(self._fixed[1:]) or any(place for place, _, _ in self._random)
         self._gradients = self._hessians = 0
         self._worked = 0.0
 
     def owed(self, ends_iteration: bool) -> float:
         """The ticks for what the node has evaluated since it was last asked, and for an iteration."""
+        if not (ends_iteration or self._evaluations_take_time):  # for speed
+            return 0.0
         per_iteration, per_gradient, per_hessian = self._fixed
         gradients, hessians = int(self._tally.gradients), int(self._tally.hessians)
         worked = gradients * per_gradient + hessians * per_hessian
