@@ -26,9 +26,8 @@ EXCHANGE, REPORT = "heard = yield node.exchange('x', x)", "yield node.report(x)"
 
 def program(body, attributes=""):
     """The entry of a user's method with this body, which starts with x = x0."""
-    source = (
-        "import numpy as np\nfrom agents import Method\n\nclass Mine(Method):\n    def run(self, node):\n"
-    )
+    source = "import numpy as np\nfrom agents import Method, Packed\n\n"
+    source += "class Mine(Method):\n    def run(self, node):\n"
     source += textwrap.indent("x = node.x0\n" + textwrap.dedent(body), " " * 8)
     Path("mine.py").write_text(f"{source}\n    {attributes}\n")
     return {"type": "mine.py:Mine"}

@@ -13,7 +13,6 @@ from agents.payloads import MOST_NUMBERS, Frozen, packed_size, real_array
 from agents.requests import Sleep
 from agents.vectors import Scalar, inner
 from netsim import limits
-from netsim.engine.encoder import checked_pack
 from netsim.engine.program import own_copy
 from netsim.engine.tally import Metered, Tally
 from netsim.instance import Instance
@@ -139,7 +138,8 @@ class AllCodecs(Codec):
             return Packed(
                 known.received(rows, self._streams).reshape(arrays.shape), known.size(rows.shape[1])
             )
-        each = list(map(checked_pack, self._copies, arrays, self._streams.each))
+        nodes = zip(self._copies, arrays, self._streams.each, strict=True)
+        each = [codec.pack(array, stream) for codec, array, stream in nodes]
         sizes = np.array([packed_size(packed.bytes) for packed in each])
         return Packed(np.array([packed.vector for packed in each]), _common_size(sizes))
 

@@ -5,7 +5,7 @@ a copy's leaving, the sender makes another. So that every run ends, it does at l
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from netsim.engine.clock import NEVER, Clock, Moment
 from netsim.engine.entries import Content
@@ -83,14 +83,18 @@ class Parcel:
         size: int,
         content: Content | None,
         deliver: Deliver,
-        timeout: float,
+        round: Sequence[int],
         single: bool = False,
     ) -> None:
-        """Sends the first copy. `single` tells a message of its own from a vector of an exchange."""
+        """Sends the first copy. `round` has the labels of all that go out with it, for the timeout.
+
+        `single` tells a message of its own from a vector of an exchange.
+        """
         self._courier, self._link, self._back = courier, link, back
         self._iteration, self._label, self._size, self._content = iteration, label, size, content
         self._deliver: Deliver | None = deliver
-        self._single, self._timeout, self._patience = single, timeout, timeout
+        self._single, self._round = single, round
+        self._timeout = self._patience = courier.timeouts.of(round)
         self._attempt = self._tries = self._events = 0
         self._acked = NEVER
         self._unset_timer: Moment | None = None
@@ -135,8 +139,15 @@ class Parcel:
         self._event_over()
 
     def _expire(self) -> None:
-        if self._acked > self._courier.clock.moment:
-            self._repeat()
+        clock = self._courier.clock
+        if self._acked > clock.moment:
+            # A larger message may have set out since, and be holding up the ack.
+            timeout = self._courier.timeouts.of(self._round)
+            if (longer := timeout - self._timeout) > 0:
+                self._timeout, self._patience = timeout, self._patience + longer
+                self._set_timer(clock.reserve(clock.time + longer))
+            else:
+                self._repeat()
         self._event_over()
 
     def _repeat(self) -> None:

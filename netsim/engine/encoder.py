@@ -4,9 +4,8 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from agents import Codec, Packed
+from agents import Codec
 from agents.codecs import built_in
-from agents.errors import ProgramError
 from agents.payloads import freeze
 from netsim.engine.program import own_copy
 from netsim.streams import Streams
@@ -30,18 +29,5 @@ class Encoder:
         vector = np.frombuffer(numbers)
         if self._built_in and numbers:  # for speed: it needs no checking
             return self._built_in.received(vector, self._rng).tobytes(), self._size(len(vector))
-        packed = checked_pack(self._codec, vector.copy(), self._rng)
-        frozen = freeze(packed, "exchange")
+        frozen = freeze(self._codec.pack(vector.copy(), self._rng), "exchange")
         return frozen.numbers, frozen.packed_size or 0
-
-
-def checked_pack(codec: Codec, vector: np.ndarray, rng: np.random.Generator) -> Packed:
-    packed, name = codec.pack(vector, rng), f"{type(codec).__name__}.pack"
-    if not isinstance(packed, Packed):
-        raise ProgramError(f"{name} must return Packed(vector, bytes), not {type(packed).__name__}")
-    if np.shape(packed.vector) != vector.shape:
-        raise ProgramError(
-            f"{name} got shape {vector.shape}, and returned {np.shape(packed.vector)}; "
-            "return the whole vector that the receiver makes of the message"
-        )
-    return packed

@@ -134,8 +134,7 @@ class Port:
             content = Content(None, np.frombuffer(numbers)) if logged else None
             if reliable and link.can_lose:
                 deliver = partial(mailbox.put_reliable, number, label, place, numbers)
-                timeout = self._timeouts.of(round)
-                Parcel(self._wire.courier, link, back, iteration, label, size, content, deliver, timeout)
+                Parcel(self._wire.courier, link, back, iteration, label, size, content, deliver, round)
             elif arrival := link.carry(iteration, label, size, 1, content):
                 if reliable:
                     mailbox.put_reliable(number, label, place, numbers, arrival[0], arrival[1])
@@ -169,8 +168,8 @@ class Port:
     def _single(self, route: Route, label: int, size: int, content: Content | None, deliver: Deliver) -> None:
         iteration, (_, _, link, back, _) = self._tally.iteration, route
         if link.can_lose:
-            courier, timeout = self._wire.courier, self._timeouts.of([label])
-            Parcel(courier, link, back, iteration, label, size, content, deliver, timeout, single=True)
+            courier = self._wire.courier
+            Parcel(courier, link, back, iteration, label, size, content, deliver, [label], single=True)
         elif arrival := link.carry(iteration, label, size, 1, content):
             self._clock.call(arrival, partial(deliver, *arrival))
 

@@ -3,11 +3,13 @@
 import copy
 from collections import deque
 from collections.abc import Sized
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from agents import Codec
+from agents import Codec, Packed, Vector
+from agents.codecs import built_in
 from agents.errors import ProgramError
 from agents.method import Parameterized
 from netsim import limits
@@ -31,7 +33,22 @@ def own_copy(method: P) -> P:
     for name, value in vars(method).items():
         if isinstance(value, Codec):
             setattr(own, name, own_copy(value))
+    if isinstance(own, Codec) and not built_in(own):
+        vars(own)["pack"] = partial(_checked_pack, own)
     return own
+
+
+def _checked_pack(codec: Codec, vector: Vector, rng: np.random.Generator) -> Packed:
+    """A result of another shape would be broadcast without a word."""
+    packed, name = type(codec).pack(codec, vector, rng), f"{type(codec).__name__}.pack"
+    if not isinstance(packed, Packed):
+        raise ProgramError(f"{name} must return Packed(vector, bytes), not {type(packed).__name__}")
+    if np.shape(packed.vector) != np.shape(vector):
+        raise ProgramError(
+            f"{name} got shape {np.shape(vector)}, and returned {np.shape(packed.vector)}; "
+            "return the whole vector that the receiver makes of the message"
+        )
+    return packed
 
 
 def _size(value: Sized) -> int:

@@ -142,6 +142,11 @@ def _assumptions(run: PlannedRun, instance: Instance) -> list[str]:
     bound = method.cls.eigenvalues_above
     if other := of_the_instance(method.changes):
         notes.append(f"{method.family} has its own {listed(other)}, and so may not meet what the others do")
+    if lost := run.variant.dropped:
+        notes.append(
+            f"the `with` of {method.family} replaces a whole section, and so drops {listed(lost)}; "
+            "to change one key, join its path with dots"
+        )
     if "codec" in network.features and any(isinstance(value, Codec) for value in method.parameters.values()):
         notes.append(f"{method.family} has a codec of its own, and links.codec leaves alone what that packs")
     if network.drifts and not method.cls.tolerates_stale:

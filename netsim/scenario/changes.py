@@ -14,6 +14,7 @@ Changes = dict[str, Any]
 
 _EXAMPLE = "{network.links.codec: float32}"
 _INSTANCE = ("seed", "problem", "x0", "network.topology")
+_SECTIONS = ("network", "network.links", "network.compute", "stop", "log")
 
 
 def read_changes(entry: dict[str, Any]) -> Changes:
@@ -24,10 +25,13 @@ def read_changes(entry: dict[str, Any]) -> Changes:
         raise InputError(
             f"expected dotted keys and values, such as {_EXAMPLE}, not {shown(given)}", ("with",)
         )
-    for key in given:
+    for key, value in given.items():
         if key.partition(".")[0].casefold() not in Setting.model_fields:
             sections = ", ".join(Setting.model_fields)
             raise InputError(f"give the whole path from one of {sections}, as in {_EXAMPLE}", ("with", key))
+        if key.casefold() == "network" and isinstance(value, dict) and lookup(value, "topology") is None:
+            remedy = f"to change one key, join its path with dots, as in {_EXAMPLE}"
+            raise InputError(f"this replaces the whole network; {remedy}", ("with", key))
     return given
 
 
@@ -38,6 +42,22 @@ def changed(data: dict[str, Any], changes: Changes, place: int) -> tuple[dict[st
         with under(*(origin := ("methods", place, "with", key))):
             origins |= dict.fromkeys(assign(data, key, copy.deepcopy(value)), origin)
     return data, origins
+
+
+def dropped(data: dict[str, Any], changes: Changes) -> list[str]:
+    """The scenario's keys that an entry loses, as it replaces a whole section that has them."""
+    lost = []
+    for key, new in changes.items():
+        if key.casefold() in _SECTIONS and isinstance(old := _at(data, key.split(".")), dict):
+            kept = map(str.casefold, new) if isinstance(new, dict) else ()
+            lost += [f"{key}.{name}" for name in sorted(set(map(str.casefold, old)).difference(kept))]
+    return lost
+
+
+def _at(value: Any, path: list[str]) -> Any:
+    for part in path:
+        value = lookup(value, part.casefold()) if isinstance(value, dict) else None
+    return value
 
 
 def of_the_instance(changes: Changes) -> list[str]:
@@ -51,9 +71,7 @@ def in_force(values: dict[str, Any], changes: Changes) -> dict[str, Any]:
     for key in values:
         for changed_key, value in changes.items():
             if within(key, changed_key):
-                for part in key.casefold().split(".")[changed_key.count(".") + 1 :]:
-                    value = lookup(value, part) if isinstance(value, dict) else None
-                values[key] = value
+                values[key] = _at(value, key.split(".")[changed_key.count(".") + 1 :])
     return values
 
 

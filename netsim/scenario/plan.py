@@ -15,7 +15,7 @@ from pydantic import field_validator
 
 from netsim import limits, units
 from netsim.errors import InputError, Key, Mistakes, each_mistake, under
-from netsim.scenario.changes import changed
+from netsim.scenario.changes import changed, dropped
 from netsim.scenario.document import Document, assign, locate
 from netsim.scenario.methods import Configured, expand
 from netsim.scenario.setting import Setting
@@ -58,6 +58,8 @@ class Variant:
     drawn: dict[str, Any]
     origins: dict[Key, Key]
     """For each path that the sweep or a `with` set, the key that did."""
+    dropped: list[str] = field(default_factory=list)
+    """The scenario's keys that its `with` takes away."""
     offshoots: dict[str, "Variant"] = field(default_factory=dict)
     """What it becomes under each `with` of its methods."""
 
@@ -203,8 +205,9 @@ def _add_offshoots(variant: Variant, inputs: Inputs) -> None:
                     data, origins = changed(variant.data, method.changes, method.place)
                     with _blaming(origins):
                         setting = Setting.read(_setting_data(data), inputs)
+                    lost = dropped(variant.data, method.changes)
                     variant.offshoots[repr(method.changes)] = Variant(
-                        data, setting, [], variant.swept, variant.drawn, variant.origins | origins
+                        data, setting, [], variant.swept, variant.drawn, variant.origins | origins, lost
                     )
 
 

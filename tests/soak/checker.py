@@ -8,6 +8,7 @@ from tests.soak.stored import read_csv
 TICK = 1e-11
 """Seconds that rounding can move a time by."""
 CONTROL = ["ack", "done", "flag", "tree", "busy"]
+RELIABLE = ["choco", "lead"]
 
 
 def counts_agree(run):
@@ -55,16 +56,17 @@ def files_describe_one_moment(run):
 
 
 def arrivals_are_acknowledged(run):
-    """Each copy that crosses a link that can lose it, at once; but vectors of nodes that drift."""
+    """Each copy that crosses a link that can lose it, at once; but vectors that nodes can do without."""
     links, log = run.network["links"], run.log
     sent_once = run.network["asynchronous"] or links["recovery"] == "stale"
+    sent_once &= run.method["type"] not in RELIABLE
     until = run.summary["time"] if run.snapshots and run.ends_at_a_row else np.inf
     for (src, dst), messages in run.by_link():
         due = messages[(messages.kind != "ack") & messages.arrived.notna()]
         if not (run.link(src, dst)["loss"] or any(run.outages(src, dst))):
             due = due[:0]
         elif sent_once:
-            due = due[due["values"].notna()]  # which only single messages have
+            due = due[due["values"].notna() | (due.kind == "sure")]  # only single messages have values
         acks = log[(log.src == dst) & (log.dst == src) & (log.kind == "ack")]
         arrived, answered = (np.sort(times[times < until - TICK]) for times in (due.arrived, acks.sent))
         assert len(arrived) == len(answered) and np.allclose(arrived, answered, 0, TICK), (src, dst)
@@ -132,6 +134,25 @@ def _witnesses_used_what_had_come(run):
         assert run.summary["stale"] == (uses.stage < uses.iteration).sum()
 
 
+def a_value_is_new_once_and_silence_keeps_the_last(run):
+    uses = run.events[run.events.event.astype(str).str.match("(new|old) ")]
+    uses = uses[uses.time < run.summary["time"]]
+    words = run.log[run.log.kind.isin(["word", "sure"])]
+    waits = not run.snapshots or run.method.get("reliable")
+    for (node, sender), heard in uses.groupby(["node", uses.event.astype(str).str[4:].astype(int)]):
+        arrivals = words[(words.src == int(sender)) & (words.dst == node)].groupby("iteration").arrived.min()
+        newest = 0
+        for use in heard.itertuples():
+            is_new = use.event.startswith("new")
+            assert not use.stage or arrivals.get(use.stage, np.inf) <= use.time + TICK, use
+            assert not is_new or use.stage > newest, use
+            assert is_new or use.stage <= newest, use
+            if waits:
+                assert is_new == (use.iteration in arrivals.index), use
+                assert use.stage == (use.iteration if is_new else newest), use
+            newest = max(newest, use.stage)
+
+
 def no_run_fails(run):
     assert run.summary["status"] != "failed", run.summary["note"]
 
@@ -154,4 +175,5 @@ RULES = [
     links_carry_one_message_at_a_time,
     nothing_crosses_what_is_down,
     nothing_is_used_before_it_arrives,
+    a_value_is_new_once_and_silence_keeps_the_last,
 ]

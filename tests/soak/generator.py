@@ -8,9 +8,10 @@ from pathlib import Path
 
 import networkx as nx
 
-WITNESS = f"{Path(__file__).with_name('witness.py')}:Witness"
+WITNESS, TALKER = (f"{Path(__file__).with_name('witness.py')}:{name}" for name in ("Witness", "Talker"))
 DELAYS = [0, 1e-4, 1e-3, 1e-3, 2e-3, 7e-3, 0.02, 0.00123456789]
 CODECS = ["float32", {"type": "quantize", "bits": 6}, {"type": "top_k", "k": 1}]
+CODECS += ["sign", {"type": "random_k", "k": 1}, {"type": "dither", "bits": 3}]
 BURSTS = {"type": "gilbert_elliott", "to_bad": 0.1, "to_good": 0.4}
 
 
@@ -42,15 +43,17 @@ def random_scenario(seed):
         problem = {"type": "consensus", "dimension": 2}
     stop = {"iterations": dice.one_of(1, 5, 12, 30, 60)}
     stop |= dice.some(0.2, time=[0.004, 0.05, 0.1, 1], exchanges=[3, 10, 40], error=[0.9, 0.5, 0.05])
+    stop |= dice.some(0.1, bytes=[100, 5000])
     return {"seed": seed, "network": network, "problem": problem, "methods": [method], "stop": stop}
 
 
 def with_less_budget(scenario, last_row):
     """The same, with one more stop, at about half of what the run spent."""
-    key = Dice(scenario["seed"]).one_of("iterations", "exchanges", "time")
+    key = Dice(scenario["seed"]).one_of("iterations", "exchanges", "bytes", "time")
     less = {
         "iterations": int(last_row["iteration"]) // 2,
         "exchanges": max(1, int(last_row["exchanges"]) // 2),
+        "bytes": max(1, int(last_row["bytes"]) // 2),
         "time": float(last_row["time"]) / 2,
     }
     return scenario | {"stop": scenario["stop"] | {key: less[key]}}
@@ -76,8 +79,12 @@ def _method(dice):
         {"type": dice.one_of("extra", "nids", "gradient_tracking", "diffusion"), "alpha": 0.03},
         {"type": dice.one_of("admm", "dqm"), "c": 0.5},
         {"type": "gossip", **gossip},
+        dice.one_of({"type": "relaxed_admm", "c": 0.5}, {"type": "led", "alpha": 0.02, "local_steps": 2}),
+        {"type": dice.one_of("choco", "lead"), "alpha": 0.03, "gamma": 0.3, "codec": dice.choice(CODECS)},
         {"type": WITNESS},
         {"type": WITNESS},
+        {"type": TALKER, "reliable": dice.random() < 0.4},
+        {"type": TALKER, "silence": dice.one_of(0.3, 0.8), "reliable": dice.random() < 0.4},
     )
 
 

@@ -32,6 +32,10 @@ class Stored:
     def network(self):
         return yaml.safe_load(self._record["scenario"])["network"]
 
+    @cached_property
+    def method(self):
+        return yaml.safe_load(self._record["scenario"])["methods"][0]
+
     def link(self, src, dst):
         """The settings of one directed link."""
         settings = _DEFAULTS | self.network["links"]

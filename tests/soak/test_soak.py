@@ -93,8 +93,12 @@ PLANTED = {
         _around(mailbox.Mailbox, "put_reliable", _early),
     ),
     "a vector in flight stands in": (
-        "nothing_is_used_before_it_arrives",
+        "a_value_is_new_once_and_silence_keeps_the_last",
         _around(letters.Series, "newest", lambda newest, _: newest((math.inf, 0))),
+    ),
+    "silence gives zeros": (
+        "a_value_is_new_once_and_silence_keeps_the_last",
+        (mailbox.Mailbox, "_last_value", lambda *_: None),
     ),
     "rows depend on the budget": (
         "a_shorter_budget_gives_a_prefix",

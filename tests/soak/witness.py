@@ -1,8 +1,8 @@
-"""A method that shows in `events.csv` whose vector of which iteration each node used, and when."""
+"""Methods that show in `events.csv` whose vector of which iteration each node used, and when."""
 
 import numpy as np
 
-from agents import Method
+from agents import Method, Packed
 
 
 class Witness(Method):
@@ -10,10 +10,34 @@ class Witness(Method):
         x, iteration = node.x0, 0
         while True:
             iteration += 1
-            # Equal entries that are whole numbers, of which every codec keeps at least one exactly.
+            # Equal entries that are whole numbers, of which every codec keeps at least one.
             heard = yield node.exchange("stamp", np.full(len(x), float(iteration * node.n + node.id)))
             for j in node.neighbours:
-                stamp, author = divmod(int(heard[j].max()), node.n)
+                stamp, author = divmod(round(heard[j].max()), node.n)
                 yield node.record(f"used {j}", stamp if author == j else 0)
             x = x - 0.01 * node.cost.gradient(x)
+            yield node.report(x)
+
+
+class Talker(Method):
+    """Sends each neighbour a matrix of its own, packed to any size or not at all, or nothing."""
+
+    silence: float = 0
+    reliable: bool = False
+
+    def run(self, node):
+        x, iteration, kind = node.x0, 0, "sure" if self.reliable else "word"
+        while True:
+            iteration += 1
+            stamp = np.full((3, 4), float(iteration * node.n + node.id))
+            words = {
+                j: Packed(stamp, node.rng.integers(300)) if node.rng.random() < 0.5 else stamp
+                for j in node.neighbours
+                if node.rng.random() >= self.silence
+            }
+            heard, iterates = yield node.exchange(kind, words, reliable=self.reliable), node.exchange("x", x)
+            for j in node.neighbours:
+                stamp, author = divmod(round(heard[j].max()), node.n)
+                yield node.record(f"{'new' if j in heard else 'old'} {j}", stamp if author == j else 0)
+            x = iterates.mix() - 0.01 * node.cost.gradient(x)
             yield node.report(x)
