@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+import netsim
+from agents import payloads
 from netsim import limits
 from tests.support import ROOT
 
@@ -14,6 +16,7 @@ BLOCKS = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL
 SHORTER = {  # what would take minutes
     "quadratic": ["--set", "stop.iterations=20"],
     "adaptive": ["--set", "stop.iterations=200"],
+    "compression": ["--set", "stop.bytes=100 kB"],
     "comparison": ["--set", "methods=[{type: extra, alpha: [0.01, 0.1]}]", "--set", "stop.exchanges=20"],
 }
 
@@ -57,3 +60,24 @@ def test_the_stated_limits_are_the_real_ones():
         limits.SCENARIO_VALUES,
     ):
         assert re.search(rf" {limit.most:,} ", text), limit
+    assert f" {payloads.MOST_NUMBERS:,} numbers" in text and f" {payloads.MOST_BYTES:,} bytes" in text
+
+
+def test_censored_admm_is_billed_what_the_manual_says():
+    text = (ROOT / "docs/messages.md").read_text(encoding="utf-8")
+    for _, code in BLOCKS.findall(text):
+        if named := re.match(r"# (censored\.\w+)\n", code):
+            Path(named[1]).write_text(code, encoding="utf-8")
+    plain, censored = (run.summary for run in netsim.run("censored.yaml").runs)
+    assert max(plain["error"], censored["error"]) < 1e-8 and censored["bytes"] < plain["bytes"] / 2
+    assert f"{plain['bytes']:,} bytes in {plain['iterations']} " in text
+    assert f"{censored['bytes']:,} in {censored['iterations']}." in text
+
+
+def test_compression_saves_what_the_manual_says():
+    text = (ROOT / "docs/messages.md").read_text(encoding="utf-8")
+    results = netsim.run(ROOT / "scenarios/compression.yaml", engine="array")
+    plain, packed = results["NIDS"].summary, results["LEAD with 2 bits"].summary
+    assert plain["status"] == packed["status"] == "converged"
+    assert f"{plain['bytes'] / 1e6:.1f} MB in {plain['time']:.1f} s" in text
+    assert f"{packed['bytes'] / 1e6:.2f} MB in {packed['time']:.1f} s" in text
