@@ -5,10 +5,22 @@ Nothing here does I/O or knows of an engine. A program only yields requests.
 
 from agents.codec import Codec
 from agents.cost import Cost
-from agents.method import Method, Problem
+from agents.method import Assumption, Method, Problem
 from agents.node import Node
 from agents.payloads import Packed
 from agents.requests import Heard, Message, Program
 from agents.vectors import Vector
 
-__all__ = ["Codec", "Cost", "Heard", "Message", "Method", "Node", "Packed", "Problem", "Program", "Vector"]
+__all__ = [
+    "Assumption",
+    "Codec",
+    "Cost",
+    "Heard",
+    "Message",
+    "Method",
+    "Node",
+    "Packed",
+    "Problem",
+    "Program",
+    "Vector",
+]

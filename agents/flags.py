@@ -10,12 +10,19 @@ than one stage ahead of another, and a flag that comes early is simply kept unde
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import ClassVar
 
+from agents.method import Assumption
 from agents.node import Node
 from agents.requests import Message, Send
 
 
 class Flags:
+    needs: ClassVar[dict[Assumption, str]] = {
+        "fixed": "its flags travel between iterations, on links that must stay",
+        "acks": "every flag must arrive",
+    }
+
     def __init__(self, node: Node) -> None:
         self.node, self.stage = node, 0
         self._up: defaultdict[int, set[int]] = defaultdict(set)
@@ -61,6 +68,8 @@ class Tree(Flags):
     A node's parent is the first neighbour from which it hears `tree`. It then tells all its
     neighbours who that parent is, so whoever has heard from all of them knows its children.
     """
+
+    needs = Flags.needs | {"undirected": "signal: tree sends flags both up and down; use signal: flood"}
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)

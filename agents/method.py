@@ -1,7 +1,7 @@
 """Methods and problems: classes whose annotated attributes are their scenario parameters."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, get_origin, get_type_hints
+from typing import Annotated, Any, ClassVar, Literal, get_origin, get_type_hints
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
@@ -13,6 +13,10 @@ from agents.vectors import Vector
 
 Positive = Annotated[float, Gt(0)]
 Order = Annotated[int, Ge(0), Le(10_000)]
+Assumption = Literal["undirected", "symmetric", "doubly stochastic", "fixed", "acks"]
+"""Of the network: each link has a way back; W is its transpose; W's columns sum to 1 too; there is no
+schedule; and each link that can lose a message has a way back, for acks.
+"""
 
 
 def parameters(cls: type) -> dict[str, Any]:
@@ -39,6 +43,10 @@ class Method(Parameterized):
     """Whether it converges to x* itself, which stale vectors would spoil."""
     tolerates_stale: ClassVar[bool] = False
     """Whether it keeps its fixed point when nodes drift apart, and so needs no warning."""
+    pushes_shares: ClassVar[bool] = False
+    """Whether it relies on each share that a node sends being added exactly once."""
+    assumes: ClassVar[tuple[Assumption, ...]]
+    """What its analysis takes for granted, or () for nothing. A network that differs gets a note."""
     eigenvalues_above: ClassVar[float | None] = None
     """The bound that its analysis puts under the eigenvalues of W, if any."""
     asynchronous: ClassVar[bool]
@@ -46,6 +54,10 @@ class Method(Parameterized):
 
     def run(self, node: Node) -> Program:
         raise NotImplementedError(f"{type(self).__name__} needs a generator run(self, node)")
+
+    def needs(self) -> dict[Assumption, str]:
+        """What it cannot run without, each with the reason. A network that differs is refused."""
+        return {}
 
     def penalty(self) -> float | None:
         """The present α, if this minimizes F(y) = ½yᵀ(I − Z)y + αΣf_i. Read for the trace alone."""

@@ -3,7 +3,7 @@
 import math
 import numbers
 import operator
-from collections.abc import Callable, Generator, Iterator, Mapping
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -48,7 +48,11 @@ class Node:
     id: int
     n: int
     neighbours: tuple[int, ...]
+    """Those that it sends to in this iteration."""
     degree: Scalar
+    senders: tuple[int, ...]
+    """Those that it hears, which on an undirected graph are the same."""
+    in_degree: Scalar
     self_weight: Scalar
     x0: Vector
     cost: Cost
@@ -67,12 +71,16 @@ class Node:
         clock: Callable[[], float] = lambda: 0.0,
     ) -> None:
         self.id, self.n, self.x0, self.cost = id, n, x0, cost
-        self.neighbours, self.degree = tuple(weights), len(weights)
-        self.self_weight, self._weights = self_weight, weights
+        self._connect(weights, self_weight, weights)
         self._stream, self._clock, self._shape = stream, clock, x0.shape
         self._handlers: dict[str, Handler] = {}
         self._unyielded = 0
         self._in_handler = False
+
+    def _connect(self, weights: dict[int, float], self_weight: float, receivers: Collection[int]) -> None:
+        self.neighbours, self.degree, self._receivers = tuple(receivers), len(receivers), receivers
+        self.senders, self.in_degree = tuple(weights), len(weights)
+        self.self_weight, self._weights = self_weight, weights
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -80,7 +88,9 @@ class Node:
         return self._stream()
 
     def weight(self, neighbour: int) -> float:
-        """w_ij for a neighbour j."""
+        """w_ij for one of the `senders` j."""
+        if neighbour not in self._weights:
+            raise KeyError(f"node {neighbour!r} is not among node.senders, {list(self._weights)}")
         return self._weights[neighbour]
 
     def dot(self, u: Vector, v: Vector) -> Scalar:
@@ -123,7 +133,7 @@ class Node:
 
     def send(self, to: int, kind: str, *values: int, vector: Value | None = None) -> Send:
         """Send one neighbour a message of 32-bit integers, and perhaps an array. Does not wait."""
-        if to not in self._weights:
+        if to not in self._receivers:
             raise ProgramError(f"node {to!r} is not a neighbour; those are {list(self.neighbours)}")
         if not all(isinstance(v, int | np.integer) and -(2**31) <= v < 2**31 for v in values):
             raise ProgramError(f"node.send takes 32-bit integers, and a vector as vector=...; got {values!r}")
@@ -159,7 +169,7 @@ class Node:
             return {}
         if not isinstance(value, Mapping):
             return freeze(value, "exchange")
-        if strays := [j for j in value if j not in self._weights]:
+        if strays := [j for j in value if j not in self._receivers]:
             raise ProgramError(
                 f"node.exchange got a dict with the key {strays[0]!r}, which is not a neighbour; "
                 f"take the keys from node.neighbours, which are {list(self.neighbours)}"
@@ -191,6 +201,10 @@ class Runner:
     def __init__(self, node: Node, run: Callable[[Node], Program]) -> None:
         self._node, self._run, self.handlers = node, run, node._handlers
         self._send: Callable[[Any], Any] = self._start
+
+    def connect(self, weights: dict[int, float], self_weight: float, receivers: Collection[int]) -> None:
+        """Tell the node whom it hears from now on, with what weights, and whom it sends to."""
+        self._node._connect(weights, self_weight, receivers)
 
     def _start(self, _: None) -> object:
         program = self._run(self._node)

@@ -15,7 +15,7 @@ For speed, a plain p-vector is just its `bytes`.
 
 
 class Heard(Protocol):
-    """The neighbours' arrays of one exchange."""
+    """The arrays of one exchange, from the node's `senders`."""
 
     def weighted_sum(self) -> Vector:
         """Σ_j w_ij v_j over the neighbours, without this node."""

@@ -82,3 +82,9 @@ class Measured(TypedDict, total=False):
     note: str
     rows: RowKind
     stale: int
+
+
+def reversals(src: Integers, dst: Integers) -> Integers:
+    """For each row of links.csv, which is sorted by these two, the row of the opposite link, or −1."""
+    found = np.searchsorted(src << 32 | dst, dst << 32 | src).clip(max=len(src) - 1)
+    return np.where((src[found] == dst) & (dst[found] == src), found, -1)

@@ -18,6 +18,12 @@ def lazy_metropolis(adjacency):
     return W + np.diag(1 - W.sum(axis=1))
 
 
+def uniform(adjacency):
+    """adjacency[j, i] is 1 where j sends to i."""
+    heard = adjacency.T + np.eye(len(adjacency))
+    return heard / heard.sum(axis=1, keepdims=True)
+
+
 def iterates(run):
     """A stored run's last iterates, n × p."""
     nodes = run.nodes
@@ -61,9 +67,15 @@ class Model:
 
     def __init__(self, W, costs):
         self.costs, (self.n, self.p) = costs, costs.shape
-        self.Z, self.I = np.kron(W, np.eye(self.p)), np.eye(self.n * self.p)
-        self.Zd, self.zero = np.diag(self.Z.diagonal()), np.zeros(self.n * self.p)
+        self.I, self.zero = np.eye(self.n * self.p), np.zeros(self.n * self.p)
+        self.use(W)
+
+    def use(self, W):
+        """For the iterations from now on. W[i, j] is not 0 where j sends to i."""
+        self.Z = np.kron(W, np.eye(self.p))
+        self.Zd = np.diag(self.Z.diagonal())
         adjacency = (W != 0) & ~np.eye(self.n, dtype=bool)
+        self.C = np.kron((adjacency + np.eye(self.n)) / (1 + adjacency.sum(axis=0)), np.eye(self.p))
         self.degrees = np.kron(np.diag(adjacency.sum(axis=1)), np.eye(self.p))
         self.laplacian = self.degrees - np.kron(adjacency, np.eye(self.p))
 
@@ -208,4 +220,24 @@ class Model:
             for _ in range(local_steps):
                 y = y - alpha * self.h(y) - dual / local_steps
             y, dual = self.Z @ y, dual + (self.I - self.Z) @ y
+            yield y
+
+    def gradient_push(self, alpha, decay=0):
+        y, u, v = self.zero, self.zero, self.zero + 1
+        for t in itertools.count(1):
+            u, v = self.C @ (u - alpha / t**decay * self.h(y)), self.C @ v
+            yield (y := u / v)
+
+    def push_diging(self, alpha):
+        y, u, v, tracker = self.zero, self.zero, self.zero + 1, self.h(self.zero)
+        while True:
+            u, v = self.C @ (u - alpha * tracker), self.C @ v
+            y, tracker = u / v, self.C @ tracker + self.h(u / v) - self.h(y)
+            yield y
+
+    def push_pull(self, alpha):
+        y, tracker = self.zero, self.h(self.zero)
+        while True:
+            new = self.Z @ (y - alpha * tracker)
+            y, tracker = new, self.C @ tracker + self.h(new) - self.h(y)
             yield y

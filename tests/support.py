@@ -43,7 +43,7 @@ def cycle(nodes, degree=2):
 
 def scenario(method=DGD, topology=None, iterations=10, **sections):
     """Keys of `network` may be given as if they were sections."""
-    keys = ("links", "weights", "faults", "compute", "asynchronous")
+    keys = ("links", "weights", "faults", "compute", "asynchronous", "schedule", "uplink")
     network = {key: sections.pop(key) for key in keys if key in sections}
     return {
         "network": {"topology": cycle(6) if topology is None else topology, **network},
@@ -63,6 +63,21 @@ def irregular(n=7, seed=1):
     graph = nx.random_labeled_tree(n, seed=seed)
     graph.add_edges_from(nx.gnm_random_graph(n, n // 2, seed=seed).edges)
     return graph
+
+
+def digraph(n=7, seed=1):
+    """Strongly connected and irregular, and some of its links have a way back."""
+    graph = nx.gnm_random_graph(n, n + 2, seed=seed, directed=True)
+    nx.add_cycle(graph, np.random.default_rng(seed).permutation(n).tolist())
+    return graph
+
+
+def directed(graph):
+    return {"graph": graph, "directed": True}
+
+
+def exponential(nodes):
+    return {"type": "exponential", "nodes": nodes}
 
 
 def model(graph, costs):

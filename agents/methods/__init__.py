@@ -11,11 +11,14 @@ from agents.methods.esom import ESOM
 from agents.methods.exact_diffusion import ExactDiffusion
 from agents.methods.extra import EXTRA
 from agents.methods.gossip import Gossip
+from agents.methods.gradient_push import GradientPush
 from agents.methods.gradient_tracking import GradientTracking
 from agents.methods.lead import LEAD
 from agents.methods.led import LED
 from agents.methods.nids import NIDS
 from agents.methods.nn import NN
+from agents.methods.push_diging import PushDIGing
+from agents.methods.push_pull import PushPull
 from agents.methods.relaxed_admm import RelaxedADMM
 
 METHODS: dict[str, type[Method]] = {
@@ -35,5 +38,8 @@ METHODS: dict[str, type[Method]] = {
     "choco": CHOCO,
     "lead": LEAD,
     "led": LED,
+    "gradient_push": GradientPush,
+    "push_diging": PushDIGing,
+    "push_pull": PushPull,
     "gossip": Gossip,
 }

@@ -4,7 +4,8 @@ from typing import Annotated
 
 from annotated_types import Ge, Le, Lt
 
-from agents.method import Positive
+from agents.flags import SIGNALS
+from agents.method import Assumption, Positive
 from agents.methods.dgd import DGD
 from agents.methods.nn import NetworkNewton
 from agents.methods.penalty import PenaltyMethod, Signal
@@ -18,6 +19,9 @@ class Adaptive(PenaltyMethod):
     tol_decay: Annotated[Positive, Le(1)] = 1.0
     stages: Annotated[int, Ge(1)] = 10
     signal: Signal = "flood"
+
+    def needs(self) -> dict[Assumption, str]:
+        return SIGNALS[self.signal].needs
 
     def run(self, node: Node) -> Program:
         return self.run_stages(node, self.signal, self.tol, self.stages, self.eta, self.tol_decay)

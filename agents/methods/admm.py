@@ -19,13 +19,14 @@ class ADMM(Method):
     c: Positive
 
     exact = True
+    assumes = ("undirected", "fixed")
 
     def run(self, node: Node) -> Program:
         x, phi = node.x0, 0 * node.x0
-        shift = 2 * self.c * np.maximum(node.degree, 1)  # a lone node takes proximal steps
         for t in itertools.count():
+            shift = 2 * self.c * np.maximum(node.in_degree, 1)  # a lone node takes proximal steps
             heard = yield node.exchange("x", x)
-            pull = self.c * (node.degree * x - heard.sum())
+            pull = self.c * (node.in_degree * x - heard.sum())
             if t:
                 phi = phi + pull
             x = self.primal(node, x, phi + pull, shift)

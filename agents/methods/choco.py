@@ -3,7 +3,7 @@ from typing import Annotated
 
 from annotated_types import Ge, Gt
 
-from agents import Codec, Method, Node, Program
+from agents import Assumption, Codec, Method, Node, Program
 
 
 class CHOCO(Method):
@@ -19,6 +19,10 @@ class CHOCO(Method):
     decay: Annotated[float, Ge(0)] = 0.0
 
     tolerates_stale = True
+    assumes = ("symmetric", "fixed")
+
+    def needs(self) -> dict[Assumption, str]:
+        return {"acks": "every q must arrive", "fixed": "each neighbour must hear every q, to keep up its x̂"}
 
     def run(self, node: Node) -> Program:
         x = node.x0

@@ -11,6 +11,7 @@ class DGD(PenaltyMethod):
     """
 
     title = "DGD"
+    assumes = ("doubly stochastic",)
     eigenvalues_above = -1
 
     step: Positive = 1.0

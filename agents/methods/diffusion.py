@@ -12,6 +12,7 @@ class Diffusion(Method):
 
     alpha: Positive
 
+    assumes = ("doubly stochastic",)
     eigenvalues_above = -1
 
     def run(self, node: Node) -> Program:

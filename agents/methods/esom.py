@@ -23,11 +23,12 @@ class ESOM(Method):
 
     title = "ESOM-{K}"
     exact = True
+    assumes = ("symmetric", "fixed")
 
     def run(self, node: Node) -> Program:
-        w, alpha = node.self_weight, self.alpha
         x, dual = node.x0, 0 * node.x0  # dual is q/α
         for t in itertools.count():
+            w, alpha = node.self_weight, self.alpha
             heard = yield node.exchange("x", x)
             gap = (1 - w) * x - heard.weighted_sum()
             if t:

@@ -13,6 +13,7 @@ class ExactDiffusion(Method):
 
     title = "Exact diffusion"
     exact = True
+    assumes = ("symmetric", "fixed")
     eigenvalues_above = -1
 
     def run(self, node: Node) -> Program:

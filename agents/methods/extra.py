@@ -12,6 +12,7 @@ class EXTRA(Method):
     alpha: Positive
 
     exact = True
+    assumes = ("symmetric", "fixed")
     eigenvalues_above = -1
 
     def run(self, node: Node) -> Program:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from annotated_types import Ge, Unit
 
-from agents.method import Method, Positive
+from agents.method import Assumption, Method, Positive
 from agents.node import Node
 from agents.requests import Message, Program, Prompt
 
@@ -25,6 +25,10 @@ class Gossip(Method):
     decay: Annotated[float, Ge(0)] = 0.0
 
     asynchronous = True
+    assumes = ()
+
+    def needs(self) -> dict[Assumption, str]:
+        return {"undirected": "each request gets an answer"}
 
     def run(self, node: Node) -> Program:
         x, busy, answers = node.x0, False, list[Message]()

@@ -14,6 +14,7 @@ class GradientTracking(Method):
 
     title = "Gradient tracking"
     exact = True
+    assumes = ("doubly stochastic",)
     eigenvalues_above = -1
 
     def run(self, node: Node) -> Program:

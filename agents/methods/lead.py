@@ -2,7 +2,7 @@ from typing import Annotated
 
 from annotated_types import Gt, Le
 
-from agents import Codec, Method, Node, Program
+from agents import Assumption, Codec, Method, Node, Program
 
 
 class LEAD(Method):
@@ -20,7 +20,11 @@ class LEAD(Method):
 
     exact = True
     tolerates_stale = True
+    assumes = ("symmetric", "fixed")
     eigenvalues_above = -1
+
+    def needs(self) -> dict[Assumption, str]:
+        return {"acks": "every q must arrive", "fixed": "each neighbour must hear every q, to keep up its b"}
 
     def run(self, node: Node) -> Program:
         alpha, a = self.alpha, self.a

@@ -13,6 +13,7 @@ class NIDS(Method):
     alpha: Positive
 
     exact = True
+    assumes = ("symmetric", "fixed")
     eigenvalues_above = -1
 
     def run(self, node: Node) -> Program:

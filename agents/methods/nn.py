@@ -1,11 +1,15 @@
 from collections.abc import Generator
 from typing import Annotated, Any
 
-from agents.method import Order, Positive
+from agents.flags import SIGNALS
+from agents.method import Assumption, Order, Positive
 from agents.methods.penalty import Iteration, PenaltyMethod, Signal
 from agents.node import Node
 from agents.requests import Program, Request
 from agents.vectors import Solver, Vector
+
+_TINY = 1e-300
+"""Added to D, so that a node with no neighbour and no curvature stays where it is."""
 
 
 def newton_direction(node: Node, g: Vector, solve: Solver, K: int) -> Generator[Request, Any, Vector]:
@@ -23,11 +27,13 @@ class NetworkNewton(PenaltyMethod):
     K: Order
     step: Positive = 1.0
 
+    assumes = ("symmetric", "fixed")
+
     def iterate(self, node: Node, x: Vector) -> Iteration:
         w, alpha = node.self_weight, self.alpha
         heard = yield node.exchange("x", x)
         g = (1 - w) * x - heard.weighted_sum() + alpha * node.cost.gradient(x)
-        solve = node.cost.hessian_solver(x, scale=alpha, shift=2 * (1 - w))
+        solve = node.cost.hessian_solver(x, scale=alpha, shift=2 * (1 - w) + _TINY)
         d = yield from newton_direction(node, g, solve, self.K)
         return x + self.step * d, g
 
@@ -45,6 +51,9 @@ class NN(NetworkNewton):
     step: Annotated[Positive, "theory"] = 1.0
     tol: Positive | None = None
     signal: Signal = "flood"
+
+    def needs(self) -> dict[Assumption, str]:
+        return {} if self.tol is None else SIGNALS[self.signal].needs
 
     def run(self, node: Node) -> Program:
         return super().run(node) if self.tol is None else self.run_stages(node, self.signal, self.tol)

@@ -2,7 +2,7 @@ from typing import Annotated
 
 from annotated_types import Gt, Le
 
-from agents import Method, Node, Program
+from agents import Method, Node, Program, Vector
 
 
 class RelaxedADMM(Method):
@@ -19,15 +19,17 @@ class RelaxedADMM(Method):
     title = "Relaxed ADMM"
     exact = True
     tolerates_stale = True
+    assumes = ("undirected",)
 
     def run(self, node: Node) -> Program:
         x, c, relax = node.x0, self.c, self.relax
-        z = dict.fromkeys(node.neighbours, 2 * c * x)
-        shift = 2 * c * max(node.degree, 1)
+        z: dict[int, Vector] = {}
         while True:
+            z |= {j: 2 * c * x for j in node.neighbours if j not in z}  # a schedule brings them one by one
+            shift = 2 * c * max(len(z), 1)
             x = node.cost.prox(sum(z.values(), 0 * x) / shift if z else x, shift)  # alone, a proximal step
-            heard = yield node.exchange("q", {j: 4 * c * x - z[j] for j in z})
-            for j in z:
+            heard = yield node.exchange("q", {j: 4 * c * x - z[j] for j in node.neighbours})
+            for j in node.neighbours:
                 if j in heard:
                     z[j] = (1 - relax) * z[j] + relax * heard[j]
             yield node.report(x)

@@ -89,14 +89,15 @@ def check(
     from netsim.views.text import rounded
 
     plan = open_plan(scenario, settings or [])
-    checked = preflight.check(plan, engine or "simpy")
+    checked = preflight.check(plan, engine or "simpy", measure_graph=True)
     labels = list(dict.fromkeys(run.method.label for run in plan.runs))
     facts = {"name": plan.name, **checked.facts, "methods": labels, "runs": len(plan.runs)}
     notes = checked.notes + disk_warning(Path(), checked.log_bytes)
     if as_json:
         write(json.dumps(facts | {"notes": notes}, indent=1), "\n")
     else:
-        write(
-            *(f"{key:10} {rounded(value)}\n" for key, value in (facts | {"methods": listed(labels)}).items())
-        )
+        shown = {
+            key: value for key, value in (facts | {"methods": listed(labels)}).items() if value is not None
+        }
+        write(*(f"{key.replace('_', ' '):12} {rounded(value)}\n" for key, value in shown.items()))
     tell(notes + ["these figures are those of the first run"] * (len(plan.variants) > 1))

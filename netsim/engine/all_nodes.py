@@ -1,8 +1,8 @@
 """What a program sees on the array engine, where it stands for all nodes at once."""
 
-from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Any, NoReturn
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple, NoReturn, Protocol
 
 import numpy as np
 
@@ -16,9 +16,12 @@ from netsim import limits
 from netsim.engine.program import own_copy
 from netsim.engine.tally import Metered, Tally
 from netsim.instance import Instance
+from netsim.network.topology import Indices
+from netsim.network.weights import Weights
 
 _ONE_BY_ONE = (
-    "a program that takes neighbours one by one (node.neighbours, node.weight, heard[j], j in heard, a dict)"
+    "a program that takes neighbours one by one "
+    "(node.neighbours, node.senders, node.weight, heard[j], j in heard, a dict)"
 )
 
 
@@ -43,13 +46,19 @@ class AllNodes(Node):
     """Vectors are n × p, scalars n × 1, and any other array has the nodes as its first axis."""
 
     def __init__(self, instance: Instance, tally: Tally, clock: Callable[[], float]) -> None:
-        network, n = instance.network, len(instance.x0)
+        n = len(instance.x0)
         ids: Scalar = np.arange(n)[:, None]
-        own: Scalar = network.weights.own[:, None].copy()
         cost = Metered(instance.objective.stacked(), tally)
         stream: Any = _NoStream
-        super().__init__(ids, n, {}, own, instance.x0.copy(), cost, stream, clock)
-        self.degree = network.topology.degrees[:, None].copy()
+        super().__init__(ids, n, {}, 1.0, instance.x0.copy(), cost, stream, clock)
+        del self.senders
+        self.connect(instance.network.weights)
+
+    def connect(self, weights: Weights) -> None:
+        self.self_weight, self.degree, self.in_degree = (
+            values[:, None].copy()
+            for values in (weights.own, weights.topology.degrees, weights.topology.in_degrees)
+        )
 
     def dot(self, u: Vector, v: Vector) -> Scalar:
         return inner(u, v)[:, None]
@@ -69,9 +78,8 @@ class AllNodes(Node):
             array = np.broadcast_to(array, (self.n, *(array.shape or (1,))))
         real_array(array[0], "exchange")
         array = real_array(array, "exchange", limits.CELLS.most)
-        return Frozen(
-            array.copy(), () if array.shape[1:] == (1,) != self._shape[1:] else array.shape[1:], size
-        )
+        is_scalar = array.shape[1:] == (1,) and self._shape[1] > 1  # with p = 1 it is taken for a vector
+        return Frozen(array.copy(), () if is_scalar else array.shape[1:], size)
 
     def _iterate(self, x: Any) -> Vector:
         if type(x) is np.ndarray and x.shape == self._shape and x.dtype is self.x0.dtype:
@@ -90,6 +98,7 @@ class AllNodes(Node):
 
     weight = _one_by_one  # type: ignore[assignment]
     neighbours = property(_one_by_one, lambda *_: None)
+    senders = cached_property(_one_by_one)  # which lets a program keep a `senders` of its own
 
 
 def _common_size(sizes: Any) -> int:
@@ -103,15 +112,18 @@ class AllStreams:
     """Each node's random stream of one name, so that it draws just what it would on SimPy."""
 
     def __init__(self, instance: Instance, name: str) -> None:
-        self._streams, self._name, self._n = instance.streams, name, len(instance.x0)
+        self.of = cache(partial(instance.streams.rng, name))
 
-    @cached_property
-    def each(self) -> list[np.random.Generator]:
-        return [self._streams.rng(self._name, node) for node in range(self._n)]
+
+class _Draws(NamedTuple):
+    """One row from the stream of each of these nodes."""
+
+    streams: AllStreams
+    nodes: Sequence[int]
 
     def random(self, size: tuple[int, ...]) -> Vector:
         draws = np.empty(size)
-        for rng, row in zip(self.each, draws, strict=True):
+        for rng, row in zip(map(self.streams.of, self.nodes), draws, strict=True):
             rng.random(out=row)
         return draws
 
@@ -121,43 +133,54 @@ class AllCodecs(Codec):
 
     def __init__(self, codec: Codec, n: int, streams: AllStreams) -> None:
         self._codec, self._n, self._streams = codec, n, streams
+        self._copy = cache(lambda node: own_copy(codec))
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._codec, name)
 
-    @cached_property
-    def _copies(self) -> list[Codec]:
-        return [own_copy(self._codec) for _ in range(self._n)]
-
     def pack(self, vector: Vector, rng: object = None) -> Packed:
-        arrays = np.array(vector, float)
-        if arrays.shape[:1] != (self._n,):
+        if np.shape(vector)[:1] != (self._n,):
             raise Unsupported("a codec on an array whose first axis is not the nodes")
+        return self.pack_at(None, vector)
+
+    def pack_at(self, which: Indices | None, vector: Vector) -> Packed:
+        """At these nodes, or at all, with an array for each."""
+        arrays, nodes = np.array(vector, float), range(self._n) if which is None else which.tolist()
         if (known := built_in(self._codec)) and arrays.size:
-            rows = arrays.reshape(self._n, -1)
-            return Packed(
-                known.received(rows, self._streams).reshape(arrays.shape), known.size(rows.shape[1])
-            )
-        nodes = zip(self._copies, arrays, self._streams.each, strict=True)
-        each = [codec.pack(array, stream) for codec, array, stream in nodes]
+            rows = arrays.reshape(len(nodes), -1)
+            received = known.received(rows, _Draws(self._streams, nodes))
+            return Packed(received.reshape(arrays.shape), known.size(rows.shape[1]))
+        each = [
+            self._copy(i).pack(array, self._streams.of(i)) for i, array in zip(nodes, arrays, strict=True)
+        ]
         sizes = np.array([packed_size(packed.bytes) for packed in each])
         return Packed(np.array([packed.vector for packed in each]), _common_size(sizes))
 
 
-class AllHeard:
-    __slots__ = ("_adjacency", "_own", "_rows", "_weights")
+class Matrices(Protocol):
+    """They take rows that arrive to each node's sum of them."""
 
-    def __init__(self, weights: Any, adjacency: Callable[[], Any], rows: Vector, own: Vector) -> None:
-        """`rows` has what arrives of each node's array, flat."""
-        self._weights, self._adjacency, self._rows, self._own = weights, adjacency, rows, own
+    @property
+    def weighted(self) -> Any: ...
+
+    @property
+    def unweighted(self) -> Any: ...
+
+
+class AllHeard:
+    __slots__ = ("_matrices", "_own", "_own_weights", "_rows")
+
+    def __init__(self, own_weights: Vector, matrices: Matrices, rows: Vector, own: Vector) -> None:
+        """`rows` has what arrives of the nodes' arrays, flat."""
+        self._own_weights, self._matrices, self._rows, self._own = own_weights, matrices, rows, own
 
     def weighted_sum(self) -> Any:
-        return (self._weights.off_diagonal @ self._rows).reshape(self._own.shape)
+        return (self._matrices.weighted @ self._rows).reshape(self._own.shape)
 
     def mix(self) -> Any:
-        return (self._weights.own * self._own.T).T + self.weighted_sum()
+        return (self._own_weights * self._own.T).T + self.weighted_sum()
 
     def sum(self) -> Any:
-        return (self._adjacency() @ self._rows).reshape(self._own.shape)
+        return (self._matrices.unweighted @ self._rows).reshape(self._own.shape)
 
     __getitem__ = __contains__ = _one_by_one

@@ -1,7 +1,7 @@
 """The array engine: one program stands for all nodes, on n × p arrays, in lockstep."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,17 @@ from agents.requests import Exchange, Report, Round, Sleep
 from agents.vectors import Scalar
 from netsim import limits, units
 from netsim.engine.all_nodes import AllCodecs, AllHeard, AllNodes, AllStreams, Unsupported
-from netsim.engine.entries import Content, pack_entry
+from netsim.engine.load_ledger import LoadLedger, Logged
+from netsim.engine.node_times import NodeTimes
 from netsim.engine.observer import Observer
 from netsim.engine.outcome import STOPPED_BY_THEMSELVES, Ending
 from netsim.engine.program import endless_iteration, explain, own_copy
 from netsim.engine.rows import Row
 from netsim.engine.tally import Tally
 from netsim.engine.timeouts import CONTROL_BYTES
+from netsim.engine.wiring import Delivery, Load, Wiring
+from netsim.instance import Instance
+from netsim.network.topology import Indices
 
 
 def drive(method: Method, observer: Observer) -> Ending:
@@ -31,102 +35,116 @@ def drive(method: Method, observer: Observer) -> Ending:
 
 
 class Lockstep:
-    """All links and nodes are alike here, so one clock serves them all."""
-
     def __init__(self, observer: Observer) -> None:
         instance, network = observer.instance, observer.instance.network
-        self._observer, self._ledger, self._tally = observer, observer.ledger, Tally()
-        self._weights = network.weights
-        self._adjacency = cache(lambda: network.topology.matrix(np.ones(observer.ledger.link_count)))
-        self._codec = None
-        if "codec" in network.features and (codec := network.links.codec[0]) is not None:
-            self._codec = AllCodecs(codec, len(instance.x0), AllStreams(instance, "codec"))
-        self._latency, self._per_byte, self._header = (
-            values.max(initial=0).item()
-            for values in (network.links.latency, network.links.per_byte, network.links.header)
-        )
-        self._work: list[float] = network.compute.fixed[0].tolist()
-        self._now = self._worked = 0.0
+        assert isinstance(observer.ledger, LoadLedger)
+        self._observer, self._ledger, self._network = observer, observer.ledger, network
+        self._tally = Tally()
+        self._times = NodeTimes(network, self._tally)
+        self._node = AllNodes(instance, self._tally, self._seconds)
+        self._codecs = _link_codecs(instance)
+        self._all_links = Wiring(network, network.weights)
+        self._graph = lru_cache((network.schedule and network.schedule.period) or 0)(self._connected)
+        self._wiring, self._plain, self._coded = self._connected(None)
         self._exchanges = 0
 
     def run(self, method: Method) -> Ending:
-        observer, tally = self._observer, self._tally
-        node = AllNodes(observer.instance, tally, lambda: self._now / units.TICKS_PER_SECOND)
-        resume = Runner(node, method.run).resume
+        observer, tally, times, schedule = self._observer, self._tally, self._times, self._network.schedule
+        resume = Runner(self._node, method.run).resume
         observer.add(Row(observer.instance.x0, 0.0, 0, 0, method.penalty()))
         while not observer.verdict and tally.iteration <= observer.budget.iterations:
+            if schedule:
+                self._wiring, self._plain, self._coded = self._graph(schedule.first_like(tally.iteration))
+                self._node.connect(self._wiring.weights)
             try:
                 x = self._iterate(resume)
-                row = Row(x, self._now, _mean(tally.gradients), _mean(tally.hessians), method.penalty())
+                row = Row(x, times.latest(), _mean(tally.gradients), _mean(tally.hessians), method.penalty())
             except StopIteration:
-                done = self._ledger.log.content((self._exchanges,), None)
-                self._put(self._ledger.labels.done(), CONTROL_BYTES, self._now, done)
-                return Ending("converged", STOPPED_BY_THEMSELVES, time=self._now)
+                self._put(self._ledger.labels.done(), self._all_links.load((CONTROL_BYTES,)), None)
+                return Ending("converged", STOPPED_BY_THEMSELVES, time=times.latest())
             except (Exception, SystemExit) as error:
                 note = explain(error, f"all nodes, iteration {tally.iteration}")
-                return Ending(
-                    "failed", note, error.what if isinstance(error, Unsupported) else None, self._now
-                )
+                unmodelled = error.what if isinstance(error, Unsupported) else None
+                return Ending("failed", note, unmodelled, times.latest())
             observer.add(row)
             tally.iteration += 1
         return Ending("completed")
 
+    def _connected(self, iteration: int | None) -> tuple[Wiring, Delivery, Delivery | None]:
+        """The links of this iteration, or all; and their delivery without and with their codecs."""
+        wiring, schedule = self._all_links, self._network.schedule
+        if schedule and iteration:
+            links, weights = schedule.at(iteration)
+            wiring = Wiring(self._network, weights, links)
+        coded = Delivery(wiring, *self._codecs) if self._codecs and wiring.count else None
+        return wiring, Delivery(wiring, [None], None), coded
+
+    def _seconds(self) -> Scalar:
+        now = self._times.now / units.TICKS_PER_SECOND
+        return now[:, None] if np.ndim(now) else now
+
     def _iterate(self, resume: Callable[[object], Any]) -> Vector:
         """Run the program to its next report."""
         reply: AllHeard | tuple[AllHeard, ...] | None = None
-        timed = any(self._work)
+        timed = "compute" in self._network.features
         for _ in range(limits.EXCHANGES.most + 1):
             request = resume(reply)
             kind = type(request)
             if timed:
-                self._compute(kind is Report)
+                self._times.work(kind is Report)
             if kind is Report:
                 return request.payload  # type: ignore[no-any-return]
             if kind is Exchange:
                 (reply,) = self._round((request,))
             elif kind is Sleep:
-                self._now, reply = self._now + units.ticks(request.seconds), None
+                self._times.now, reply = self._times.now + units.ticks(request.seconds), None
             else:
                 reply = self._round(request)
         raise endless_iteration()
 
     def _round(self, requests: Round) -> tuple[AllHeard, ...]:
-        left, log, replies = self._now, self._ledger.log, []
+        wiring, replies = self._wiring, []
         for request in requests:
             payload = request.payload
             assert isinstance(payload, Frozen)
             own, shape, size = payload
-            rows = own.reshape(len(own), -1)
-            if size is None and self._codec:
-                rows, size = self._codec.pack(rows)
+            rows, delivery = own.reshape(len(own), -1), self._plain
+            if size is None and self._coded:
+                delivery = self._coded
+                rows, load = delivery.encode(rows)
+            else:
+                load = wiring.load((8 * rows.shape[1] if size is None else size,))
             label = self._ledger.labels.exchange(request.kind, request.k, shape)
-            content = Content(None, rows) if log.payloads else None
-            left = self._put(label, 8 * rows.shape[1] if size is None else size, left, content)
-            replies.append(AllHeard(self._weights, self._adjacency, rows, own))
+            left = self._put(label, load, (rows, delivery.row_of_link))
+            replies.append(AllHeard(wiring.weights.own, delivery, rows, own))
         if replies:
             self._exchanges += len(replies)
-            self._now = left + self._latency
+            self._times.wait(wiring, left)
         return tuple(replies)
 
-    def _put(self, label: int, size: int, free_at: float, content: Content | None) -> float:
-        """One message on every link; returns when it has left."""
+    def _put(self, label: int, load: Load, vectors: tuple[Vector, Indices] | None) -> Scalar:
+        """One message on each link, which without vectors is `done`. Returns when they have left."""
         ledger, iteration = self._ledger, self._tally.iteration
-        size += self._header
-        left: float = free_at + size * self._per_byte
-        ticket = ledger.log.ticket(content) if content else 0
-        ledger.record(
-            pack_entry(iteration, iteration, self._now, left, 0, ledger.link_count, label, size, 1, ticket)
-        )
+        sent, left = self._times.send(load)
+        ledger.record(iteration, load, vectors is not None, 0.0 if left is sent else left - sent)
+        if ledger.log.is_kept:
+            values, shown = None if vectors else (self._exchanges,), vectors if ledger.log.payloads else None
+            ledger.logged.append(Logged(iteration, label, load, sent, left, values, shown))
         return left
 
-    def _compute(self, ends_iteration: bool) -> None:
-        tally = self._tally
-        per_iteration, per_gradient, per_hessian = self._work
-        if np.ndim(tally.gradients) and (per_gradient or per_hessian):
-            raise Unsupported("compute time for a prox whose Newton steps differ from node to node")
-        worked = _mean(tally.gradients) * per_gradient + _mean(tally.hessians) * per_hessian
-        self._now += worked - self._worked + (per_iteration if ends_iteration else 0)
-        self._worked = worked
+
+def _link_codecs(instance: Instance) -> tuple[list[AllCodecs | None], Indices | None] | None:
+    """The links' codecs, if any; and if they are several, the place of each link's among them."""
+    features, codecs, which = instance.network.features, instance.network.links.codec, None
+    if "codec" not in features:
+        return None
+    firsts = np.zeros(1, np.int64)
+    if "unequal codec" in features:
+        _, firsts, which = np.unique(list(map(id, codecs)), return_index=True, return_inverse=True)
+    n, distinct = len(instance.x0), [codecs[link] for link in firsts]
+    return [
+        None if each is None else AllCodecs(each, n, AllStreams(instance, "codec")) for each in distinct
+    ], which
 
 
 def _mean(count: Scalar) -> float:

@@ -7,6 +7,7 @@ a copy's leaving, the sender makes another. So that every run ends, it does at l
 import math
 from collections.abc import Callable, Sequence
 
+from agents.errors import ProgramError
 from netsim.engine.clock import NEVER, Clock, Moment
 from netsim.engine.entries import Content
 from netsim.engine.labels import Labels
@@ -77,7 +78,7 @@ class Parcel:
         self,
         courier: Courier,
         link: Link,
-        back: Link,
+        back: Link | None,
         iteration: int,
         label: int,
         size: int,
@@ -90,6 +91,12 @@ class Parcel:
 
         `single` tells a message of its own from a vector of an exchange.
         """
+        if back is None:
+            raise ProgramError(
+                f"{courier.labels.all[label]} must arrive, but the link from {link.src} to {link.dst} "
+                "can lose it, and has no way back for acks. "
+                "Use an exchange that is not reliable, or keep loss and faults off that link"
+            )
         self._courier, self._link, self._back = courier, link, back
         self._iteration, self._label, self._size, self._content = iteration, label, size, content
         self._deliver: Deliver | None = deliver

@@ -1,7 +1,7 @@
 """The form in which traffic is recorded: packed one by one, and read in bulk as an array.
 
-One entry covers a span of consecutive links: one link for a single message, a node's links for its
-exchange on ideal links, all links for an exchange on the array engine.
+One entry covers a span of consecutive links: one link for a single message, or a node's links for its
+exchange on ideal links.
 """
 
 import struct
@@ -34,5 +34,5 @@ class Content(NamedTuple):
     """What a message carried, as far as the log shows it."""
 
     values: tuple[int, ...] | None
-    vectors: Vector | None
-    """Its array, flat; or one such row for each sender."""
+    vector: Vector | None
+    """Its array, flat."""

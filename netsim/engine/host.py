@@ -73,7 +73,11 @@ class Host:
         self._world, self._clock, self._method = world, world.clock, method
         self._port, self._processor, self._outages = port, processor, outages
         self._runner = Runner(node, method.run)
+        self._runner.connect(mailbox.neighbourhood.weight_of_each(), node.self_weight, port.receivers)
         self._exchanges = self._exchanges_at_report = 0
+        """Numbers of the next exchange: now, and at the latest report."""
+        self._skipped = 0
+        """How many numbers no exchange has had."""
         self._reported_at = 0.0
         self._idle_steps = self._idle_since = 0
         self._listening: Wakeup | None = None
@@ -102,7 +106,7 @@ class Host:
         except (Exception, SystemExit) as error:
             self._fail(error)
         if self.state == "returned":
-            self._port.say_done(self._exchanges)
+            self._port.say_done(self._exchanges - self._skipped, self._exchanges)
 
     def handle(self, message: Message) -> None:
         """A handler takes no time, whatever the program is doing."""

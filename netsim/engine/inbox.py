@@ -9,7 +9,7 @@ from agents import Vector
 from agents.errors import ProgramError
 from agents.payloads import Frozen, Shape
 from agents.requests import Payload
-from netsim.network.network import Network
+from netsim.network.weights import Weights
 
 _FLOAT = np.dtype(np.float64)
 
@@ -17,14 +17,17 @@ _FLOAT = np.dtype(np.float64)
 class Neighbourhood:
     """Those whom a node hears, each at a place of its own, in the order of their ids."""
 
-    def __init__(self, node: int, network: Network, length: int) -> None:
-        span = slice(*network.topology.first_link[node : node + 2].tolist())
-        self.places: dict[int, int] = {j: k for k, j in enumerate(network.topology.links[1][span].tolist())}
-        self.weights: Vector = network.weights.links[span].copy()
-        self.own_weight = float(network.weights.own[node])
+    def __init__(self, node: int, weights: Weights, length: int) -> None:
+        span = slice(*weights.topology.first_sender[node : node + 2].tolist())
+        self.places: dict[int, int] = {j: k for k, j in enumerate(weights.topology.senders[span].tolist())}
+        self.weights: Vector = weights.heard[span].copy()
+        self.own_weight = float(weights.own[node])
         self.degree = len(self.places)
         self.vectors: Shape = (self.degree, length)
         """The shape of a p-vector from each."""
+
+    def weight_of_each(self) -> dict[int, float]:
+        return dict(zip(self.places, self.weights.tolist(), strict=True))
 
 
 class Inbox:
@@ -81,10 +84,14 @@ class Inbox:
         return neighbour in self.around.places and self._place(neighbour) not in self.old
 
     def __iter__(self) -> NoReturn:
-        raise ProgramError("loop over node.neighbours, and read heard[j]")
+        raise ProgramError(
+            "loop over node.neighbours, or on a directed graph node.senders, and read heard[j]"
+        )
 
     def _place(self, neighbour: int) -> int:
         places = self.around.places
         if neighbour not in places:
-            raise ProgramError(f"node {neighbour!r} is not a neighbour; those are {list(places)}")
+            raise ProgramError(
+                f"node {neighbour!r} is not a neighbour that is heard; node.senders has {list(places)}"
+            )
         return places[neighbour]

@@ -4,10 +4,11 @@ import math
 import random
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 from netsim.engine.clock import Clock, Moment
 from netsim.engine.entries import Content, pack_entry
-from netsim.engine.ledger import Ledger
+from netsim.engine.entry_ledger import EntryLedger
 from netsim.engine.tally import Tally
 from netsim.instance import Instance
 from netsim.network.links import GilbertElliott, loss_range
@@ -20,7 +21,12 @@ def _shared(value: float) -> float:
 
 
 class Link:
-    def __init__(self, number: int, instance: Instance, clock: Clock, ledger: Ledger, sender: Tally) -> None:
+    free_at = 0.0
+    """When the latest message has left."""
+
+    def __init__(
+        self, number: int, instance: Instance, clock: Clock, ledger: EntryLedger, sender: Tally
+    ) -> None:
         network, links = instance.network, instance.network.links
         self.number, self._clock, self._sender = number, clock, sender
         self._record, self._log = ledger.record, ledger.log
@@ -40,8 +46,6 @@ class Link:
             self._loss = loss
         elif lossy:
             self._bursts = Bursts(loss, self._random)
-        self.free_at = 0.0
-        """When the latest message has left."""
         self.was_down = False
         """Whether the latest message met an outage."""
 
@@ -77,6 +81,26 @@ class Link:
         """When an empty message would arrive. None is put on the link, so none is delayed or lost."""
         left = max(self.free_at, self._clock.time) + self._header * self._per_byte
         return self._clock.reserve(left + self._latency)
+
+
+class Uplink:
+    free_at = 0.0
+
+
+class SharedLink(Link):
+    """One that queues with all other links of its sender."""
+
+    def __init__(self, uplink: Uplink, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._uplink = uplink
+
+    @property
+    def free_at(self) -> float:
+        return self._uplink.free_at
+
+    @free_at.setter
+    def free_at(self, time: float) -> None:
+        self._uplink.free_at = time
 
 
 class Bursts:

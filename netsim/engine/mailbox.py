@@ -32,7 +32,7 @@ class _Zeros(bytes):
 class Mailbox:
     def __init__(self, node: int, instance: Instance, clock: Clock, labels: Labels) -> None:
         self._node, self._network, self._clock, self._labels = node, instance.network, clock, labels
-        self.neighbourhood = Neighbourhood(node, instance.network, instance.x0.shape[1])
+        self.neighbourhood = Neighbourhood(node, instance.network.weights, instance.x0.shape[1])
         self._ideal = instance.network.is_ideal
         self.done_from = sys.maxsize
         """The first exchange that some neighbour will never make."""
@@ -166,10 +166,13 @@ class Mailbox:
         if (ours.kind, ours.k) == (other.kind, other.k):
             return different_shapes(ours, other.shape)
         return ProgramError(
-            f"around node {self._node}, neighbours ask for different exchanges: exchange {self._number + 1} "
+            f"around node {self._node}, neighbours ask for different exchanges: {self._named()} "
             f"is {ours} on one and {other} on another. "
             "All must make the same exchanges in the same order"
         )
+
+    def _named(self) -> str:
+        return f"exchange {self._number + 1}"
 
     def _absent(self) -> list[int]:
         places = self.neighbourhood.places if self._awaited else {}

@@ -22,10 +22,12 @@ _BLOWN_UP = 1e12
 class Observer:
     """Rows are measured in batches, which is far cheaper; what ran past the last one is discarded."""
 
-    def __init__(self, instance: Instance, budget: Budget, outputs: Outputs, rule: type[Rows]) -> None:
+    def __init__(
+        self, instance: Instance, budget: Budget, outputs: Outputs, rule: type[Rows], ledger: type[Ledger]
+    ) -> None:
         self.instance, self.budget, self.rule, self._outputs = instance, budget, rule, outputs
         network = instance.network
-        self.ledger = Ledger(
+        self.ledger = ledger(
             network, MessageLog(network, outputs.messages, outputs.payloads), instance.x0.shape[1]
         )
         self.verdict: Status | None = None
@@ -38,7 +40,10 @@ class Observer:
         self._last: tuple[Row, Trace]
         self._first_error, self._ceiling = math.nan, 1.0
         self._largest_batch = max(
-            1, min(256, 2**16 // instance.x0.size, 2**20 // max(instance.objective.samples, 1))
+            1,
+            min(
+                self.ledger.most_rows, 2**16 // instance.x0.size, 2**20 // max(instance.objective.samples, 1)
+            ),
         )
         may_end_early = budget.error or budget.exchanges or budget.bytes or budget.time is not None
         self._batch = min(16 if may_end_early else 128, self._largest_batch)
@@ -121,12 +126,7 @@ class Observer:
         self._batch = min(max(self._batch, self._first // 2), self._largest_batch)
 
     def _place_traffic(self, rows: list[Row]) -> Integers:
-        entries = self.ledger.waiting()
-        senders = self.instance.network.topology.links[0]
-        # A lone node's exchange has an entry but no link.
-        nodes = senders[entries["first"]] if len(senders) else entries["first"]
-        deeds = Deeds(entries["sent"], nodes, entries["during"], entries["iteration"])
-        return self.rule.place(deeds, rows, self._first)
+        return self.rule.place(self.ledger.waiting(), rows, self._first)
 
     def _judge(self, batch: "_Batch", totals: Totals) -> int:
         """How many of these rows belong to the run. Sets the verdict if it ends among them."""
@@ -171,7 +171,7 @@ class Observer:
 
     def _penalized(self, X: Vector, centred: Vector, rows: list[Row]) -> Floats:
         """F(y), with each node's cost under the α that it used."""
-        if rows[0].alpha is None:
+        if rows[0].alpha is None or not self.instance.network.has_penalized_cost:
             return np.full(len(X), np.nan)
         pulled = self.instance.network.weights.laplacian @ centred
         disagreement = np.einsum("ij,ij->j", centred, pulled).reshape(len(X), -1).sum(axis=1)

@@ -4,7 +4,7 @@ An array that is sent once goes into the receiver's mailbox at once, stamped wit
 costs no event. One that must get across a link that can lose it goes as a parcel.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -20,7 +20,7 @@ from netsim.engine.mailbox import Mailbox
 from netsim.engine.timeouts import CONTROL_BYTES
 from netsim.engine.wire import Wire
 
-Route = tuple[Mailbox, int, Link, Link, Encoder | None]
+Route = tuple[Mailbox, int, Link, Link | None, Encoder | None]
 """To one neighbour: its mailbox, this node's place in that, the links there and back, and the codec.
 
 It is a plain tuple for speed.
@@ -44,8 +44,21 @@ class Port:
             self._direct = [(*to, each) for to, each in zip(self._receivers.values(), latencies, strict=True)]
             self._header = int(network.links.header[self._first : last].max(initial=0))
 
+    @property
+    def receivers(self) -> Collection[int]:
+        return self._receivers.keys()
+
+    def use_only(self, places: dict[int, int]) -> None:
+        """From now on, send only to these neighbours, which have this node at these places."""
+        routes = self._all_routes
+        self._routes = {j: (routes[j][0], place, *routes[j][2:]) for j, place in places.items()}
+
     @cached_property
     def _routes(self) -> dict[int, Route]:
+        return self._all_routes
+
+    @cached_property
+    def _all_routes(self) -> dict[int, Route]:
         """Made when first used, which on an ideal network is mostly never."""
         instance, routes, encoders = self._wire.instance, {}, dict[int, Encoder]()
         for number, (j, receiver) in enumerate(self._receivers.items(), self._first):
@@ -158,16 +171,28 @@ class Port:
             route, label, size, self._log.content(request.values, vector), lambda *_: handle(message)
         )
 
-    def say_done(self, exchanges: int) -> None:
-        """`done` carries how many exchanges this node made, so it may overtake the last of them."""
-        label, content = self._labels.done(), self._log.content((exchanges,), None)
-        for route in self._routes.values():
-            mailbox, *_ = route
-            self._single(route, label, CONTROL_BYTES, content, partial(mailbox.hear_done, exchanges))
+    def say_done(self, exchanges: int, first_unmade: int) -> None:
+        """`done` carries how many exchanges this node made, so it may overtake the last of them.
 
-    def _single(self, route: Route, label: int, size: int, content: Content | None, deliver: Deliver) -> None:
+        It goes on all links, in use or not. Where no ack can come, and so nobody waits for it, it goes once.
+        """
+        label, content = self._labels.done(), self._log.content((exchanges,), None)
+        for route in self._all_routes.values():
+            mailbox, _, _, back, _ = route
+            deliver = partial(mailbox.hear_done, first_unmade)
+            self._single(route, label, CONTROL_BYTES, content, deliver, once=back is None)
+
+    def _single(
+        self,
+        route: Route,
+        label: int,
+        size: int,
+        content: Content | None,
+        deliver: Deliver,
+        once: bool = False,
+    ) -> None:
         iteration, (_, _, link, back, _) = self._tally.iteration, route
-        if link.can_lose:
+        if link.can_lose and not once:
             courier = self._wire.courier
             Parcel(courier, link, back, iteration, label, size, content, deliver, [label], single=True)
         elif arrival := link.carry(iteration, label, size, 1, content):

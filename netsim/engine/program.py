@@ -12,6 +12,7 @@ from agents import Codec, Packed, Vector
 from agents.codecs import built_in
 from agents.errors import ProgramError
 from agents.method import Parameterized
+from agents.payloads import real_array
 from netsim import limits
 from netsim.plugins import users_traceback
 
@@ -39,7 +40,7 @@ def own_copy(method: P) -> P:
 
 
 def _checked_pack(codec: Codec, vector: Vector, rng: np.random.Generator) -> Packed:
-    """A result of another shape would be broadcast without a word."""
+    """A result of another shape would be broadcast without a word, and a narrow one round later sums."""
     packed, name = type(codec).pack(codec, vector, rng), f"{type(codec).__name__}.pack"
     if not isinstance(packed, Packed):
         raise ProgramError(f"{name} must return Packed(vector, bytes), not {type(packed).__name__}")
@@ -48,7 +49,7 @@ def _checked_pack(codec: Codec, vector: Vector, rng: np.random.Generator) -> Pac
             f"{name} got shape {np.shape(vector)}, and returned {np.shape(packed.vector)}; "
             "return the whole vector that the receiver makes of the message"
         )
-    return packed
+    return Packed(real_array(packed.vector, "exchange")[()], packed.bytes)
 
 
 def _size(value: Sized) -> int:

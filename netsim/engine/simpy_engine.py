@@ -7,9 +7,11 @@ from typing import cast
 from agents import Method, Node
 from agents.method import is_asynchronous
 from netsim import units
+from netsim.engine.changing import ChangingHost, ChangingMailbox, Timetable
 from netsim.engine.clock import Clock
 from netsim.engine.conduct import Cadence, Conduct
 from netsim.engine.drifting import AsynchronousMailbox, StaleMailbox
+from netsim.engine.entry_ledger import EntryLedger
 from netsim.engine.host import Endless, Host, World
 from netsim.engine.mailbox import Mailbox
 from netsim.engine.observer import Observer
@@ -34,23 +36,18 @@ class Simulation:
         instance, clock = observer.instance, Clock()
         network, n = instance.network, len(instance.x0)
         rows = observer.rule(clock, instance.x0, method.penalty(), observer.budget.iterations)
+        assert isinstance(observer.ledger, EntryLedger)
         wire = Wire(instance, clock, observer.ledger, rows.tallies)
         world = World(clock, rows, [], [], self._fail, network.asynchronous, is_asynchronous(type(method)))
-        mailboxes = [_mailbox(i, wire) for i in range(n)]
+        timetable = Timetable(network.schedule, rows) if network.schedule else None
+        mailboxes = [_mailbox(i, wire, timetable) for i in range(n)]
         for i, cost in enumerate(instance.objective.local()):
-            tally, around = rows.tallies[i], mailboxes[i].neighbourhood
-            node = Node(
-                i,
-                n,
-                dict(zip(around.places, around.weights.tolist(), strict=True)),
-                float(network.weights.own[i]),
-                instance.x0[i].copy(),
-                Metered(cost, tally),
-                partial(instance.streams.rng, "node", i),
-                clock.seconds,
-            )
+            tally, stream = rows.tallies[i], partial(instance.streams.rng, "node", i)
+            own, x0 = float(network.weights.own[i]), instance.x0[i].copy()
+            node = Node(i, n, {}, own, x0, Metered(cost, tally), stream, clock.seconds)
             parts = Port(i, wire, mailboxes), mailboxes[i], Processor(i, instance, tally)
-            world.hosts.append(Host(world, node, own_copy(method), *parts, network.outages.nodes.get(i, [])))
+            host = ChangingHost if timetable else Host
+            world.hosts.append(host(world, node, own_copy(method), *parts, network.outages.nodes.get(i, [])))
         if rows.count_later_traffic:
             observer.first_unsettled = wire.courier.first_unsettled
         self._world, self._clock, self._rows = world, clock, rows
@@ -111,7 +108,7 @@ class Simulation:
             heard = [pair for host in hosts for pair in host.mailbox.heard.items()]
             unheard = {label for label, _ in heard} - {label for label, was in heard if was}
             conduct.unheard = [str(self._observer.ledger.labels.all[label]) for label in sorted(unheard)]
-        else:
+        elif not self._network.schedule:
             ended = min(self._rows.complete, *(host.tally.iteration - 1 for host in hosts))
             conduct.uneven_from = Cadence.first_difference([host.cadence for host in hosts], ended)
         return conduct
@@ -143,8 +140,10 @@ class Simulation:
         return Ending("stalled", "; ".join(parts))
 
 
-def _mailbox(node: int, wire: Wire) -> Mailbox:
+def _mailbox(node: int, wire: Wire, timetable: Timetable | None) -> Mailbox:
     network, shared = wire.instance.network, (node, wire.instance, wire.clock, wire.ledger.labels)
+    if timetable:
+        return ChangingMailbox(*shared, timetable)
     if network.asynchronous:
         return AsynchronousMailbox(*shared)
     if network.links.stale and network.topology.degrees[node]:

@@ -12,6 +12,9 @@ from threadpoolctl import ThreadpoolController
 from agents import Method
 from agents.method import is_asynchronous
 from netsim.engine import array_engine, simpy_engine
+from netsim.engine.entry_ledger import EntryLedger
+from netsim.engine.ledger import Ledger
+from netsim.engine.load_ledger import LoadLedger
 from netsim.engine.observer import Observer
 from netsim.engine.outcome import Budget, Ending, Outcome, Outputs
 from netsim.engine.rows import Iterations, Rows, Snapshots
@@ -22,6 +25,7 @@ from netsim.records import RowKind
 
 class Engine(NamedTuple):
     drive: Callable[[Method, Observer], Ending]
+    ledger: type[Ledger]
     features: frozenset[Feature]
     """Those of a network that it can model."""
     asynchronous_methods: bool
@@ -34,11 +38,11 @@ class Engine(NamedTuple):
         return missing
 
 
+_ALL: frozenset[Feature] = frozenset(get_args(Feature))
+_NOT_ON_ARRAYS = {"jitter", "loss", "faults", "recovery: stale", "asynchronous", "random compute"}
 ENGINES = {
-    "simpy": Engine(simpy_engine.drive, frozenset(get_args(Feature)), asynchronous_methods=True),
-    "array": Engine(
-        array_engine.drive, frozenset(["bandwidth", "codec", "compute"]), asynchronous_methods=False
-    ),
+    "simpy": Engine(simpy_engine.drive, EntryLedger, _ALL, asynchronous_methods=True),
+    "array": Engine(array_engine.drive, LoadLedger, _ALL - _NOT_ON_ARRAYS, asynchronous_methods=False),
 }
 _RULES: dict[RowKind, type[Rows]] = {rule.kind: rule for rule in (Iterations, Snapshots)}
 
@@ -85,5 +89,5 @@ def simulate(
     """`rows` is for replaying a stored run by the rule that it was stored under."""
     rule = _RULES[rows or row_kind(instance.network, type(method))]
     with reproducibly(), _unhurried_memory():
-        observer = Observer(instance, budget, outputs, rule)
+        observer = Observer(instance, budget, outputs, rule, ENGINES[engine].ledger)
         return observer.conclude(ENGINES[engine].drive(method, observer))

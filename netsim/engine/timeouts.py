@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from agents import Codec
+from agents import Codec, Vector
 from agents.codecs import built_in
 from agents.payloads import Frozen
 from netsim.instance import Instance
@@ -30,19 +30,49 @@ class Timeouts:
     @cached_property
     def shortest(self) -> float:
         """For a vector and anything smaller; 1 ms if links are instant."""
-        links, way_back = self._network.links, self._network.topology.way_back
+        network, links = self._network, self._network.links
         if links.timeout:
             return links.timeout
-        sizes = np.array([_size(codec, self._length) for codec in links.codec])
-        delay = links.latency + links.jitter + links.header * links.per_byte
-        trips = delay + sizes * links.per_byte + (delay + CONTROL_BYTES * links.per_byte)[way_back]
+        # With no way back there are no acks, and under `stale` a link is allowed the same as if it had one.
+        way_back = np.where(
+            network.topology.way_back < 0, np.arange(len(links.codec)), network.topology.way_back
+        )
+        delay = links.latency + links.jitter + self._queued(links.header * links.per_byte)
+        back = delay + self._queued(CONTROL_BYTES * links.per_byte) + self._uplink_busy
+        trips = delay + self._queued(self._vectors) + back[way_back]
         return 2 * float(trips.max(initial=0)) or 1e6
 
     def of(self, labels: Sequence[int]) -> float:
         """For each of the messages of one round, which queue behind one another."""
-        if not self._longer:
-            return self.shortest
-        return self.shortest + 2 * sum(self._longer.get(label, 0) for label in labels)
+        timeout = self.shortest
+        if len(labels) > 1:
+            timeout += (len(labels) - 1) * self._each_further
+        if self._longer:
+            timeout += 2 * sum(self._longer.get(label, 0) for label in labels)
+        return timeout
+
+    @cached_property
+    def _vectors(self) -> Vector:
+        """The ticks that a vector takes to leave on each link, without its header."""
+        links = self._network.links
+        ticks: Vector = np.array([_size(codec, self._length) for codec in links.codec]) * links.per_byte
+        return ticks
+
+    @cached_property
+    def _uplink_busy(self) -> Vector:
+        """For each link, the ticks that its sender's uplink needs for one exchange, and an ack may wait."""
+        network = self._network
+        each = self._vectors + network.links.header * network.links.per_byte
+        return np.where(network.shares_uplink[network.topology.links[0]], self._queued(each), 0)
+
+    @cached_property
+    def _each_further(self) -> float:
+        return 0.0 if self._network.links.timeout else 2 * float(self._uplink_busy.max(initial=0))
+
+    def _queued(self, ticks: Vector) -> Vector:
+        """These times, but on a shared uplink the sum over all its links."""
+        senders = self._network.topology.links[0]
+        return np.where(self._network.shares_uplink[senders], np.bincount(senders, ticks)[senders], ticks)
 
     def longest(self) -> float:
         return self.of(list(self._longer))
@@ -58,8 +88,9 @@ class Timeouts:
         """The slowest link with each codec; none if the timeout is set."""
         links, slowest = self._network.links, dict[int, tuple[Codec | None, float]]()
         if not links.timeout:
-            for link in np.argsort(links.per_byte).tolist():
-                slowest[id(links.codec[link])] = links.codec[link], float(links.per_byte[link])
+            per_byte = self._queued(links.per_byte)
+            for link in np.argsort(per_byte).tolist():
+                slowest[id(links.codec[link])] = links.codec[link], float(per_byte[link])
         return list(slowest.values())
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,6 +19,9 @@ class RawGraph:
     nodes: dict[str, Attributes] = field(default_factory=dict)
     edges: list[tuple[str, str, Attributes]] = field(default_factory=list)
     directed: bool = False
+    """Whether the file says that some edges have a direction."""
+    undirected: set[int] = field(default_factory=set)
+    """The places of the edges of which it says that they have none. Plain lists say neither."""
 
     def add_node(self, id: object, attributes: Attributes) -> None:
         if node_id(id) in self.nodes:
@@ -26,15 +29,34 @@ class RawGraph:
         self.nodes[node_id(id)] = attributes
         limits.NODES.check(len(self.nodes))
 
-    def add_edge(self, source: object, target: object, attributes: Attributes, declare: bool = False) -> None:
+    def add_edge(
+        self,
+        source: object,
+        target: object,
+        attributes: Attributes,
+        declare: bool = False,
+        directed: bool | None = None,
+    ) -> None:
+        """`directed` is what the file says of this edge, if anything."""
         ends = node_id(source), node_id(target)
         for end in ends:
             if end not in self.nodes:
                 if not declare:
                     raise InputError(f"an edge ends at {shown(end)}, which is not among the nodes")
                 self.add_node(end, {})
+        if directed:
+            self.directed = True
+        elif directed is not None:
+            self.undirected.add(len(self.edges))
         self.edges.append((*ends, attributes))
         limits.EDGES.check(len(self.edges) // 2)
+
+    def arcs(self) -> Iterator[tuple[str, str, Attributes]]:
+        """The edges of the directed reading: an undirected one leads both ways."""
+        for place, (source, target, attributes) in enumerate(self.edges):
+            yield source, target, attributes
+            if place in self.undirected and source != target:
+                yield target, source, attributes
 
 
 def node_id(id: object) -> str:

@@ -21,7 +21,7 @@ from netsim.files.arrays import (
 from netsim.files.dialect import Sheet
 from netsim.files.graph import RawGraph, as_number
 from netsim.files.graph_lists import from_dimacs, from_pajek
-from netsim.files.graph_readings import Format, read_lines
+from netsim.files.graph_readings import Asked, read_lines
 from netsim.files.graph_tables import Ends, from_matrix
 from netsim.files.graph_xml import parse_xml
 from netsim.files.sheets import read_sheet
@@ -46,32 +46,21 @@ _NOT_READ = {
 }
 
 
-def read_graph(
-    path: Path,
-    notes: list[str],
-    format: Format | None,
-    ends: Ends | None,
-    variable: str | None,
-    **dialect: Any,
-) -> RawGraph:
+def read_graph(path: Path, notes: list[str], asked: Asked, variable: str | None, **dialect: Any) -> RawGraph:
     if kind := array_format(path):
-        return _from_array(only_matrix(path, variable, notes), kind, notes, format, ends)
+        return _from_array(only_matrix(path, variable, notes), kind, notes, asked)
     refuse_variable(variable)
     sheet = read_sheet(path, notes, **dialect)
-    return (None if sheet.origin else _from_marked(sheet.text, ends)) or read_lines(
-        sheet, notes, format, ends
-    )
+    return (None if sheet.origin else _from_marked(sheet.text, asked.ends)) or read_lines(sheet, notes, asked)
 
 
-def _from_array(
-    array: Any, kind: str, notes: list[str], format: Format | None, ends: Ends | None
-) -> RawGraph:
+def _from_array(array: Any, kind: str, notes: list[str], asked: Asked) -> RawGraph:
     if not isinstance(array, np.ndarray) or array.ndim != 2:
         return from_matrix(array, f"{kind} adjacency matrix")
-    if format == "adjacency" or (format is None and array.shape[0] == array.shape[1]):
+    if asked.format == "adjacency" or (asked.format is None and array.shape[0] == array.shape[1]):
         return from_matrix(array, f"{kind} adjacency matrix")
     rows = "\n".join(" ".join(map(str, row)) for row in array.tolist())
-    return read_lines(Sheet(rows, " ", header=False, origin=kind), notes, format, ends)
+    return read_lines(Sheet(rows, " ", header=False, origin=kind), notes, asked)
 
 
 def _from_marked(text: str, ends: Ends | None) -> RawGraph | None:
@@ -104,11 +93,12 @@ def _from_marked(text: str, ends: Ends | None) -> RawGraph | None:
 
 def from_node_link(data: Any, format: str = "node-link JSON") -> RawGraph:
     try:
-        graph = RawGraph(format, directed=bool(data.get("directed")))
+        graph, directed = RawGraph(format), bool(data["directed"]) if "directed" in data else None
         for place, node in enumerate(data["nodes"]):
             graph.add_node(node.get("id", place), node)
         for edge in data["edges" if "edges" in data else "links"]:
-            graph.add_edge(edge["source"], edge["target"], {**edge, "source": None, "target": None})
+            about = {**edge, "source": None, "target": None}
+            graph.add_edge(edge["source"], edge["target"], about, directed=directed)
     except (AttributeError, KeyError, TypeError):
         raise InputError(
             'is not node-link JSON: {"nodes": [{"id": …}, …], "edges": [{"source": …, "target": …}, …]}'
@@ -132,7 +122,8 @@ def _parse_sndlib(text: str) -> RawGraph:
             if section == "NODES":
                 graph.add_node(words[0], dict(zip(("longitude", "latitude"), words[2:4], strict=False)))
             else:
-                graph.add_edge(words[2], words[3], dict(zip(["capacity"], words[5:6], strict=False)))
+                capacity = dict(zip(["capacity"], words[5:6], strict=False))
+                graph.add_edge(words[2], words[3], capacity, directed=False)
     if not closed >= {"NODES", "LINKS"}:
         raise InputError("is cut short: it needs whole NODES ( … ) and LINKS ( … ) sections")
     return graph
@@ -179,14 +170,14 @@ def _parse_gml(text: str) -> RawGraph:
     graphs = [body for name, body in stack[0] if name.lower() == "graph" and isinstance(body, list)]
     if len(stack) > 1 or key or len(graphs) != 1:
         raise InputError("is cut short, or is not one GML `graph [ … ]`")
-    graph = RawGraph("GML", directed=as_number(dict(graphs[0]).get("directed")) == 1)
+    graph, directed = RawGraph("GML"), as_number(dict(graphs[0]).get("directed")) == 1
     parts = [(name.lower(), _attributes(body)) for name, body in graphs[0] if isinstance(body, list)]
     try:
         for node in (body for name, body in parts if name == "node"):
             drawn = node.pop("graphics", None)
             graph.add_node(node["id"], (dict(drawn) if isinstance(drawn, list) else {}) | node)
         for edge in (body for name, body in parts if name == "edge"):
-            graph.add_edge(edge.pop("source"), edge.pop("target"), edge)
+            graph.add_edge(edge.pop("source"), edge.pop("target"), edge, directed=directed)
     except KeyError as error:
         raise InputError(f"has a node or edge with no {error}") from None
     return graph

@@ -40,8 +40,10 @@ def _is_plainly_edges(sheet: Sheet) -> bool:
     return pairs or len(set(heads)) < len(heads)
 
 
-def from_adjacency_lists(sheet: Sheet, tested: bool) -> RawGraph:
-    """If `tested`, each node has one line, and each edge is on both its ends' lines, or on the first."""
+def from_adjacency_lists(sheet: Sheet, tested: bool, directed: bool) -> RawGraph:
+    """If `tested`, each node has one line; and unless `directed`, each edge is on both its ends' lines, or
+    on the first.
+    """
     if tested and _is_plainly_edges(sheet):
         raise InputError("is no adjacency list")
     rows, graph = _neighbour_lists(sheet), RawGraph("adjacency lists")
@@ -50,14 +52,14 @@ def from_adjacency_lists(sheet: Sheet, tested: bool) -> RawGraph:
     mutual = set(pairs) == {(other, head) for head, other in pairs}
     forward = all(places[head] < places.get(other, -1) for head, other in pairs)
     joined = len(places) == len(rows) == len({node for pair in pairs for node in pair})
-    if tested and not (joined and len(pairs) == len(set(pairs)) and (mutual or forward)):
+    if tested and not (joined and len(pairs) == len(set(pairs)) and (mutual or forward or directed)):
         raise InputError("is no adjacency list")
     for place, (line, (head, *_)) in enumerate(rows):
         if places[head] != place:
             raise InputError(f"line {line}: node {shown(head)} heads another line too; give each node one")
         graph.add_node(head, {})
     for head, other in pairs:
-        if not mutual or places[head] <= places[other]:
+        if directed or not mutual or places[head] <= places[other]:
             graph.add_edge(head, other, {}, declare=True)
     return graph
 
@@ -73,7 +75,7 @@ def from_metis(sheet: Sheet) -> RawGraph:
     graph = RawGraph("METIS", {str(i + 1): {} for i in range(counts[0])})
     for i, j in pairs:
         if int(i) < int(j):
-            graph.add_edge(i, j, {})
+            graph.add_edge(i, j, {}, directed=False)
     return graph
 
 
@@ -87,8 +89,8 @@ def from_dimacs(text: str) -> RawGraph:
                 limits.NODES.check(int(nodes))
                 graph.nodes, promised = {str(i + 1): {} for i in range(int(nodes))}, int(edges)
             case ["e" | "a" as kind, source, target, *values]:
-                graph.directed |= kind == "a"
-                graph.add_edge(source, target, {"weight": values[0]} if len(values) == 1 else {})
+                weight = {"weight": values[0]} if len(values) == 1 else {}
+                graph.add_edge(source, target, weight, directed=kind == "a")
             case _:
                 raise InputError(f"line {number}: {shown(line)} is out of place in DIMACS")
     if len(graph.edges) not in (promised, 2 * promised, promised / 2):  # each may count once or both ways
@@ -119,9 +121,9 @@ def from_pajek(text: str) -> RawGraph:
             raise InputError(f"line {number}: {shown(line)} is out of place in Pajek")
         else:
             row += 1
-            graph.directed |= section.startswith("*arcs")
+            directed = None if section == "*matrix" else section.startswith("*arcs")
             for edge in _pajek_edges(section, row, cells, first_mode):
-                graph.add_edge(*edge)
+                graph.add_edge(*edge, directed=directed)
     return graph
 
 

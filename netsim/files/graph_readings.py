@@ -4,7 +4,7 @@ The plain reading is a table: an edge list, or else a matrix that cannot be take
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -22,6 +22,14 @@ Format = Literal["edges", "adjacency", "adjlist", "edge_index", "metis", "nodes_
 _COUNTING = "header: true and "
 
 
+class Asked(NamedTuple):
+    """What the scenario says of the file."""
+
+    format: Format | None = None
+    ends: Ends | None = None
+    directed: bool = False
+
+
 class Reading(NamedTuple):
     what: str
     option: str
@@ -29,23 +37,25 @@ class Reading(NamedTuple):
     """Takes the notes, and raises InputError if the file fails the test."""
 
 
-def read_lines(sheet: Sheet, notes: list[str], format: Format | None, ends: Ends | None) -> RawGraph:
+def read_lines(sheet: Sheet, notes: list[str], asked: Asked) -> RawGraph:
+    format, _, directed = asked
     if len(sheet.counts()) == 1 and sheet.lines[1][1].strip().isdecimal() and len(sheet.lines) > 2:
         counts = [*sheet.counts(), int(sheet.lines[1][1])]  # n and m, each on a line
         with suppress(InputError):
-            return _only_one(list(_below_counts(sheet, counts, sheet.lines[1][0], format, ends)), notes)
-    readings = list(_readings(sheet, format, ends))
+            return _only_one(list(_below_counts(sheet, counts, sheet.lines[1][0], asked)), notes, directed)
+    readings = list(_readings(sheet, asked))
     if sheet.counts() and sheet.header is not False and format not in ("metis", "nodes_then_edges"):
-        below = list(_below_counts(sheet, sheet.counts(), sheet.lines[0][0], format, ends))
+        below = list(_below_counts(sheet, sheet.counts(), sheet.lines[0][0], asked))
         if not sheet.header:
             readings += below
         elif format == "adjlist" or len({len(cells) for _, cells in sheet.rows}) > 1:  # it heads no columns
             readings = below
-    return _only_one(readings, notes)
+    return _only_one(readings, notes, directed)
 
 
-def _readings(sheet: Sheet, format: Format | None, ends: Ends | None) -> Iterator[Reading]:
+def _readings(sheet: Sheet, asked: Asked) -> Iterator[Reading]:
     """The plain one, or the one that is asked for, comes first."""
+    format, ends, directed = asked
     tested = format is None
     # `format: edges` leaves open whether such a one has an edge in each row or in each column.
     wide = 1 < len(sheet.lines) < 4 and len(words(sheet.lines[0][1])) > (
@@ -53,7 +63,10 @@ def _readings(sheet: Sheet, format: Format | None, ends: Ends | None) -> Iterato
     )
     others: dict[Format, tuple[str, Callable[[list[str]], RawGraph]]] = {
         "adjacency": ("a matrix", lambda notes: from_square(sheet, notes, tested)),
-        "adjlist": ("lists of each node's neighbours", lambda _: from_adjacency_lists(sheet, tested)),
+        "adjlist": (
+            "lists of each node's neighbours",
+            lambda _: from_adjacency_lists(sheet, tested, directed),
+        ),
         "edge_index": ("a row of sources above a row of targets", lambda _: from_edge_index(sheet, tested)),
         "metis": ("a METIS file", lambda _: from_metis(sheet)),
         "nodes_then_edges": ("a list of nodes, and then edges", lambda notes: _two_lists(sheet, notes)),
@@ -68,7 +81,7 @@ def _readings(sheet: Sheet, format: Format | None, ends: Ends | None) -> Iterato
             yield Reading(what, f"format: {name}", lambda _: from_edge_index(sheet, True))
 
 
-def _only_one(readings: list[Reading], notes: list[str]) -> RawGraph:
+def _only_one(readings: list[Reading], notes: list[str], directed: bool) -> RawGraph:
     """Readings that give the same graph are no rivals. If none passes, the first says why not."""
     passed: list[tuple[Reading, RawGraph, list[str]]] = []
     errors = []
@@ -79,7 +92,7 @@ def _only_one(readings: list[Reading], notes: list[str]) -> RawGraph:
         except InputError as error:
             errors.append(error)
         else:
-            if not any(_shape(graph) == _shape(other) for _, other, _ in passed):
+            if not any(_shape(graph, directed) == _shape(other, directed) for _, other, _ in passed):
                 passed.append((reading, graph, said))
     if not passed:
         raise errors[0] if errors else InputError("has no counts")
@@ -88,31 +101,31 @@ def _only_one(readings: list[Reading], notes: list[str]) -> RawGraph:
         each = []
         for reading, graph, _ in passed:
             also = " and header: false" if counts and not reading.option.startswith(_COUNTING) else ""
-            each.append(f"{reading.what} ({_size(graph)}; add {reading.option}{also})")
+            each.append(f"{reading.what} ({_size(graph, directed)}; add {reading.option}{also})")
         raise InputError(f"can be read as {', or as '.join(each)}")
     notes += passed[0][2]
     return passed[0][1]
 
 
-def _shape(graph: RawGraph) -> tuple[set[str], set[frozenset[str]]]:
+def _shape(graph: RawGraph, directed: bool = False) -> tuple[set[str], set[Collection[str]]]:
+    if directed:
+        return set(graph.nodes), {edge[:2] for edge in graph.arcs() if edge[0] != edge[1]}
     return set(graph.nodes), {frozenset(edge[:2]) for edge in graph.edges if edge[0] != edge[1]}
 
 
-def _size(graph: RawGraph) -> str:
-    nodes, edges = _shape(graph)
+def _size(graph: RawGraph, directed: bool = False) -> str:
+    nodes, edges = _shape(graph, directed)
     return f"{counted(len(nodes), 'node')} and {counted(len(edges), 'edge')}"
 
 
-def _below_counts(
-    sheet: Sheet, counts: list[int], line: int, format: Format | None, ends: Ends | None
-) -> Iterator[Reading]:
+def _below_counts(sheet: Sheet, counts: list[int], line: int, asked: Asked) -> Iterator[Reading]:
     """The first line is n, m, `n m`, `m n`, `n n` above a matrix, `n n m`, or `n m` and a flag."""
     lines = len(sheet.lines) - 1
     if len(counts) == 3 and (counts[0] == counts[1] or counts[2] > 1):
         counts = counts[1:] if counts[0] == counts[1] else []
     # Most long files are told from this, without being read twice.
     if sheet.header or len(counts) == 1 or any(lines - 2 <= 2 * count <= 4 * lines for count in counts):
-        for what, option, read in _readings(replace(sheet, header=None).below(line), format, ends):
+        for what, option, read in _readings(replace(sheet, header=None).below(line), asked):
             what = f"{what} below line {line}, which may count the nodes and edges"
             yield Reading(what, _COUNTING + option, partial(_counted, read, counts, line, bool(sheet.header)))
 

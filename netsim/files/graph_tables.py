@@ -38,13 +38,13 @@ def from_matrix(matrix: Any, format: str, names: list[str] | None = None) -> Raw
     signs = np.sign(entries.data[entries.row != entries.col])
     if "Market" not in format and {-1, 1} <= set(signs):
         raise InputError("has both positive and negative entries; only 0 stands for no link")
-    graph = RawGraph(format, directed=directed)
+    graph = RawGraph(format)
     for place in range(matrix.shape[0]):
         graph.add_node(names[place] if names else place, {})
     ids = list(graph.nodes)
     for i, j, value in zip(entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True):
         if value:
-            graph.add_edge(ids[i], ids[j], {"weight": value})
+            graph.add_edge(ids[i], ids[j], {"weight": value}, directed=directed)
     return graph
 
 

@@ -40,14 +40,14 @@ def _from_graphml(root: Element) -> RawGraph:
     for element, directed in _members(graphs[0], 1):
         attributes = defaults[_name(element)] | dict(_data(element, keys))
         if _name(element) == "edge":
-            graph.directed |= element.get("directed", str(directed).lower()) in ("true", "1")
-            edges.append((element.get("source"), element.get("target"), attributes))
+            one_way = element.get("directed", str(directed).lower()) in ("true", "1")
+            edges.append((element.get("source"), element.get("target"), attributes, one_way))
         elif element.get("id") is None:
             raise InputError("holds a node with no id")
         else:
             graph.add_node(element.get("id"), attributes)
-    for edge in edges:
-        graph.add_edge(*edge)
+    for source, target, attributes, one_way in edges:
+        graph.add_edge(source, target, attributes, directed=one_way)
     return graph
 
 
@@ -99,9 +99,7 @@ def _from_gexf(root: Element) -> RawGraph:
     except Exception as error:  # networkx lets errors of many kinds through
         raise InputError(f"is not valid GEXF: {error}") from None
     elements = root.findall(".//{*}edge")
-    graph = RawGraph(
-        "GEXF", directed=parsed.is_directed() or any(e.get("was") == "directed" for e in elements)
-    )
+    graph, usual = RawGraph("GEXF"), "directed" if parsed.is_directed() else "undirected"
     for node in root.iterfind(".//{*}node"):
         about = parsed.graph.get("node_default", {}) | parsed.nodes[node.get("id")]
         position = about.get("viz", {}).get("position", {})
@@ -112,7 +110,8 @@ def _from_gexf(root: Element) -> RawGraph:
         found: dict[str, Any] = parsed.get_edge_data(*ends)
         if parsed.is_multigraph():
             found = found.get(element.get("id", "")) or next(iter(found.values()))
-        graph.add_edge(*ends, parsed.graph.get("edge_default", {}) | found | {"id": None})
+        about = parsed.graph.get("edge_default", {}) | found | {"id": None}
+        graph.add_edge(*ends, about, directed=(element.get("was") or usual) == "directed")
     return graph
 
 
@@ -125,5 +124,5 @@ def _from_sndlib(root: Element) -> RawGraph:
             graph.add_node(node.get("id"), dict(zip(names, place, strict=True)))
     for link in root.iterfind(".//{*}links/{*}link"):
         capacity = {"capacity": link.findtext("{*}preInstalledModule/{*}capacity")}
-        graph.add_edge(link.findtext("{*}source"), link.findtext("{*}target"), capacity)
+        graph.add_edge(link.findtext("{*}source"), link.findtext("{*}target"), capacity, directed=False)
     return graph

@@ -5,6 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import BeforeValidator
 
 from netsim import units
@@ -34,7 +35,7 @@ class Outages:
     links: dict[int, list[Outage]]
 
 
-def schedule(faults: list[Fault], topology: Topology) -> Outages:
+def outages_from(faults: list[Fault], topology: Topology) -> Outages:
     nodes: defaultdict[int, list[Outage]] = defaultdict(list)
     links: defaultdict[int, list[Outage]] = defaultdict(list)
     for place, fault in enumerate(faults):
@@ -44,15 +45,14 @@ def schedule(faults: list[Fault], topology: Topology) -> Outages:
             if outage[1] <= outage[0]:
                 raise InputError("must end after it starts, or `never`", ("down",))
             if fault.link and fault.node is None:
-                pairs = [fault.link]
+                down = topology.both_ways(topology.link(fault.link))
             elif fault.node is not None and not fault.link:
                 nodes[i := topology.node(fault.node)].append(outage)
-                pairs = [(i, int(j)) for j in topology.links[1][slice(*topology.first_link[i : i + 2])]]
+                down = np.flatnonzero((topology.links[0] == i) | (topology.links[1] == i)).tolist()
             else:
                 raise InputError("needs either `link` or `node`")
-            for pair in pairs:
-                links[topology.link(pair)].append(outage)
-                links[topology.link(pair[::-1])].append(outage)
+            for link in down:
+                links[link].append(outage)
     return Outages(*({key: _merged(spans) for key, spans in part.items()} for part in (nodes, links)))
 
 

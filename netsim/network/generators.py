@@ -1,7 +1,7 @@
 """Generated topologies, one class each. Add a class to `Generated`, and scenarios can name it."""
 
 import random
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -93,6 +93,36 @@ class Grid(Source):
         return Topology.numbered(n, edges, self.type, np.c_[column, row])
 
 
+class DirectedCycle(Source):
+    """A ring on which node i sends to i + 1."""
+
+    type: Literal["directed_cycle"]
+    nodes: Nodes
+
+    directed: ClassVar = True
+
+    def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
+        return _circulant(self.nodes, [1] if self.nodes > 1 else [], self.type)
+
+
+class ExponentialGraph(Source):
+    """Node i sends to i + 2^k, for each 2^k below the number of nodes."""
+
+    type: Literal["exponential"]
+    nodes: Nodes
+
+    directed: ClassVar = True
+
+    def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
+        return _circulant(self.nodes, [2**k for k in range((self.nodes - 1).bit_length())], self.type)
+
+
+def _circulant(n: int, hops: list[int], description: str) -> Topology:
+    limits.EDGES.check(n * len(hops))
+    i = np.arange(n).repeat(len(hops))
+    return Topology.numbered(n, np.c_[i, (i + np.tile(hops, n)) % n], description, directed=True)
+
+
 class Drawn(Source):
     """A random graph, drawn again until it is connected, unless its largest component will do."""
 
@@ -104,7 +134,7 @@ class Drawn(Source):
         import networkx
 
         graph = self.graph(networkx, random.Random(int(rng.integers(2**62))))
-        return Topology.numbered(self.nodes, sorted(graph.edges), self.type)
+        return Topology.numbered(self.nodes, sorted(graph.edges), self.type, directed=graph.is_directed())
 
     def graph(self, networkx: Any, seed: random.Random) -> Any:
         raise NotImplementedError
@@ -120,14 +150,17 @@ class Drawn(Source):
 
 
 class ErdosRenyi(Drawn):
-    """Each pair joined with probability p."""
+    """Each pair joined with probability p; if directed, in each direction apart."""
 
     type: Literal["erdos_renyi"]
     p: Probability
+    directed: bool = False
 
     def graph(self, networkx: Any, seed: random.Random) -> Any:
-        limits.EDGES.check(self.p * self.nodes * (self.nodes - 1) // 2)
-        return networkx.fast_gnp_random_graph(self.nodes, self.p if self.p > 1e-15 else 0, seed)
+        limits.EDGES.check(self.p * self.nodes * (self.nodes - 1) // (1 if self.directed else 2))
+        return networkx.fast_gnp_random_graph(
+            self.nodes, self.p if self.p > 1e-15 else 0, seed, self.directed
+        )
 
 
 class RandomRegular(Drawn):
@@ -189,6 +222,8 @@ Generated = (
     | Star
     | Complete
     | Grid
+    | DirectedCycle
+    | ExponentialGraph
     | ErdosRenyi
     | RandomRegular
     | Geometric

@@ -146,8 +146,8 @@ class LinksSpec(Behaviour):
         for place, override in enumerate(self.overrides):
             with under("overrides", place):
                 with under("link"):
-                    ends = [override.link] if override.one_way else [override.link, override.link[::-1]]
-                    chosen = [topology.link(pair) for pair in ends]
+                    link = topology.link(override.link)
+                    chosen = [link] if override.one_way else topology.both_ways(link)
                 for key in sorted(override.model_fields_set & columns.keys()):
                     value = getattr(override, key)
                     derived = isinstance(value, Distance | Attribute)

@@ -3,22 +3,26 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from agents import Vector
+from agents.method import Assumption
 from netsim.errors import InputError, Mistakes, listed, under
 from netsim.network.compute import Compute, ComputeSpec
-from netsim.network.faults import Fault, Outages, down_for_good, schedule
+from netsim.network.faults import Fault, Outages, down_for_good, outages_from
 from netsim.network.generators import Generated
 from netsim.network.links import Links, LinksSpec, loss_range
+from netsim.network.schedules import Schedule, Schedules
 from netsim.network.sources import GraphFile, Positions, Topohub
 from netsim.network.topology import Topology
+from netsim.network.uplink import Uplink
 from netsim.network.weights import Rule, Weights, weigh
 from netsim.spec import MatrixFile, Spec, one_of, word
+from netsim.streams import Streams
 
 Topologies = Generated | Topohub | GraphFile | Positions
 Feature = Literal[
@@ -36,17 +40,25 @@ Feature = Literal[
     "unequal header",
     "unequal codec",
     "unequal compute",
+    "directed",
+    "schedule",
+    "uplink",
 ]
+_IDEAL: set[Feature] = {"unequal latency", "compute", "unequal compute", "random compute", "directed"}
 
 
 @dataclass
 class Network:
     topology: Topology
     weights: Weights
+    """On all links. Under a schedule, each iteration has its own instead."""
     links: Links
     outages: Outages
     compute: Compute
     asynchronous: bool
+    schedule: Schedule | None
+    shares_uplink: NDArray[np.bool_]
+    """For each node. Its links' `per_byte` allows for the uplink's bandwidth."""
 
     @property
     def drifts(self) -> bool:
@@ -72,13 +84,48 @@ class Network:
             "unequal header": _varies(links.header),
             "unequal codec": links.codec and links.codec.count(links.codec[0]) < len(links.codec),
             "unequal compute": _varies(self.compute.fixed),
+            "directed": self.topology.directed,
+            "schedule": self.schedule,
+            "uplink": self.shares_uplink.any(),
         }
         return {name for name, found in present.items() if found}
 
     @cached_property
     def is_ideal(self) -> bool:
         """Whether links do nothing but take their latency, and each exchange waits for all its vectors."""
-        return self.features <= {"unequal latency", "compute", "unequal compute", "random compute"}
+        return self.features <= _IDEAL
+
+    @cached_property
+    def breaks(self) -> dict[Assumption, str]:
+        """What methods may assume that does not hold here, and what holds instead."""
+        all_weights = [phase.weights for phase in self.schedule.typical] if self.schedule else [self.weights]
+        broken: dict[Assumption, str] = {}
+        if any(weights.topology.has_one_way_links for weights in all_weights):
+            broken["undirected"] = "some links lead only one way"
+        if not all(weights.is_symmetric for weights in all_weights):
+            broken["symmetric"] = "W is not symmetric"
+        if not all(weights.is_doubly_stochastic for weights in all_weights):
+            broken["doubly stochastic"] = "W's columns do not sum to 1"
+        if self.schedule:
+            broken["fixed"] = "the links change from one iteration to the next"
+        if (link := self._without_acks()) is not None:
+            src, dst = (ends[link] for ends in self.topology.links[:2])
+            cause = "a fault takes down" if link in self.outages.links else "loss is set on"
+            broken["acks"] = f"{cause} the link from {src} to {dst}, which has no way back for acks"
+        return broken
+
+    @property
+    def has_penalized_cost(self) -> bool:
+        """Whether the paper's F is defined, and DGD and NN-K descend it."""
+        return not self.breaks.keys() & {"symmetric", "fixed"}
+
+    def _without_acks(self) -> int | None:
+        """A link that can lose a message, and has no way back."""
+        if self.topology.directed and self.features & {"loss", "faults"}:
+            for link in np.flatnonzero(self.topology.way_back < 0).tolist():
+                if link in self.outages.links or loss_range(self.links.loss[link])[1]:
+                    return int(link)
+        return None
 
     @cached_property
     def dead_from(self) -> Vector:
@@ -118,15 +165,27 @@ class NetworkSpec(Spec):
     compute: ComputeSpec = Field(default_factory=ComputeSpec)
     faults: list[Fault] = Field(default_factory=list)
     asynchronous: bool = False
+    schedule: Annotated[Schedules, one_of("schedule", Schedules)] | None = None
+    uplink: Uplink | None = None
 
-    def build(self, topology: Topology, notes: list[str]) -> Network:
+    @model_validator(mode="after")
+    def _uniform_if_directed(self) -> Self:
+        if getattr(self.topology, "directed", False) and "weights" not in self.model_fields_set:
+            return self.model_copy(update={"weights": "uniform"})
+        return self
+
+    def build(self, topology: Topology, streams: Streams, notes: list[str]) -> Network:
         with Mistakes() as mistakes:
             with mistakes.gathered(), under("weights"):
                 weights = weigh(topology, self.weights, notes)
+            with mistakes.gathered(), under("schedule"):
+                schedule = self._schedule(topology, streams)
+            with mistakes.gathered(), under("uplink"):
+                uplinks = self.uplink.build(topology) if self.uplink else np.zeros(topology.n)
             with mistakes.gathered(), under("links"):
                 links = self.links.build(topology, notes)
             with mistakes.gathered(), under("faults"):
-                outages = schedule(self.faults, topology)
+                outages = outages_from(self.faults, topology)
             with under("compute"):
                 compute = self.compute.build(topology)
         if self.asynchronous and (instant := compute.instant_nodes()):
@@ -141,13 +200,35 @@ class NetworkSpec(Spec):
                 notes.append(
                     f"node {node} is the one named {topology.names[node]!r}; for the name {node}, use quotes"
                 )
-        return Network(topology, weights, links, outages, compute, self.asynchronous)
+        if uplinks.any():
+            links.per_byte = np.maximum(links.per_byte, uplinks[topology.links[0]])
+        network = Network(
+            topology, weights, links, outages, compute, self.asynchronous, schedule, uplinks > 0
+        )
+        if "acks" in network.breaks and not network.drifts:
+            raise InputError(
+                f"{network.breaks['acks']}, so what is lost there cannot be sent again; "
+                "use links.recovery: stale, or keep loss and faults to links that have a way back"
+            )
+        return network
+
+    def _schedule(self, topology: Topology, streams: Streams) -> Schedule | None:
+        if not self.schedule:
+            return None
+        if self.asynchronous or self.links.recovery == "stale":
+            cause = "asynchronous: true" if self.asynchronous else "recovery: stale"
+            raise InputError(f"goes by iterations, and under {cause} nodes drift apart; drop one of the two")
+        if isinstance(self.weights, MatrixFile):
+            raise InputError("needs a rule for the weights of each iteration's graph, in place of one W")
+        return self.schedule.build(topology, self.weights, streams)
 
     def _nodes_named(self) -> list[int | str | None]:
         ends = [end for override in self.links.overrides for end in override.link]
         ends += [end for fault in self.faults for end in fault.link or ()]
+        ends += [end for graph in getattr(self.schedule, "graphs", ()) for edge in graph for end in edge]
         return [
             *ends,
+            *(own.node for own in (self.uplink.overrides if self.uplink else ())),
             *(fault.node for fault in self.faults),
             *(slow.node for slow in self.compute.overrides),
         ]

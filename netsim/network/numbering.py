@@ -24,7 +24,7 @@ def are_integers(ids: list[str]) -> bool:
     return all(re.fullmatch(r"[-+]?\d{1,30}", id) for id in ids)
 
 
-def tidy(raw: RawGraph, notes: list[str]) -> Topology:
+def tidy(raw: RawGraph, notes: list[str], directed: bool = False) -> Topology:
     """Number the nodes, merge repeated edges and drop self-loops, and say so."""
     ids = list(raw.nodes)
     if not ids:
@@ -40,13 +40,13 @@ def tidy(raw: RawGraph, notes: list[str]) -> Topology:
     edges: dict[tuple[int, int], int] = {}
     found: dict[str, dict[int, float]] = {}
     units: dict[str, dict[int, str]] = {}
-    loops = 0
-    for source, target, attributes in raw.edges:
-        i, j = sorted((numbers[source], numbers[target]))
+    loops, given = 0, list(raw.arcs()) if directed else raw.edges
+    for source, target, attributes in given:
+        i, j = numbers[source], numbers[target]
         if i == j:
             loops += 1
             continue
-        edge = edges.setdefault((i, j), len(edges))
+        edge = edges.setdefault((i, j) if directed or i < j else (j, i), len(edges))
         for name, value in attributes.items():
             number, unit = quantity(value)
             if number == number and edge not in found.setdefault(name, {}):
@@ -55,10 +55,15 @@ def tidy(raw: RawGraph, notes: list[str]) -> Topology:
                     units.setdefault(name, {})[edge] = unit
     limits.EDGES.check(len(edges))
     limits.CELLS.check(len(edges) * len(found))
-    if raw.directed:
-        notes.append("ignored the directions of edges: every edge is a link each way")
-    if repeats := len(raw.edges) - loops - len(edges):
-        notes.append(f"merged {counted(repeats, 'parallel or reversed edge')} into the first of each")
+    if raw.directed and not directed:
+        notes.append(
+            "ignored the directions of edges: every edge is a link each way; directed: true keeps them"
+        )
+    if directed and raw.undirected:
+        notes.append(f"the file gives {counted(len(raw.undirected), 'edge')} no direction: a link each way")
+    if repeats := len(given) - loops - len(edges):
+        kind = "parallel edge" if directed else "parallel or reversed edge"
+        notes.append(f"merged {counted(repeats, kind)} into the first of each")
     if loops:
         notes.append(f"dropped {counted(loops, 'self-loop')}")
     columns = {name: np.full(len(edges), np.nan) for name in found}
@@ -71,7 +76,9 @@ def tidy(raw: RawGraph, notes: list[str]) -> Topology:
     spelt = {
         name: np.array([each.get(edge, "") for edge in range(len(edges))]) for name, each in units.items()
     }
-    return Topology(_names(ids, nodes, notes), pairs, raw.format, *_positions(nodes), columns, spelt)
+    return Topology(
+        _names(ids, nodes, notes), pairs, raw.format, *_positions(nodes), columns, spelt, directed=directed
+    )
 
 
 def _names(ids: list[str], nodes: list[dict[str, Any]], notes: list[str]) -> list[str]:

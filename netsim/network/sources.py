@@ -9,7 +9,7 @@ import numpy as np
 
 from netsim.errors import optional, prefixed, under, unknown
 from netsim.files.graph_formats import from_node_link, read_graph
-from netsim.files.graph_readings import Format
+from netsim.files.graph_readings import Asked, Format
 from netsim.files.positions import read_positions
 from netsim.network.generators import Source
 from netsim.network.numbering import could_be_degrees, tidy
@@ -24,12 +24,14 @@ class GraphFile(Source, Dialect):
     format: Format | None = None
     variable: str | None = None
     ends: tuple[NumberOrName, NumberOrName] | None = None
+    directed: bool = False
     component: Literal["largest"] | None = None
 
     def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
         with under("file"), prefixed(self.file.name):
-            graph = read_graph(self.file, notes, self.format, self.ends, self.variable, **self.dialect())
-            topology = tidy(graph, notes)
+            asked = Asked(self.format, self.ends, self.directed)
+            graph = read_graph(self.file, notes, asked, self.variable, **self.dialect())
+            topology = tidy(graph, notes, self.directed)
             if graph.format.startswith("SNDlib"):
                 _doubt_coordinates(topology)
             return topology.connected(bool(self.component), notes)

@@ -1,4 +1,4 @@
-"""A simple undirected graph with numbered nodes."""
+"""A simple graph with numbered nodes. An edge is a link each way, or in a directed graph one link."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, shortest_path
 
 from agents import Vector
 from netsim import limits
 from netsim.errors import InputError, counted, listed, unknown
+from netsim.records import reversals
 
 Indices = NDArray[np.int64]
 EARTH_RADIUS_KM = 6371.0088
+_CHEAP_SEARCH = 10**8
 
 
 @dataclass
@@ -35,11 +37,14 @@ class Topology:
     plane_unit: str = "m"
     only_drawn: bool = False
     """Whether the positions are those of a drawing, and say nothing of real distances."""
+    directed: bool = False
 
     @classmethod
-    def numbered(cls, n: int, edges: Any, description: str, positions: Vector | None = None) -> "Topology":
+    def numbered(
+        cls, n: int, edges: Any, description: str, positions: Vector | None = None, directed: bool = False
+    ) -> "Topology":
         pairs = np.asarray(edges, dtype=np.int64).reshape(-1, 2)
-        return cls([str(i) for i in range(n)], pairs, description, positions)
+        return cls([str(i) for i in range(n)], pairs, description, positions, directed=directed)
 
     @property
     def n(self) -> int:
@@ -48,7 +53,7 @@ class Topology:
     @cached_property
     def links(self) -> tuple[Indices, Indices, Indices]:
         """Source, destination and edge of each directed link, sorted by source, then destination."""
-        src, dst = np.concatenate([self.edges, self.edges[:, ::-1]]).T
+        src, dst = (self.edges if self.directed else np.concatenate([self.edges, self.edges[:, ::-1]])).T
         order = np.lexsort((dst, src))
         return src[order], dst[order], order % max(len(self.edges), 1)
 
@@ -58,16 +63,48 @@ class Topology:
         return np.searchsorted(self.links[0], np.arange(self.n + 1))
 
     @cached_property
-    def way_back(self) -> Indices:
-        """For each directed link, the one in the other direction."""
+    def inward(self) -> Indices:
+        """The links, sorted by destination, then source: the order of the entries of W."""
         return np.lexsort(self.links[:2])
 
     @cached_property
+    def senders(self) -> Indices:
+        """Node i hears those from first_sender[i] up to first_sender[i + 1]."""
+        return self.links[0][self.inward] if self.directed else self.links[1]
+
+    @cached_property
+    def first_sender(self) -> Indices:
+        if not self.directed:
+            return self.first_link
+        return np.searchsorted(self.links[1][self.inward], np.arange(self.n + 1))
+
+    @cached_property
+    def way_back(self) -> Indices:
+        """For each directed link, the one in the other direction, or −1."""
+        return reversals(*self.links[:2]) if self.directed else self.inward
+
+    @property
+    def has_one_way_links(self) -> bool:
+        return self.directed and bool((self.way_back < 0).any())
+
+    @cached_property
     def degrees(self) -> Indices:
+        """How many each node sends to."""
         return np.diff(self.first_link)
 
-    def matrix(self, per_link: Vector) -> Any:
-        return sparse.csr_array((per_link, self.links[1], self.first_link), shape=(self.n, self.n))
+    @cached_property
+    def in_degrees(self) -> Indices:
+        return np.diff(self.first_sender) if self.directed else self.degrees
+
+    def matrix(self, entries: Vector) -> Any:
+        """Row i is about what node i hears. `entries` has one for each of `senders`."""
+        return sparse.csr_array((entries, self.senders, self.first_sender), shape=(self.n, self.n))
+
+    def diameter(self) -> int | None:
+        """The most hops that any node needs to reach another; None if that takes long to find."""
+        if self.n * (len(self.senders) + 10 * self.n) > _CHEAP_SEARCH:
+            return None
+        return int(shortest_path(self.matrix(np.ones(len(self.senders))), "D", unweighted=True).max())
 
     def components(self, among: NDArray[np.bool_] | None = None) -> Indices:
         """Each node's component, over all links or some. Within one, each node can reach each other."""
@@ -94,8 +131,22 @@ class Topology:
         found = np.flatnonzero(self.links[1][start:stop] == j)
         if not found.size:
             near = listed(self.links[1][start:stop])
+            if self.directed:
+                raise InputError(f"no link leads from node {i} to node {j}; {i} sends to {near}")
             raise InputError(f"nodes {i} and {j} have no link; the neighbours of {i} are {near}")
         return int(start + found[0])
+
+    def both_ways(self, link: int) -> list[int]:
+        """This link, and its way back if it has one."""
+        if not self.directed:
+            return [link, self.link((int(self.links[1][link]), int(self.links[0][link])))]
+        return [link] if (back := int(self.way_back[link])) < 0 else [link, back]
+
+    def part(self, links: Indices) -> "Topology":
+        """The same nodes with only these links, in ascending order. If undirected, they come in pairs."""
+        part = Topology(self.names, self.edges, self.description, directed=self.directed)
+        part.links = self.links[0][links], self.links[1][links], self.links[2][links]
+        return part
 
     @cached_property
     def _numbers(self) -> dict[str, int]:
@@ -140,14 +191,15 @@ class Topology:
             return self
         if not keep_largest:
             alone = (component == component[0]).sum() == 2 and "no header" in self.description
+            fault = "not strongly connected" if self.directed else "disconnected"
             raise InputError(
-                f"the network is disconnected: its {len(sizes)} components have "
+                f"the network is {fault}: its {len(sizes)} components have "
                 f"{listed(sorted(sizes.tolist(), reverse=True))} nodes. Join them, or add component: largest"
                 + "; if the first line is a header, add header: true"
                 * bool(alone)
             )
         keep = component == sizes.argmax()
-        names, inside = np.array(self.names, dtype=object), keep[self.edges[:, 0]]
+        names, inside = np.array(self.names, dtype=object), keep[self.edges].all(axis=1)
         notes.append(
             f"kept the largest component; dropped {counted((~keep).sum(), 'node')}: {listed(names[~keep])}"
         )

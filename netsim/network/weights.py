@@ -13,9 +13,11 @@ from netsim.files.matrices import Matrix, read_matrix
 from netsim.network.topology import Topology
 from netsim.spec import MatrixFile
 
-Rule = Literal["lazy_metropolis", "metropolis", "max_degree"]
+Rule = Literal["lazy_metropolis", "metropolis", "max_degree", "uniform"]
 _TOLERANCE = 1e-9
 _ROUND_OFF = 1e-12
+_DENSE = 1000
+"""Nodes up to which all eigenvalues are cheap."""
 _FEWEST_DECIMALS = 4
 """As MATLAB prints them. With fewer, a wrong sum may as well be a mistake."""
 
@@ -23,12 +25,37 @@ _FEWEST_DECIMALS = 4
 @dataclass
 class Weights:
     topology: Topology
-    links: Vector
+    heard: Vector
+    """w_ij for each of the topology's `senders` j, node by node."""
     own: Vector
+    known_symmetric: bool = False
+
+    def per_link(self) -> Vector:
+        """The weight that the receiver gives to what each link carries."""
+        if not self.topology.directed and self.is_symmetric:
+            return self.heard
+        weights = np.empty(len(self.heard))
+        weights[self.topology.inward] = self.heard
+        return weights
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        return self.known_symmetric or abs(self.off_diagonal - self.off_diagonal.T).max() <= _TOLERANCE
+
+    @cached_property
+    def is_doubly_stochastic(self) -> bool:
+        return self.is_symmetric or abs(self.own + self.off_diagonal.sum(axis=0) - 1).max() <= _TOLERANCE
+
+    def spectral_gap(self) -> float | None:
+        """1 less the second largest magnitude of an eigenvalue; None if that takes long to find."""
+        if not 1 < self.topology.n <= _DENSE:
+            return None
+        spectrum = np.linalg.eigvalsh if self.is_symmetric else np.linalg.eigvals
+        return round(1 - float(np.sort(abs(1 - spectrum(self.laplacian.toarray())))[-2]), 12) + 0.0
 
     @cached_property
     def off_diagonal(self) -> Any:
-        return self.topology.matrix(self.links)
+        return self.topology.matrix(self.heard)
 
     @cached_property
     def laplacian(self) -> Any:
@@ -36,10 +63,10 @@ class Weights:
         return (sparse.diags_array(1 - self.own) - self.off_diagonal).tocsr()
 
     def eigenvalue_at_most(self, bound: float) -> float | None:
-        """The smallest eigenvalue of W, if it is not above `bound`."""
+        """The smallest eigenvalue of a symmetric W, if it is not above `bound`."""
         if 2 * self.own.min() - 1 > bound + _TOLERANCE:  # Gershgorin's discs
             return None
-        if self.topology.n <= 1000:
+        if self.topology.n <= _DENSE:
             largest = np.linalg.eigvalsh(self.laplacian.toarray())[-1]
         else:
             from scipy.sparse.linalg import eigsh
@@ -53,10 +80,23 @@ def weigh(topology: Topology, rule: Rule | MatrixFile, notes: list[str]) -> Weig
         with under("file"), prefixed(rule.file.name):
             given = read_matrix(rule.file, notes, True, rule.variable, **rule.dialect())
             return _checked(topology, _unrounded(_in_node_order(given, topology, notes), topology, notes))
+    return by_rule(topology, rule)
+
+
+def by_rule(topology: Topology, rule: Rule) -> Weights:
+    if rule == "uniform":
+        own = 1 / (1 + topology.in_degrees)
+        return Weights(topology, own.repeat(topology.in_degrees), own)
+    if topology.has_one_way_links:
+        raise InputError(
+            f"{rule} needs a way back for every link; on a directed graph use uniform, or a file"
+        )
     src, dst, _ = topology.links
     degrees = np.full(topology.n, topology.degrees.max()) if rule == "max_degree" else topology.degrees
     links = 1 / ((2 if rule == "lazy_metropolis" else 1) * (1 + np.maximum(degrees[src], degrees[dst])))
-    return Weights(topology, links, 1 - np.bincount(src, links, topology.n).astype(float))
+    return Weights(
+        topology, links, 1 - np.bincount(src, links, topology.n).astype(float), known_symmetric=True
+    )
 
 
 def _in_node_order(given: Matrix, topology: Topology, notes: list[str]) -> Any:
@@ -92,37 +132,49 @@ def _unrounded(W: Any, topology: Topology, notes: list[str]) -> Any:
         )
         W = sparse.csr_array(W.multiply(allowed))
     decimals = next((d for d in range(_FEWEST_DECIMALS, 7) if (W.data.round(d) == W.data).all()), 6)
-    misses, skew = abs(W.sum(axis=1) - 1), abs(W - W.T).max()
+    misses, skew = abs(W.sum(axis=1) - 1), 0 if topology.directed else abs(W - W.T).max()
     explained = (misses <= np.diff(W.indptr) * 10.0**-decimals / 2).all() and skew <= 1.01 * 10.0**-decimals
     if max(misses.max(), skew) <= _TOLERANCE or not explained:
         return W
+    said = f"W's entries look rounded, and its rows miss 1 by up to {misses.max():.1g}; it was scaled"
+    if topology.directed:
+        notes.append(f"{said} until they do not")
+        return _rescaled(
+            W, doubly=(abs(W.sum(axis=0) - 1) <= (W != 0).sum(axis=0) * 10.0**-decimals / 2).all()
+        )
     W = (W + W.T) / 2
     for _ in range(100):  # Sinkhorn's scaling, which keeps W symmetric, and its zeros
         scale = sparse.diags_array(W.sum(axis=1) ** -0.5)
         W = scale @ W @ scale
-    notes.append(
-        f"W's entries look rounded, and its rows miss 1 by up to {misses.max():.1g}; "
-        "it was scaled to be symmetric with rows that sum to 1"
-    )
+    notes.append(f"{said} to be symmetric with rows that sum to 1")
     return sparse.csr_array((W + W.T) / 2 + sparse.diags_array((1 - W.sum(axis=1)) * (W.diagonal() > 0)))
 
 
+def _rescaled(W: Any, doubly: bool) -> Any:
+    """With rows that sum to 1, and if `doubly`, columns too."""
+    for _ in range(1000 if doubly else 0):
+        W = sparse.diags_array(1 / W.sum(axis=1)) @ W
+        W = W @ sparse.diags_array(1 / W.sum(axis=0))
+    return sparse.csr_array(sparse.diags_array(1 / W.sum(axis=1)) @ W)
+
+
 def _checked(topology: Topology, W: Any) -> Weights:
-    src, dst, _ = topology.links
-    links = np.asarray(W[src, dst]).ravel() if len(src) else np.zeros(0)
-    weights = Weights(topology, links, W.diagonal())
-    faults = {
-        "is negative": W < 0,
-        "differs from its mirror image, and W must be symmetric": abs(W - W.T) > _TOLERANCE,
-        "is not 0, but those nodes have no link": (W - weights.off_diagonal - sparse.diags_array(weights.own))
-        != 0,
-    }
+    hearers = np.arange(topology.n).repeat(topology.in_degrees)
+    heard = np.asarray(W[hearers, topology.senders]).ravel() if len(hearers) else np.zeros(0)
+    weights = Weights(topology, heard, W.diagonal())
+    stray = (W - weights.off_diagonal - sparse.diags_array(weights.own)) != 0
+    faults = {"is negative": W < 0}
+    if topology.directed:
+        faults["is not 0, but W[i, j] weighs what i hears from j, and no link leads from j to i"] = stray
+    else:
+        skew = "differs from its mirror image, and W must be symmetric unless the topology is directed"
+        faults |= {skew: abs(W - W.T) > _TOLERANCE, "is not 0, but those nodes have no link": stray}
     for fault, entries in faults.items():
         for i, j in np.transpose(entries.nonzero())[:1]:
             raise InputError(f"W[{i}, {j}] = {W[i, j]:g} {fault} (nodes count from 0)")
     sums = W.sum(axis=1)
     for i in np.flatnonzero(abs(sums - 1) > _TOLERANCE)[:1]:
         raise InputError(f"row {i} of W sums to {sums[i]:.12g}, not 1; mend it, or give more digits")
-    if topology.components(links > 0).any():
+    if topology.components(weights.per_link() > 0).any():
         raise InputError("the links with a positive weight leave the network disconnected")
     return weights

@@ -16,7 +16,9 @@ from netsim.engine.outcome import Budget, Outcome, Outputs
 from netsim.engine.simulate import ENGINES, reproducibly, row_kind, simulate
 from netsim.errors import InputError, listed, under, unknown
 from netsim.instance import Instance
+from netsim.network.network import Network
 from netsim.plugins.parameters import plain
+from netsim.runs.assumptions import doubts, insist_on_needs
 from netsim.runs.task import Task, instance_for, method_for
 from netsim.scenario.changes import of_the_instance
 from netsim.scenario.methods import Configured
@@ -42,7 +44,7 @@ class Checked:
     """Whether links or nodes differ in some run, so that its seconds do not follow from its exchanges."""
 
 
-def check(plan: Plan, engine: str) -> Checked:
+def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
     """Builds the first trial of each variant. A later trial that cannot be built becomes a failed run."""
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
@@ -57,15 +59,15 @@ def check(plan: Plan, engine: str) -> Checked:
         if id(run.method) not in seen:
             with plan.blamed(run.variant):
                 instance = instance_for(task.instance, run.variant.setting, run.trial)
-                checked.facts = checked.facts or _facts(instance)
-                checked.notes += instance.notes + _assumptions(run, instance)
+                checked.facts = checked.facts or _facts(instance, measure_graph)
+                checked.notes += instance.notes + _entry_notes(run, instance)
                 checked.uneven |= _is_uneven(run.method, instance)
                 missing = ENGINES["array"].unmodelled(instance.network, run.method.cls)
                 if engine == "array" and missing:
                     key = ("methods", run.method.place) if is_asynchronous(run.method.cls) else ("network",)
                     raise InputError(str(Unsupported(listed(missing))), key)
                 with under("methods", run.method.place), reproducibly():
-                    method_for(run.method, instance)
+                    insist_on_needs(method_for(run.method, instance), run.method.label, instance)
                     if (
                         engine == "array"
                         and (probe := repr((run.method.entry, run.variant.setting_data))) not in probed
@@ -117,7 +119,7 @@ def _task(run: PlannedRun, plan: Plan, engine: str, salt: str, inputs: Inputs) -
     )
 
 
-def _facts(instance: Instance) -> dict[str, Any]:
+def _facts(instance: Instance, measure_graph: bool) -> dict[str, Any]:
     topology, objective, links = instance.network.topology, instance.objective, instance.network.links
     low, high = (f(links.latency) / 1e6 if len(links.latency) else 0 for f in (np.min, np.max))
     latency = f"latency {low:.4g} ms" if low == high else f"latency {low:.4g} to {high:.4g} ms"
@@ -125,6 +127,7 @@ def _facts(instance: Instance) -> dict[str, Any]:
         "topology": topology.description,
         "nodes": topology.n,
         "edges": len(topology.edges),
+        **(_graph_measures(instance.network) if measure_graph else {}),
         "links": listed([latency, *sorted(instance.network.features - {"unequal latency"})]),
         "problem": objective.description,
         "dimension": objective.dimension,
@@ -132,14 +135,19 @@ def _facts(instance: Instance) -> dict[str, Any]:
     }
 
 
+def _graph_measures(network: Network) -> dict[str, Any]:
+    """Those that are cheap. Under a schedule there is no one W, and so no gap."""
+    gap = None if network.schedule else network.weights.spectral_gap()
+    return {"spectral_gap": gap, "diameter": network.topology.diameter()}
+
+
 def _is_uneven(method: Configured, instance: Instance) -> bool:
-    differing = instance.network.features - {"bandwidth", "compute", "codec"}
+    differing = instance.network.features - {"bandwidth", "compute", "codec", "directed"}
     return bool(differing or method.changes) or row_kind(instance.network, method.cls) == "snapshots"
 
 
-def _assumptions(run: PlannedRun, instance: Instance) -> list[str]:
-    method, network, notes = run.method, instance.network, []
-    bound = method.cls.eigenvalues_above
+def _entry_notes(run: PlannedRun, instance: Instance) -> list[str]:
+    method, notes = run.method, []
     if other := of_the_instance(method.changes):
         notes.append(f"{method.family} has its own {listed(other)}, and so may not meet what the others do")
     if lost := run.variant.dropped:
@@ -147,21 +155,10 @@ def _assumptions(run: PlannedRun, instance: Instance) -> list[str]:
             f"the `with` of {method.family} replaces a whole section, and so drops {listed(lost)}; "
             "to change one key, join its path with dots"
         )
-    if "codec" in network.features and any(isinstance(value, Codec) for value in method.parameters.values()):
+    has_codec = any(isinstance(value, Codec) for value in method.parameters.values())
+    if has_codec and "codec" in instance.network.features:
         notes.append(f"{method.family} has a codec of its own, and links.codec leaves alone what that packs")
-    if network.drifts and not method.cls.tolerates_stale:
-        cause = "asynchronous: true" if network.asynchronous else "recovery: stale"
-        shifts = f"under {cause}, each stale vector shifts the point where it settles away from x*"
-        if method.cls.exact:
-            notes.append(f"{method.family} is an exact method: {shifts}")
-        elif instance.objective.costless and not is_asynchronous(method.cls):
-            notes.append(f"{method.family} cannot keep the mean: {shifts}")
-    if bound is not None and (least := instance.network.weights.eigenvalue_at_most(bound)) is not None:
-        notes.append(
-            f"{method.family} assumes that W has all eigenvalues above {bound:g}, but one is {least:.4g}; "
-            "it may not converge. lazy_metropolis weights keep them above 0"
-        )
-    return notes
+    return notes + doubts(method.cls, method.family, instance)
 
 
 def _guess(run: PlannedRun, instance: Instance) -> tuple[float, int]:
@@ -198,11 +195,14 @@ def _probe(method: Configured, instance: Instance) -> None:
             raise InputError(f"{method.label} runs on SimPy but not on the array engine: {ours.note}")
         size = np.abs(np.nan_to_num(theirs.iterates)).max()
         same = np.allclose(ours.iterates, theirs.iterates, rtol=1e-9, atol=1e-10 * size, equal_nan=True)
-        if ours.status != "failed" and not (
-            same and ours.ledger.totals["bytes"] == theirs.ledger.totals["bytes"]
-        ):
+        if ours.status != "failed" and not same:
             raise InputError(
                 f"{method.label} gives other results on the array engine than on SimPy. "
                 "There, np.linalg.norm, @ and sum span the whole network: use node.norm and node.dot, "
                 "or --engine simpy"
+            )
+        if ours.status != "failed" and ours.ledger.totals["bytes"] != theirs.ledger.totals["bytes"]:
+            raise InputError(
+                f"{method.label} is billed other bytes on the array engine than on SimPy. "
+                "There, x.size and len(x) count the nodes too: use x.shape[-1], or --engine simpy"
             )

@@ -23,6 +23,7 @@ def remarks(outcome: Outcome, method: Method, instance: Instance) -> list[str]:
         *_damage(outcome, network),
         *_repeats(outcome, network),
         *_queues(outcome, network),
+        *_impatience(outcome, network),
         *_progress(outcome, instance),
         *_conduct(outcome),
     ]
@@ -117,6 +118,16 @@ def _repeats(outcome: Outcome, network: Network) -> Iterator[str]:
         yield (
             f"at least {needless:,} {of_all} are repeats with nothing lost, as acks came too late: "
             "set a longer links.timeout"
+        )
+
+
+def _impatience(outcome: Outcome, network: Network) -> Iterator[str]:
+    ledger, waits = outcome.ledger, network.links.stale and not network.asynchronous
+    large = ledger.largest > max(ledger.smallest, 1) and "bandwidth" in network.features
+    if waits and large and outcome.stale and not ledger.totals["lost"]:
+        yield (
+            f"{counted(outcome.stale, 'vector')} came too late with nothing lost, perhaps from nodes "
+            "that larger messages held up; to wait for them, set a longer links.timeout"
         )
 
 

@@ -22,6 +22,7 @@ from netsim.instance import Instance
 from netsim.plugins.fingerprint import changed, shared_state
 from netsim.records import Event, Measured, Trace
 from netsim.results.writer import RunWriter
+from netsim.runs.assumptions import insist_on_needs
 from netsim.runs.remarks import remarks
 from netsim.scenario.changes import Changes, described, in_force
 from netsim.scenario.document import dump
@@ -108,6 +109,7 @@ def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
                 progress(int(rows.iteration[-1]))
 
         method, budget = method_for(configured, instance), Budget(**dict(setting.stop))
+        insist_on_needs(method, task.label, instance)
         messages = writer.messages if task.log_messages else None
         outputs = Outputs(trace, setting.log.every, messages, setting.log.payloads)
         classes = _classes_of(method, instance)
@@ -197,10 +199,8 @@ def _write_tables(writer: RunWriter, instance: Instance, outcome: Outcome) -> No
         nodes |= dict(zip(axes, topology.positions.T, strict=False))
     writer.table("nodes", nodes | {f"x{k}": column for k, column in enumerate(outcome.iterates.T)})
     src, dst, _ = topology.links
-    writer.table(
-        "links",
-        {"src": src, "dst": dst, "weight": instance.network.weights.links} | outcome.ledger.per_link(),
-    )
+    weight = np.full(len(src), np.nan) if instance.network.schedule else instance.network.weights.per_link()
+    writer.table("links", {"src": src, "dst": dst, "weight": weight} | outcome.ledger.per_link())
     writer.table(
         "events", {name: [getattr(event, name) for event in outcome.events] for name in Event._fields}
     )

@@ -8,6 +8,7 @@ from agents.codecs import CODECS
 from netsim import plugins
 from netsim.errors import InputError
 from netsim.network.network import Topologies
+from netsim.network.schedules import Schedules
 from netsim.plugins.parameters import parameter_spec
 from netsim.problem.data import DataSources
 from netsim.scenario.document import bundled
@@ -42,6 +43,7 @@ def listing(notes: list[str]) -> dict[str, list[Entry]]:
         "problems": Problems,
         "data": DataSources,
         "topologies": Topologies,
+        "schedules": Schedules,
     }.items():
         sections[section] = [
             _entry(type_name(spec) if "type" in spec.model_fields else "(no type)", spec)

@@ -105,7 +105,10 @@ class _Converter:
             arrays = {name: value[name] for name in held if name in value and plain_type}
             converted = self._arrays(key, arrays) if arrays else {}
             for name, item in value.items():
-                if name not in arrays:
+                if (key, name) == ("topology", "graph"):
+                    with under(name):
+                        converted |= self._as_file(item)
+                elif name not in arrays:
                     with under(str(name)):
                         converted[str(name)] = self.plain(item, (*path, str(name)))
             return converted
@@ -120,6 +123,14 @@ class _Converter:
         raise InputError(
             f"a {type(value).__name__} cannot be part of a scenario, which must be saved with its results"
         )
+
+    def _as_file(self, graph: Any) -> dict[str, Any]:
+        file = self.plain(graph, ("topology",))
+        if not (isinstance(file, dict) and list(file) == ["file"]):
+            raise InputError(
+                f"expected a networkx graph or an adjacency matrix, not a {type(graph).__name__}"
+            )
+        return file
 
     def _reserve(self, stem: str, suffix: str) -> str:
         name = stem + suffix

@@ -77,7 +77,7 @@ def json_schema() -> dict[str, Any]:
     root["properties"]["problem"] = {
         "anyOf": [*({"$ref": f"#/$defs/{s.__name__}"} for s in get_args(Problems)), custom]
     }
-    words = {"latency": ["distance"]}
+    words = {"latency": ["distance"], "schedule": ["one_peer", "matching"]}
     for schema in [root, *defs.values()]:
         for key, value in schema.get("properties", {}).items():
             extra = (

@@ -93,7 +93,7 @@ class Setting(Spec):
             with under("network", "topology"):
                 topology = self.network.topology.build(streams.rng("topology"), notes)
             with mistakes.gathered(), under("network"):
-                network = self.network.build(topology, notes)
+                network = self.network.build(topology, streams, notes)
             if isinstance(self.problem, ConsensusSpec):
                 x0 = self._starts((topology.n, self.problem.dimension), streams, notes)
                 objective = self.problem.build(x0)

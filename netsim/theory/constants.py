@@ -25,6 +25,12 @@ class Constants:
 
     @classmethod
     def of(cls, instance: Instance, alpha: float, K: int) -> "Constants":
+        if not instance.network.has_penalized_cost:
+            breaks = instance.network.breaks
+            raise InputError(
+                "the theory does not apply: it is about one symmetric W, "
+                f"and here {breaks.get('symmetric') or breaks['fixed']}"
+            )
         if instance.objective.curvature is None:
             raise InputError(
                 "the theory needs bounds on the Hessians, which are known only for built-in problems"

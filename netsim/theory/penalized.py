@@ -77,5 +77,5 @@ def error_of(instance: Instance, y: Vector) -> float:
 
 
 def error_floor(instance: Instance, alpha: float) -> float | None:
-    y = Penalized(instance, alpha).minimizer()
+    y = Penalized(instance, alpha).minimizer() if instance.network.has_penalized_cost else None
     return None if y is None else error_of(instance, y)

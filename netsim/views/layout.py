@@ -1,4 +1,4 @@
-"""Where to draw each node."""
+"""Where to draw each node, and which links form an edge."""
 
 from typing import Any
 
@@ -6,9 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from netsim.errors import counted
+from netsim.records import reversals
 
 Columns = dict[str, NDArray[Any]]
 _LAID_OUT = 400
+
+
+def way_back(links: Columns) -> NDArray[np.int64]:
+    """For each link, the one in the other direction, or −1."""
+    return reversals(links["src"].astype(np.int64), links["dst"].astype(np.int64))
 
 
 def layout(nodes: Columns, links: Columns) -> tuple[NDArray[np.float64], bool, str]:

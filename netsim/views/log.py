@@ -57,9 +57,8 @@ class Filter:
         names = run.nodes["name"].to_pylist() if self.link or self.node is not None else []
         node = None if self.node is None else node_number(names, self.node, notes)
         ends = [node_number(names, end, notes) for end in self.link or ()]
-        if ends and tuple(ends) not in zip(
-            *(run.links[end].to_pylist() for end in ("src", "dst")), strict=True
-        ):
+        pairs = zip(*(run.links[end].to_pylist() for end in ("src", "dst")), strict=True) if ends else ()
+        if ends and {tuple(ends), tuple(ends[::-1])}.isdisjoint(pairs):
             raise InputError(f"nodes {ends[0]} and {ends[1]} have no link; `netsim links` lists them")
         run._log()
         return (self._matching(table, node, ends) for table in run._scan(*span(self.iterations)))

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from netsim.errors import InputError, unknown
 from netsim.results.reader import Folder
-from netsim.views import curves, traffic
+from netsim.views import curves, network, traffic
 from netsim.views.groups import best, column_of, fair_axis, group
 
 _KINDS = {  # each kind, with the options that it takes beside `run`
@@ -78,4 +78,4 @@ class Plot:
             return traffic.flags(run, self.x), run.id
         if self.kind == "sequence":
             return traffic.sequence(run, self.nodes, self.iterations, notes), run.id
-        return traffic.network(run, self.y), run.id
+        return network.network(run, self.y), run.id

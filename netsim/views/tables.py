@@ -7,6 +7,7 @@ import numpy as np
 
 from netsim.results.reader import Folder, Run, arrays
 from netsim.views.groups import arrival, best, fair_axis, group
+from netsim.views.layout import way_back
 from netsim.views.text import Sheet
 
 _MEASURES = ("error", "iterations", "exchanges", "messages", "bytes", "time")
@@ -37,7 +38,9 @@ def comparison(
         if target is not None:
             status = f"{len(reached)} of {len(found)}" if trials else ["no", "yes"][len(reached)]
         medians = [_median([row[name] for row in reached if name in row]) for name in (*_MEASURES, *overhead)]
-        own = [each.runs[0]._record.get("with")] if changes else []
+        own = (
+            [" or ".join(dict.fromkeys(run._record.get("with", "") for run in each.runs))] if changes else []
+        )
         rows.append(
             [each.method, *own, *map(each.context.get, context), *[len(found)] * trials, status, *medians]
         )
@@ -69,6 +72,8 @@ def by_link(run: Run, rows: Any = slice(None)) -> Sheet:
             heading: np.array([names[i] for i in links[end]])
             for heading, end in (("from", "src"), ("to", "dst"))
         }
+    if (one_way := way_back(links) < 0).any():
+        columns["direction"] = np.where(one_way, "one way", "both ways")
     columns |= {name: links[name] for name in ("weight", "messages", "bytes", "vectors")}
     columns |= {name.replace("_", " "): links[name] for name in _OVERHEAD if links[name].any()}
     columns["mean delay (s)"] = links["delay"]
@@ -84,15 +89,17 @@ def by_node(run: Run) -> Sheet:
             int
         )
 
-    columns = {name: nodes[name] for name in ("node", "name", "degree")} | {
-        n: sent(n) for n in ("messages", "bytes")
-    }
+    columns = {name: nodes[name] for name in ("node", "name", "degree")}
+    if (way_back(links) < 0).any():
+        columns["in-degree"] = np.bincount(links["dst"].astype(int), minlength=len(nodes["node"]))
+    columns |= {name: sent(name) for name in ("messages", "bytes")}
     columns |= {name.replace("_", " "): sent(name) for name in _OVERHEAD[:2] if links[name].any()}
     if iterations:
         columns["messages/iteration"] = sent("messages") / iterations
         if (sent("vectors") != sent("messages")).any():
             columns["vectors/iteration"] = sent("vectors") / iterations
-    if run.summary["type"] in ("dgd", "nn", "ann", "adaptive_dgd", "esom") and not run._has_snapshots:
+    steady = not run._has_snapshots and not np.isnan(links["weight"]).any()  # a schedule has no one weight
+    if run.summary["type"] in ("dgd", "nn", "ann", "adaptive_dgd", "esom") and steady:
         columns["(K+1)|N_i|"] = (run.parameters.get("K", 0) + 1) * nodes["degree"]
     return _sheet(columns)
 

@@ -1,24 +1,20 @@
-"""Pictures of one run's traffic: its flags, a message sequence chart, and the network."""
+"""Pictures of one run's traffic: its flags, and a message sequence chart."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from netsim.errors import InputError, counted, unknown
+from netsim.errors import InputError, counted
 from netsim.results.reader import Run, arrays
-from netsim.views.layout import layout
 from netsim.views.log import node_number, span
 from netsim.views.style import COLOURS, figure, legend, wrapped
 
 _SEQUENCE_NODES = 4
 _SEQUENCE_MESSAGES = 600
-_DRAWN_EDGES = 20_000
-_NAMED_NODES = 60
 
 
 def flags(run: Run, x: str) -> Figure:
@@ -103,44 +99,4 @@ def sequence(run: Run, nodes: Sequence[int | str], iterations: str | None, notes
         ax.set(xlabel="simulated time (s)", ylabel="node", ylim=(len(chosen) - 0.7, -0.3))
         ax.locator_params(axis="x", nbins=6)
         legend(ax, entries)
-    return picture
-
-
-def network(run: Run, y: str) -> Figure:
-    links, nodes = arrays(run.links), arrays(run.nodes)
-    measures = {name: name.replace("_", " ") for name in list(links)[3:]} | {"loss": "share of messages lost"}
-    if y not in measures:
-        raise unknown("measure of a link", y, measures)
-    back = np.lexsort((links["src"], links["dst"]))
-    values = links["lost" if y == "loss" else y].astype(float)
-    values = values + values[back]
-    if y in ("loss", "delay"):
-        values /= 2 if y == "delay" else np.maximum(links["messages"] + links["messages"][back], 1)
-    edges = np.flatnonzero(links["src"] < links["dst"])
-    points, geographic, note = layout(nodes, links)
-    if len(edges) > _DRAWN_EDGES:
-        note += f" Only the {_DRAWN_EDGES:,} highest of {len(edges):,} edges are drawn."
-    edges = edges[np.argsort(values[edges], kind="stable")][-_DRAWN_EDGES:]
-    with figure(f"{run.label}: network", note.strip(), height=5) as (picture, (ax,)):
-        segments = np.stack([points[links[end][edges].astype(int)] for end in ("src", "dst")], axis=1)
-        drawn = LineCollection(
-            list(segments), array=values[edges], cmap="viridis", linewidth=2 if len(edges) < 500 else 0.5
-        )
-        drawn.set_clim(0, np.nanmax(values, initial=0) or 1)
-        label = "mean delay (s)" if y == "delay" else measures[y]
-        picture.colorbar(ax.add_collection(drawn), label=f"{label}, both directions", shrink=0.8)
-        ax.scatter(*points.T, float(np.clip(2000 / len(points), 1, 25)), "k", zorder=3)
-        named: list[Any] = []
-        room = np.ptp(points, axis=0).max() * np.array([0.07, 0.02])
-        for name, point in zip(nodes["name"], points, strict=True) if len(points) <= _NAMED_NODES else ():
-            if all((np.abs(point - other) >= room).any() for other in named):  # names never overlap
-                named.append(point)
-                label = wrapped(name, 24)
-                ax.annotate(label, point, (3, 3), textcoords="offset points", size=7, parse_math=False)
-        if geographic:
-            ax.set(xlabel="longitude (°)", ylabel="latitude (°)")
-        else:
-            ax.set_axis_off()
-        ax.set_aspect(1 / max(np.cos(np.radians(points[:, 1].mean())), 0.3) if geographic else 1, "datalim")
-        ax.margins(0.08)
     return picture

@@ -193,3 +193,9 @@ def test_a_codec_that_is_misspelt_is_refused_in_either_place(study, codec, words
 def test_a_list_of_codecs_gives_a_method_for_each(study):
     runs = study(method=COMPRESSING | {"codec": ["sign", {"type": "top_k", "k": 1}]}).runs
     assert [run.label for run in runs] == ["CHOCO (codec=sign)", "CHOCO (codec=top_k(k=1))"]
+
+
+@pytest.mark.parametrize("engine", ["simpy", "array"])
+def test_a_codec_that_returns_narrow_floats_leaves_lead_exact(one, engine):
+    lead = {"type": "lead", "alpha": 0.1, "a": 0.3, "codec": Halves()}
+    assert one(method=lead, stop={"error": 1e-14, "iterations": 900}, engine=engine).status == "converged"

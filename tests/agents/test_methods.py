@@ -43,6 +43,9 @@ CASES = [
     ("choco", {"alpha": 0.2, "gamma": 0.8, "codec": TOP_2, "decay": 0.3}, T, T),
     ("lead", {"alpha": 0.2, "codec": TOP_2, "gamma": 0.7, "a": 0.4}, T - 1, T - 1),
     ("led", {"alpha": 0.05, "local_steps": 3}, T, T),
+    ("gradient_push", {"alpha": 0.1, "decay": 0.2}, T, T),
+    ("push_diging", {"alpha": 0.08}, 2 * T, T),
+    ("push_pull", {"alpha": 0.08}, 2 * T, T),
 ]
 every_method = pytest.mark.parametrize(
     ("name", "values", "vectors", "rounds"), CASES, ids=[c[0] for c in CASES]

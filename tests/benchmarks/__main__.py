@@ -1,6 +1,6 @@
 """`make bench`: every speed and scale figure, as ratios within one run.
 
-Name parts to run only those: python -m tests.benchmarks peers links methods workers scale memory
+Name parts to run only those: python -m tests.benchmarks peers links methods backbone workers scale memory million
 """
 
 import itertools
@@ -160,6 +160,23 @@ def methods():
             line(f"{name}, {engine}", results[engine].summary["messages"] / seconds[engine])
 
 
+def backbone():
+    """germany50 with distance latency and one straggler: array against SimPy, neither with a log"""
+    compute = {"gradient": "1 ms", "overrides": [{"node": 7, "gradient": "10 ms"}]}
+    network = {"topology": {"type": "topohub", "name": "sndlib/germany50"}, "compute": compute}
+    for name, method, iterations, links in [
+        ("DGD", DGD, 3000, {}),
+        ("NN-2", NN2, 1000, {}),
+        ("NN-2, with bandwidth", NN2, 1000, {"bandwidth": "1 Mbit/s"}),
+    ]:
+        data = scenario(method, iterations=iterations, log={"messages": False})
+        data["network"] = network | {"links": {"latency": "distance"} | links}
+        seconds, runs = race({engine: netsim_work(data, engine) for engine in ("simpy", "array")}, 3)
+        for column in ("time", "bytes", "error"):
+            np.testing.assert_allclose(*(run.trace[column] for run in runs.values()), rtol=1e-9)
+        line(name, seconds["simpy"] / seconds["array"], 10)
+
+
 def command(data, *options):
     """Seconds and peak megabytes of `netsim run`, start-up and plots included."""
     (file := next(paths)).write_text(dump(data))
@@ -211,9 +228,26 @@ def memory():
         line(f"{engine}, NN-2 on {nodes:,} nodes, MB", peak, 2000, at_most=True)
 
 
+def million():
+    """Peak memory of NN-1 on a million nodes, on the array engine, MB"""
+    data = scenario(NN2 | {"K": 1}, nodes=1_000_000, iterations=5)
+    line("equal links", command(data, "--engine", "array")[1])
+    slow = {"link": [0, 1], "latency": "5 ms", "bandwidth": "100 kbit/s", "header": 40}
+    data["network"] |= {
+        "links": {"bandwidth": "1 Mbit/s", "overrides": [slow]},
+        "compute": {"gradient": "1 ms", "overrides": [{"node": 7, "gradient": "10 ms"}]},
+    }
+    line(
+        "unequal latency, bandwidth, header and compute",
+        command(data, "--engine", "array")[1],
+        2500,
+        at_most=True,
+    )
+
+
 print(f"Python {platform.python_version()}, NumPy {np.__version__}, {os.cpu_count()} cores")
 with threadpool_limits(1), scratch:
-    for part in (peers, links, methods, workers, scale, memory):
+    for part in (peers, links, methods, backbone, workers, scale, memory, million):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(part.__doc__)
             part()

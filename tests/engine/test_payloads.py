@@ -278,3 +278,19 @@ def test_a_budget_of_bytes_ends_at_the_last_iteration_within_it(one, engine):
         summary = one(stop={"bytes": budget}, engine=engine).summary  # 12 links, at 24 bytes each
         assert (summary["status"], summary["iterations"]) == ("completed", iterations)
         assert summary["bytes"] == 288 * iterations
+
+
+def test_a_size_that_counts_all_nodes_is_refused_on_array(one):
+    with pytest.raises(InputError, match=r"billed other bytes.* x.shape\[-1\]"):
+        one(method=loop("yield node.exchange('x', Packed(x, 4 * x.size))", REPORT), engine="array")
+
+
+def test_vectors_that_a_large_message_makes_late_get_a_note(one):
+    method = loop(
+        "yield node.exchange('H', None if node.id else np.eye(30))", "yield node.exchange('x', x)", REPORT
+    )
+    hasty, patient = (
+        one(method=method, links={"bandwidth": "100 kbit/s", "timeout": t} | STALE) for t in (None, 5)
+    )
+    assert f"{hasty.summary['stale']} vectors came too late" in hasty.summary["note"]
+    assert (patient.summary["stale"], patient.summary["note"]) == (0, "")

@@ -145,9 +145,7 @@ def test_each_node_has_its_own_method_and_stream(one):
     ("sections", "words"),
     [
         ({"links": {"loss": 0.1, "jitter": "1 ms"}}, "cannot model jitter, loss"),
-        ({"links": {"overrides": [{"link": [0, 1], "codec": "float32"}]}}, "cannot model unequal codec"),
         ({"method": {"type": "relaxed_admm", "c": 1}}, "neighbours one by one"),
-        ({"links": {"overrides": [{"link": [0, 1], "latency": "2 ms"}]}}, "unequal latency"),
         ({"faults": [{"node": 1, "down": [0, 1]}]}, "cannot model faults"),
         ({"compute": {"gradient": {"exponential": "1 ms"}}}, "cannot model random compute"),
         ({"compute": {"gradient": "1 ms"}, "asynchronous": True}, "cannot model asynchronous"),

@@ -130,3 +130,9 @@ def test_the_best_setting_is_the_one_with_fewest_bytes(cli, saved):
 def test_links_shows_the_papers_count_only_where_it_applies(cli, saved):
     cli("run", saved(methods=[NN, {"type": "relaxed_admm", "c": 1}]), "--out", "out")
     assert ["(K+1)" in cli("links", "out", "--run", run).out for run in "01"] == [True, False]
+
+
+def test_a_table_shows_each_value_that_the_trials_drew(cli, saved):
+    method = DGD | {"with": {"network.links.loss": {"choice": [0.1, 0.3]}}}
+    out = cli("run", saved(method=method, trials=6)).out
+    assert "loss=0.1 or loss=0.3" in out or "loss=0.3 or loss=0.1" in out

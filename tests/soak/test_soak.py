@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from netsim.engine import courier, ledger, letters, link, mailbox, observer, rows, simpy_engine
+from netsim.engine import courier, entry_ledger, letters, link, mailbox, observer, rows, simpy_engine
 from tests.soak import checker
 from tests.soak.generator import random_scenario
 from tests.soak.trial import broken_rules
@@ -67,7 +67,7 @@ def _never_ending(_):
 
 
 PLANTED = {
-    "bytes are miscounted": ("counts_agree", _around(ledger.Ledger, "_amounts", _twice_the_bytes)),
+    "bytes are miscounted": ("counts_agree", _around(entry_ledger.EntryLedger, "_amounts", _twice_the_bytes)),
     "events of later moments are kept": (
         "files_describe_one_moment",
         (observer.Observer, "_events", _all_events),

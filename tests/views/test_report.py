@@ -7,7 +7,7 @@ import networkx as nx
 import pytest
 
 from netsim.views import report
-from tests.support import ANN, DGD, log
+from tests.support import ANN, DGD, directed, log
 
 CHROMIUM = os.environ.get("NETSIM_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
 HOSTILE = "</script><b>$x$ %{y} &amp;"
@@ -106,3 +106,13 @@ def test_the_page_keeps_to_its_size_and_says_what_it_left_out(study, cli, monkey
     err = cli("report", path).err
     assert (path / "report.html").stat().st_size <= whole - 1_000_000 and whole < 10_000_000
     assert "only its first messages" in err and "thinned" in err
+
+
+def test_the_page_shows_directions(study, opened):
+    results = study(topology=directed(nx.DiGraph([(0, 1), (1, 0), (1, 2), (2, 0)])), iterations=4)
+    page = opened(results)
+    assert page.locator("#link option").all_text_contents() == ["0 ↔ 1", "1 → 2", "2 → 0"]
+    assert page.evaluate("document.getElementById('network').data[2].marker.size") == [0, 11] * 2
+    page.select_option("#link", "2 → 0")
+    assert [row[:3] for row in cells(page, "totals")[1:]] == [["2", "0", "one way"]]
+    assert [row[2:4] for row in cells(page, "messages")[1:]] == [["2", "0"]] * 4

@@ -10,7 +10,7 @@ from netsim.errors import InputError, printable
 from netsim.results.reader import Folder, Run, arrays, readable
 from netsim.views.curves import stage_starts
 from netsim.views.groups import AXES, Group, best, fair_axis, group
-from netsim.views.layout import layout
+from netsim.views.layout import layout, way_back
 from netsim.views.style import DASHES, looks
 from netsim.views.tables import by_link, comparison
 from netsim.views.text import rounded
@@ -92,12 +92,14 @@ def _curve(each: Group, look: tuple[str, Any], points: int, notes: list[str]) ->
 def _network(run: Run, share: float, notes: list[str]) -> dict[str, Any]:
     links, nodes = arrays(run.links), arrays(run.nodes)
     points, geographic, note = layout(nodes, links)
-    forward = np.flatnonzero(links["src"] < links["dst"])
+    back = way_back(links)
+    forward = np.flatnonzero((links["src"] < links["dst"]) | (back < 0))
     chosen = forward[: math.ceil(_EDGES * share)]
     if len(chosen) < len(forward):
         note += f" Only the first {len(chosen):,} of {len(forward):,} edges are drawn."
-    back = np.lexsort((links["src"], links["dst"]))[chosen]
-    totals = by_link(run, np.c_[chosen, back].ravel())
+    pairs = [[link] if back[link] < 0 else [link, back[link]] for link in chosen]
+    totals = by_link(run, [link for pair in pairs for link in pair])
+    rows = (list(map(rounded, row)) for row in totals.rows)
     ends = np.c_[links["src"][chosen], links["dst"][chosen]].astype(np.int64)
     shown = np.union1d(ends, [0]).tolist()
     try:
@@ -107,8 +109,9 @@ def _network(run: Run, share: float, notes: list[str]) -> dict[str, Any]:
     edges: list[dict[str, Any]] = [
         {
             "ends": pair,
-            "count": int(links["messages"][[chosen[k], back[k]]].sum()),
-            "totals": [list(map(rounded, row)) for row in totals.rows[2 * k : 2 * k + 2]],
+            "oneWay": len(pairs[k]) == 1,
+            "count": int(links["messages"][pairs[k]].sum()),
+            "totals": [next(rows) for _ in pairs[k]],
             "messages": messages[k],
         }
         for k, pair in enumerate(ends.tolist())
@@ -129,11 +132,12 @@ def _network(run: Run, share: float, notes: list[str]) -> dict[str, Any]:
 def _first_messages(run: Run, ends: NDArray[np.int64], most: int) -> list[list[Any]]:
     """Reads only as far into the log as it takes to fill every edge."""
     found: list[list[Any]] = [[] for _ in ends]
-    keys, room = ends[:, 0] << 32 | ends[:, 1], np.full(len(ends), most)
+    keys, room = ends.min(axis=1) << 32 | ends.max(axis=1), np.full(len(ends), most)
+    order = keys.argsort()
     for table in run._scan() if len(ends) else ():
         src, dst = (table[end].to_numpy().astype(np.int64) for end in ("src", "dst"))
         key = np.minimum(src, dst) << 32 | np.maximum(src, dst)
-        edge = np.searchsorted(keys, key).clip(max=len(keys) - 1)
+        edge = order[np.searchsorted(keys, key, sorter=order).clip(max=len(keys) - 1)]
         rows = np.flatnonzero(keys[edge] == key)
         rows = rows[np.argsort(edge[rows], kind="stable")]
         rank = np.arange(len(rows)) - np.searchsorted(edge[rows], edge[rows])

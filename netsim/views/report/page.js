@@ -53,7 +53,7 @@ function drawCurves() {
 }
 
 const network = () => data.networks[$("run").selectedIndex];
-const edgeName = (edge) => edge.ends.map((node) => network().nodes[node][0]).join(" ↔ ");
+const edgeName = (edge) => edge.ends.map((node) => network().nodes[node][0]).join(edge.oneWay ? " → " : " ↔ ");
 
 function along(edges, shares) {
   const { nodes } = network();
@@ -68,11 +68,15 @@ function drawNetwork() {
   // Plotly finds clicks only at points, so each edge carries a row of unseen ones.
   const shares = edges.length > 500 ? [0.5] : [0.5, 0.1, 0.2, 0.3, 0.4, 0.6, 0.7, 0.8, 0.9];
   const each = (value) => edges.flatMap((edge, place) => shares.map(() => value(edge, place)));
-  const points = Object.values(nodes);
+  const points = Object.values(nodes), oneWay = edges.filter((edge) => edge.oneWay);
   const axis = (text) => ({ visible: geographic, title: { text }, zeroline: false });
   Plotly.react($("network"), [
     { ...along(edges, [0, 1, null]), mode: "lines", line: { color: "#999", width: 1.5 }, hoverinfo: "skip" },
     { ...along(chosen, [0, 1]), mode: "lines", line: { color: "#D55E00", width: 5 }, hoverinfo: "skip" },
+    { // An arrowhead points away from the unseen marker before it.
+      ...along(oneWay, [0, 0.7]), mode: "markers", hoverinfo: "skip",
+      marker: { symbol: "arrow", angleref: "previous", color: "#555", size: oneWay.flatMap(() => [0, 11]) },
+    },
     {
       ...along(edges, shares), mode: "markers", marker: { opacity: 0, color: "#555" }, hoverinfo: "text",
       customdata: each((_, place) => [place]),

@@ -1,0 +1,42 @@
+"""A node's uplink: one line that all its links share, so that it sends one message at a time."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from agents import Vector
+from netsim import units
+from netsim.errors import under
+from netsim.network.links import Rate
+from netsim.network.topology import Topology
+from netsim.spec import NumberOrName, Spec, bare_value
+
+
+class OwnUplink(Spec):
+    """With no bandwidth, this node's links share nothing."""
+
+    node: NumberOrName
+    bandwidth: Rate | None
+
+
+class UplinkSpec(Spec):
+    bandwidth: Rate | None = None
+    overrides: list[OwnUplink] = Field(default_factory=list)
+
+    def build(self, topology: Topology) -> Vector:
+        """Each node's ticks for a byte; 0 where there is no uplink."""
+        rates = np.full(topology.n, self.bandwidth or np.inf)
+        for place, override in enumerate(self.overrides):
+            with under("overrides", place, "node"):
+                rates[topology.node(override.node)] = override.bandwidth or np.inf
+        ticks: Vector = 8 * units.TICKS_PER_SECOND / rates
+        return ticks
+
+
+def _section(value: object) -> object:
+    """A bare rate is that of every node."""
+    return value if isinstance(value, dict) else {"bandwidth": bare_value(Rate)(value)}
+
+
+Uplink = Annotated[UplinkSpec, BeforeValidator(_section, json_schema_input_type=float | UplinkSpec)]

@@ -1,0 +1,89 @@
+"""The picture of one run's network, with a measure of each link as its colour."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import Collection, LineCollection
+from matplotlib.figure import Figure
+
+from netsim.errors import unknown
+from netsim.records import Floats
+from netsim.results.reader import Run, arrays
+from netsim.views.layout import layout, way_back
+from netsim.views.style import figure, wrapped
+
+_DRAWN_EDGES = 20_000
+_NAMED_NODES = 60
+
+
+def network(run: Run, y: str) -> Figure:
+    """An edge stands for both its links. If some have no way back, each link is an arrow instead."""
+    links, nodes = arrays(run.links), arrays(run.nodes)
+    measures = {name: name.replace("_", " ") for name in list(links)[3:]} | {"loss": "share of messages lost"}
+    if y not in measures:
+        raise unknown("measure of a link", y, measures)
+    label = "mean delay (s)" if y == "delay" else measures[y]
+    values, messages, back = (
+        links["lost" if y == "loss" else y].astype(float),
+        links["messages"],
+        way_back(links),
+    )
+    edges, directed = np.arange(len(back)), (back < 0).any()
+    if not directed:
+        values, messages = (values + values[back]) / (2 if y == "delay" else 1), messages + messages[back]
+        edges, label = np.flatnonzero(links["src"] < links["dst"]), f"{label}, both directions"
+    if y == "loss":
+        values /= np.maximum(messages, 1)
+    points, geographic, note = layout(nodes, links)
+    if len(edges) > _DRAWN_EDGES:
+        note += f" Only the {_DRAWN_EDGES:,} highest of {len(edges):,} edges are drawn."
+    edges = edges[np.argsort(values[edges], kind="stable")][-_DRAWN_EDGES:]
+    with figure(f"{run.label}: network", note.strip(), height=5) as (picture, (ax,)):
+        starts, ends = (points[links[end][edges].astype(int)] for end in ("src", "dst"))
+        width = 2 if len(edges) < 500 else 0.5
+        drawn: Collection
+        if directed:
+            drawn = _arrows(ax, starts, ends, back[edges] >= 0, width)
+        else:
+            drawn = ax.add_collection(LineCollection(list(np.stack([starts, ends], axis=1)), linewidth=width))
+        drawn.set(array=values[edges], cmap="viridis", clim=(0, np.nanmax(values, initial=0) or 1))
+        picture.colorbar(drawn, label=label, shrink=0.8)
+        ax.scatter(*points.T, float(np.clip(2000 / len(points), 1, 25)), "k", zorder=3)
+        if len(points) <= _NAMED_NODES:
+            _name(ax, nodes["name"], points)
+        if geographic:
+            ax.set(xlabel="longitude (°)", ylabel="latitude (°)")
+        else:
+            ax.set_axis_off()
+        ax.set_aspect(1 / max(np.cos(np.radians(points[:, 1].mean())), 0.3) if geographic else 1, "datalim")
+        ax.margins(0.08)
+    return picture
+
+
+def _arrows(ax: Axes, starts: Floats, ends: Floats, paired: Any, width: float) -> Collection:
+    """They stop short of their nodes, and the two of a pair keep to their right."""
+    along = ends - starts
+    lengths = np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-300)
+    step = along * np.minimum(0.015 * np.ptp(ends, axis=0).max() / lengths, 0.2)
+    tails = starts + step + paired[:, None] * 0.4 * step[:, ::-1] * (1, -1)
+    shape: dict[str, Any] = {
+        "units": "inches",
+        "width": width / 110,
+        "headwidth": 5,
+        "headlength": 7,
+        "headaxislength": 6,
+    }
+    return ax.quiver(*tails.T, *(along - 2 * step).T, angles="xy", scale_units="xy", scale=1, **shape)
+
+
+def _name(ax: Axes, names: Any, points: Floats) -> None:
+    """Names never overlap."""
+    named: list[Floats] = []
+    room = np.ptp(points, axis=0).max() * np.array([0.07, 0.02])
+    for name, point in zip(names, points, strict=True):
+        if all((np.abs(point - other) >= room).any() for other in named):
+            named.append(point)
+            ax.annotate(
+                wrapped(name, 24), point, (3, 3), textcoords="offset points", size=7, parse_math=False
+            )
