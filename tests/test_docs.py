@@ -17,6 +17,7 @@ SHORTER = {  # what would take minutes
     "quadratic": ["--set", "stop.iterations=20"],
     "adaptive": ["--set", "stop.iterations=200"],
     "compression": ["--set", "stop.bytes=100 kB"],
+    "uplink": ["--set", "stop.iterations=5"],
     "comparison": ["--set", "methods=[{type: extra, alpha: [0.01, 0.1]}]", "--set", "stop.exchanges=20"],
 }
 
@@ -81,3 +82,12 @@ def test_compression_saves_what_the_manual_says():
     assert plain["status"] == packed["status"] == "converged"
     assert f"{plain['bytes'] / 1e6:.1f} MB in {plain['time']:.1f} s" in text
     assert f"{packed['bytes'] / 1e6:.2f} MB in {packed['time']:.1f} s" in text
+
+
+def test_graphs_change_rank_as_the_manual_says():
+    with pytest.warns(netsim.Note, match="has its own network.topology"):
+        summary = netsim.run(ROOT / "scenarios/uplink.yaml", engine="array").summary.to_pandas()
+    assert set(summary.status) == {"converged"}
+    text = (ROOT / "docs/links.md").read_text(encoding="utf-8")
+    for graph, (apart, shared) in summary.groupby("method").time:
+        assert f"| {graph} | {apart:.1f} | {shared:.1f} |" in text

@@ -157,30 +157,32 @@ class AllCodecs(Codec):
         return Packed(np.array([packed.vector for packed in each]), _common_size(sizes))
 
 
-class Matrices(Protocol):
-    """They take rows that arrive to each node's sum of them."""
+Sum = Callable[[Vector], Vector]
+"""From the rows that arrive to each node's sum of those that it hears."""
+
+
+class Sums(Protocol):
+    weighted_sum: Sum
 
     @property
-    def weighted(self) -> Any: ...
-
-    @property
-    def unweighted(self) -> Any: ...
+    def sum(self) -> Sum: ...
 
 
 class AllHeard:
-    __slots__ = ("_matrices", "_own", "_own_weights", "_rows")
+    __slots__ = ("_own", "_own_weights", "_rows", "_sums")
 
-    def __init__(self, own_weights: Vector, matrices: Matrices, rows: Vector, own: Vector) -> None:
+    def __init__(self, own_weights: Vector, sums: Sums, rows: Vector, own: Vector) -> None:
         """`rows` has what arrives of the nodes' arrays, flat."""
-        self._own_weights, self._matrices, self._rows, self._own = own_weights, matrices, rows, own
+        self._own_weights, self._sums, self._rows, self._own = own_weights, sums, rows, own
 
     def weighted_sum(self) -> Any:
-        return (self._matrices.weighted @ self._rows).reshape(self._own.shape)
+        sums = self._sums.weighted_sum(self._rows)
+        return sums if self._rows is self._own else sums.reshape(self._own.shape)
 
     def mix(self) -> Any:
         return (self._own_weights * self._own.T).T + self.weighted_sum()
 
     def sum(self) -> Any:
-        return (self._matrices.unweighted @ self._rows).reshape(self._own.shape)
+        return self._sums.sum(self._rows).reshape(self._own.shape)
 
     __getitem__ = __contains__ = _one_by_one

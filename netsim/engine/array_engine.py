@@ -1,6 +1,7 @@
 """The array engine: one program stands for all nodes, on n × p arrays, in lockstep."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -21,9 +22,12 @@ from netsim.engine.program import endless_iteration, explain, own_copy
 from netsim.engine.rows import Row
 from netsim.engine.tally import Tally
 from netsim.engine.timeouts import CONTROL_BYTES
-from netsim.engine.wiring import Delivery, Load, Wiring
+from netsim.engine.wiring import Delivery, Wiring
 from netsim.instance import Instance
 from netsim.network.topology import Indices
+
+_REQUESTS = range(limits.EXCHANGES.most + 1)
+"""That one iteration may make."""
 
 
 def drive(method: Method, observer: Observer) -> Ending:
@@ -44,9 +48,10 @@ class Lockstep:
         self._node = AllNodes(instance, self._tally, self._seconds)
         self._codecs = _link_codecs(instance)
         self._all_links = Wiring(network, network.weights)
-        self._graph = lru_cache((network.schedule and network.schedule.period) or 0)(self._connected)
+        period = network.schedule.period if network.schedule else None
+        self._graph = lru_cache(period or 0)(self._connected)
         self._wiring, self._plain, self._coded = self._connected(None)
-        self._exchanges = 0
+        self._exchanges, self._timed = 0, "compute" in network.features
 
     def run(self, method: Method) -> Ending:
         observer, tally, times, schedule = self._observer, self._tally, self._times, self._network.schedule
@@ -60,7 +65,7 @@ class Lockstep:
                 x = self._iterate(resume)
                 row = Row(x, times.latest(), _mean(tally.gradients), _mean(tally.hessians), method.penalty())
             except StopIteration:
-                self._put(self._ledger.labels.done(), self._all_links.load((CONTROL_BYTES,)), None)
+                self._say_done()
                 return Ending("converged", STOPPED_BY_THEMSELVES, time=times.latest())
             except (Exception, SystemExit) as error:
                 note = explain(error, f"all nodes, iteration {tally.iteration}")
@@ -86,11 +91,10 @@ class Lockstep:
     def _iterate(self, resume: Callable[[object], Any]) -> Vector:
         """Run the program to its next report."""
         reply: AllHeard | tuple[AllHeard, ...] | None = None
-        timed = "compute" in self._network.features
-        for _ in range(limits.EXCHANGES.most + 1):
+        for _ in _REQUESTS:
             request = resume(reply)
             kind = type(request)
-            if timed:
+            if self._timed:
                 self._times.work(kind is Report)
             if kind is Report:
                 return request.payload  # type: ignore[no-any-return]
@@ -103,34 +107,44 @@ class Lockstep:
         raise endless_iteration()
 
     def _round(self, requests: Round) -> tuple[AllHeard, ...]:
-        wiring, replies = self._wiring, []
+        wiring, ledger, times, iteration, replies = (
+            self._wiring,
+            self._ledger,
+            self._times,
+            self._tally.iteration,
+            [],
+        )
         for request in requests:
             payload = request.payload
             assert isinstance(payload, Frozen)
             own, shape, size = payload
-            rows, delivery = own.reshape(len(own), -1), self._plain
+            rows, delivery = own if own.ndim == 2 else own.reshape(len(own), -1), self._plain
             if size is None and self._coded:
                 delivery = self._coded
                 rows, load = delivery.encode(rows)
             else:
                 load = wiring.load((8 * rows.shape[1] if size is None else size,))
-            label = self._ledger.labels.exchange(request.kind, request.k, shape)
-            left = self._put(label, load, (rows, delivery.row_of_link))
+            label = ledger.labels.exchange(request.kind, request.k, shape)
+            sent, left = times.send(load)
+            ledger.record(iteration, load, sent, left)
+            if ledger.log.is_kept:
+                vectors = (rows, delivery.row_of_link) if ledger.log.payloads else None
+                ledger.logged.append(Logged(iteration, label, load, sent, left, vectors=vectors))
             replies.append(AllHeard(wiring.weights.own, delivery, rows, own))
         if replies:
             self._exchanges += len(replies)
-            self._times.wait(wiring, left)
+            times.wait(wiring, left)
         return tuple(replies)
 
-    def _put(self, label: int, load: Load, vectors: tuple[Vector, Indices] | None) -> Scalar:
-        """One message on each link, which without vectors is `done`. Returns when they have left."""
+    def _say_done(self) -> None:
         ledger, iteration = self._ledger, self._tally.iteration
+        load = replace(self._all_links.load((CONTROL_BYTES,)), vectors=0)
         sent, left = self._times.send(load)
-        ledger.record(iteration, load, vectors is not None, 0.0 if left is sent else left - sent)
+        ledger.record(iteration, load, sent, left)
         if ledger.log.is_kept:
-            values, shown = None if vectors else (self._exchanges,), vectors if ledger.log.payloads else None
-            ledger.logged.append(Logged(iteration, label, load, sent, left, values, shown))
-        return left
+            ledger.logged.append(
+                Logged(iteration, ledger.labels.done(), load, sent, left, (self._exchanges,))
+            )
 
 
 def _link_codecs(instance: Instance) -> tuple[list[AllCodecs | None], Indices | None] | None:

@@ -63,24 +63,25 @@ class DriftingMailbox(Mailbox):
             self._insist_on_agreement(number)
         unheard, silent = [], []
         for place, letter in enumerate(letters):
-            its_number = letter[NUMBER]
-            if its_number > newest[place][NUMBER]:
+            sent_for = letter[NUMBER]
+            if sent_for > newest[place][NUMBER]:
                 newest[place] = letter
-                if its_number > of_kind[place][NUMBER]:
+                if sent_for > of_kind[place][NUMBER]:
                     of_kind[place] = letter
-            else:
+            else:  # nothing new has come: the newest stands in, unless this is the one that is due
                 inbox.old.add(place)
-                if its_number != number:
+                if sent_for != number:
                     letter = newest[place]
-                    its_number = letter[NUMBER]
-            if its_number < number:
-                if self._silences and (silence := self._silence(place)) > its_number:
-                    silent.append(place)
-                    its_number = silence
-                elif letter is NONE:
-                    unheard.append(place)
-                inbox.stand_ins += its_number < number
             payloads[place] = letter[NUMBERS]
+            if letter[NUMBER] >= number:
+                continue
+            if self._silences and (silence := self._silence(place)) > letter[NUMBER]:
+                silent.append(place)  # the neighbour's latest word was silence, which may be old too
+                inbox.stand_ins += silence < number
+            else:
+                inbox.stand_ins += 1
+                if letter is NONE:
+                    unheard.append(place)
         if silent or unheard or type(own) is not bytes:
             self._complete(inbox, kind, own, silent, unheard)
         else:  # for speed

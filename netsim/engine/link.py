@@ -91,8 +91,8 @@ class SharedLink(Link):
     """One that queues with all other links of its sender."""
 
     def __init__(self, uplink: Uplink, *arguments: Any) -> None:
-        super().__init__(*arguments)
         self._uplink = uplink
+        super().__init__(*arguments)
 
     @property
     def free_at(self) -> float:

@@ -1,5 +1,8 @@
 """The array engine's ledger. It records loads: one message on each link in use, none of them lost."""
 
+from collections import Counter, defaultdict
+from itertools import zip_longest
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -32,67 +35,62 @@ class Logged(NamedTuple):
     """Some rows, and the one that each link carried."""
 
 
-class _Sum:
-    """Of some uses of one load."""
-
-    __slots__ = ("delay", "uses")
-
-    def __init__(self, uses: int, delay: Scalar) -> None:
-        self.uses, self.delay = uses, delay
-
-
 class LoadLedger(Ledger):
     def __init__(self, network: Network, log: MessageLog, length: int) -> None:
         super().__init__(network, log, length)
         self.most_rows = min(self.most_rows, _LINKS_IN_WAITING // (1 + self.link_count))
         self.logged: list[Logged] = []
-        self._waiting: dict[tuple[int, Load, bool], _Sum] = {}
-        """By iteration, load, and whether that is a vector."""
-        self._accepted: dict[tuple[Load, bool], _Sum] = {}
-        """For speed, these are spread over their links only now and then."""
+        self._iterations: list[int] = []
+        self._loads: list[Load] = []
+        """These two have an item for each record that waits."""
+        self._delays: defaultdict[tuple[int, Load], Scalar] = defaultdict(float)
+        """Of those that wait, summed by iteration and load."""
+        self._uses: Counter[Load] = Counter()
+        self._load_delays: defaultdict[Load, Scalar] = defaultdict(float)
+        """These two are accepted. For speed, they are spread over their links only now and then."""
         self._columns: Amounts = {name: np.zeros(self.link_count, np.int64) for name in COUNTS}
         self._columns["delay"] = np.zeros(self.link_count)
 
-    def record(self, iteration: int, load: Load, is_vector: bool, delay: Scalar) -> None:
-        if (before := self._waiting.get(key := (iteration, load, is_vector))) is None:
-            self._waiting[key] = _Sum(1, delay)
-        else:
-            before.uses, before.delay = before.uses + 1, before.delay + delay
+    def record(self, iteration: int, load: Load, sent: Scalar, left: Scalar) -> None:
+        self._iterations.append(iteration)
+        self._loads.append(load)
+        if left is not sent:
+            self._delays[iteration, load] += left - sent
 
     def waiting(self) -> Deeds:
-        iterations = np.array([key[0] for key in self._waiting], np.int64)
+        iterations = np.array(self._iterations, np.int64)
         return Deeds(np.zeros(len(iterations)), 0 * iterations, iterations, iterations)
 
     def _waiting_totals(self) -> tuple[Integers, Integers, Integers]:
-        totals = [
-            (each.uses * load.wiring.count * is_vector, each.uses * load.wiring.count, each.uses * load.total)
-            for (_, load, is_vector), each in self._waiting.items()
-        ]
-        vectors, messages, size = np.array(totals, np.int64).reshape(-1, 3).T
+        vectors, messages, size = (
+            np.fromiter(map(attrgetter(name), self._loads), np.int64)
+            for name in ("vectors", "count", "total")
+        )
         return vectors, messages, size
 
     def accept(self, rows: Integers, count: float) -> None:
-        items, due = list(self._waiting.items()), int((rows < count).sum())
-        self._waiting, sums = dict(items[due:]), dict[tuple[Load, bool], _Sum]()
-        for (_, load, is_vector), each in items[:due]:
-            _add(sums, (load, is_vector), each)
-        for (load, is_vector), each in sums.items():
-            for name, amount in _counts(is_vector, load.wiring.count, load.total).items():
-                self.totals[name] += each.uses * amount
-            if is_vector and load.wiring.count:
+        if not (due := int((rows < count).sum())):
+            return
+        last, uses = self._iterations[due - 1], Counter(self._loads[:due])
+        del self._iterations[:due], self._loads[:due]
+        for load, times in uses.items():
+            for name, amount in _counts(load, load.count, load.total).items():
+                self.totals[name] += times * amount
+            if load.vectors:
                 self._note_sizes(np.array(load.sizes))
-            _add(self._accepted, (load, is_vector), each)
-        if len(self._accepted) > min(_UNSPREAD, self.most_rows + 1):
+        self._uses.update(uses)
+        for iteration, load in [key for key in self._delays if key[0] <= last]:
+            self._load_delays[load] += self._delays.pop((iteration, load))
+        if len(self._uses) > min(_UNSPREAD, self.most_rows + 1):
             self._sums()
-        if due and self.logged:
-            self._write_log(last=items[due - 1][0][0])
+        self._write_log(last)
 
     def _sums(self) -> Amounts:
-        for (load, is_vector), each in self._accepted.items():
-            for name, amount in _counts(is_vector, 1, load.bytes).items():
-                self._columns[name][load.wiring.links] += each.uses * amount
-            self._columns["delay"][load.wiring.links] += each.delay
-        self._accepted.clear()
+        for load, times in self._uses.items():
+            for name, amount in _counts(load, 1, load.bytes).items():
+                self._columns[name][load.wiring.links] += times * amount
+            self._columns["delay"][load.wiring.links] += self._load_delays.pop(load, 0)
+        self._uses.clear()
         return self._columns
 
     def _write_log(self, last: int) -> None:
@@ -100,16 +98,16 @@ class LoadLedger(Ledger):
         due = [each for each in self.logged if each.iteration <= last]
         del self.logged[: len(due)]
         piece, weight = list[Logged](), 0
-        for each, after in zip(due, [*due[1:], None], strict=True):
+        for each, after in zip_longest(due, due[1:]):
             piece.append(each)
-            weight += each.load.wiring.count * self.log.weight(self.labels.all[each.label])
+            weight += each.load.count * self.log.weight(self.labels.all[each.label])
             may_end = after is None or after.iteration > each.iteration or type(after.sent) is float
             if after is None or (may_end and weight >= self.log.ROWS_AT_ONCE):
                 self.log.write(self._lines(piece), self.labels.all)
                 piece, weight = [], 0
 
     def _lines(self, piece: list[Logged]) -> Lines:
-        counts, numbers = [each.load.wiring.count for each in piece], np.arange(self.link_count)
+        counts, numbers = [each.load.count for each in piece], np.arange(self.link_count)
 
         def spread(values: list[Scalar]) -> Vector:
             if not any(isinstance(value, np.ndarray) for value in values):  # for speed
@@ -132,11 +130,6 @@ class LoadLedger(Ledger):
         return lines if in_step else lines.take(np.lexsort((lines.sent, lines.iteration)))
 
 
-def _add(sums: dict[tuple[Load, bool], _Sum], key: tuple[Load, bool], more: _Sum) -> None:
-    if (before := sums.setdefault(key, more)) is not more:
-        before.uses, before.delay = before.uses + more.uses, before.delay + more.delay
-
-
-def _counts(is_vector: bool, messages: int, size: Scalar) -> dict[str, Scalar]:
-    kind = {"vectors": messages} if is_vector else {"signals": messages, "signal_bytes": size}
+def _counts(load: Load, messages: int, size: Scalar) -> dict[str, Scalar]:
+    kind = {"vectors": messages} if load.vectors else {"signals": messages, "signal_bytes": size}
     return {"messages": messages, "bytes": size, **kind}

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from agents import Vector
 from agents.vectors import Scalar
-from netsim.engine.all_nodes import AllCodecs
+from netsim.engine.all_nodes import AllCodecs, Sum
 from netsim.network.network import Network
 from netsim.network.topology import Indices
 from netsim.network.weights import Weights
@@ -27,6 +27,11 @@ def alike(values: NDArray[Any]) -> Scalar:
     return values if (values != values[:1]).any() else values.max(initial=0).item()
 
 
+def _product(matrix: Any) -> Sum:
+    """Rows ↦ matrix @ rows. For speed: on 100 nodes, SciPy takes half as long to choose this as to run it."""
+    return getattr(matrix, "_matmul_multivector", matrix.dot)  # type: ignore[no-any-return]
+
+
 @dataclass(eq=False)
 class Load:
     """One message on each of some links."""
@@ -36,6 +41,9 @@ class Load:
     """Those that occur, without headers."""
     bytes: Scalar
     total: int
+    count: int
+    vectors: int
+    """Its messages, and how many of them hold an array: all or none."""
     takes: Scalar
     """The ticks until each has left, from when its queue is free."""
 
@@ -68,7 +76,8 @@ class Wiring:
                 self._loads.clear()
             each = self._header + (sizes[0] if len(sizes) == 1 else np.array(sizes)[which])
             total = int(each.sum()) if np.ndim(each) else each * self.count
-            self._loads[sizes] = Load(self, sizes, each, total, self._queued(each * self._per_byte))
+            takes = self._queued(each * self._per_byte)
+            self._loads[sizes] = Load(self, sizes, each, total, self.count, self.count, takes)
         return self._loads[sizes]
 
     def _queued(self, ticks: Scalar) -> Scalar:
@@ -92,7 +101,7 @@ class Delivery:
         """Each codec, and the nodes that use it, unless all do."""
         self._group_of_link: Indices | int = 0
         self._shape = n, n
-        self.weighted = wiring.weights.off_diagonal
+        self.weighted_sum = _product(wiring.weights.off_diagonal)
         if wiring.count and (which is not None or (codecs[0] and not wiring.weights.topology.degrees.all())):
             codec_of_link = np.zeros_like(wiring.src) if which is None else which[wiring.links]
             used, self._group_of_link = np.unique(codec_of_link, return_inverse=True)
@@ -100,11 +109,11 @@ class Delivery:
             senders = np.split(rows % n, np.flatnonzero(np.diff(rows // n)) + 1)
             self._groups = [(codecs[place], nodes) for place, nodes in zip(used, senders, strict=True)]
             self._shape = n, len(rows)
-            self.weighted = self._matrix(wiring.weights.heard)
+            self.weighted_sum = _product(self._matrix(wiring.weights.heard))
 
     @cached_property
-    def unweighted(self) -> Any:
-        return self._matrix(np.ones(self._wiring.count))
+    def sum(self) -> Sum:
+        return _product(self._matrix(np.ones(self._wiring.count)))
 
     def _matrix(self, entries: Vector) -> Any:
         topology = self._wiring.weights.topology

@@ -12,15 +12,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
 from netsim.records import Messages, Trace
 from netsim.results.storage import checksum, footer_checksum, guarded, sealed
 
-Columns = Mapping[str, ArrayLike | Sequence[object]]
+Columns = Mapping[str, NDArray[Any] | Sequence[object]]
 
 TRACE = Trace._fields
 _TRACE_BATCHES = 32
+_CELLS_AT_ONCE, _FEWEST_ROWS = 2_000_000, 1000
 _MESSAGES = {
     "sent": pa.float64(),
     "arrived": pa.float64(),
@@ -69,11 +70,14 @@ class RunWriter(ExitStack):
             self.enter_context(self._log)
 
     def table(self, name: str, columns: Columns) -> None:
-        """Append rows to a CSV file."""
-        data = _csv(columns, header=name not in self._checksums)
-        self._checksums[name] = checksum(data, self._checksums.get(name, 0))
+        """Append rows to a CSV file, some at a time, since their text takes several times their memory."""
+        step = max(_CELLS_AT_ONCE // len(columns), _FEWEST_ROWS)
         with (self._folder / f"{name}.csv").open("ab") as file:
-            file.write(data)
+            for start in range(0, max(1, *map(len, columns.values())), step):
+                part = {key: values[start : start + step] for key, values in columns.items()}
+                data = _csv(part, header=name not in self._checksums)
+                self._checksums[name] = checksum(data, self._checksums.get(name, 0))
+                file.write(data)
 
     def trace(self, rows: Trace) -> None:
         """Rows gather first, since each call to the CSV writer costs as much as a hundred of them."""

@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection, LineCollection
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from netsim.errors import unknown
@@ -15,6 +17,8 @@ from netsim.views.style import figure, wrapped
 
 _DRAWN_EDGES = 20_000
 _NAMED_NODES = 60
+_COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.8, 256)))
+"""Without the yellow end, which hardly shows on white."""
 
 
 def network(run: Run, y: str) -> Figure:
@@ -47,7 +51,7 @@ def network(run: Run, y: str) -> Figure:
             drawn = _arrows(ax, starts, ends, back[edges] >= 0, width)
         else:
             drawn = ax.add_collection(LineCollection(list(np.stack([starts, ends], axis=1)), linewidth=width))
-        drawn.set(array=values[edges], cmap="viridis", clim=(0, np.nanmax(values, initial=0) or 1))
+        drawn.set(array=values[edges], cmap=_COLOURS, clim=(0, np.nanmax(values, initial=0) or 1))
         picture.colorbar(drawn, label=label, shrink=0.8)
         ax.scatter(*points.T, float(np.clip(2000 / len(points), 1, 25)), "k", zorder=3)
         if len(points) <= _NAMED_NODES:

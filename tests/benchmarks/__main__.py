@@ -1,6 +1,6 @@
 """`make bench`: every speed and scale figure, as ratios within one run.
 
-Name parts to run only those: python -m tests.benchmarks peers links methods backbone workers scale memory million
+To run only some parts, name their functions: python -m tests.benchmarks peers backbone
 """
 
 import itertools

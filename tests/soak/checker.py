@@ -81,18 +81,38 @@ def time_never_falls(run):
 
 
 def links_carry_one_message_at_a_time(run):
-    """Each arrives no sooner than its queue allows; and no later, where the log has the whole queue."""
-    for (src, dst), messages in run.by_link():
-        link, messages = run.link(src, dst), messages.sort_values(["sent", "arrived"])
-        sent, arrived = messages.sent.to_numpy(), messages.arrived.to_numpy()
-        takes = 8 * messages["bytes"].to_numpy() / link["bandwidth"]
+    """Each arrives no sooner than its queue allows; and no later, where the log has the whole queue.
+
+    The links of a node with an uplink have one queue.
+    """
+    links = pd.DataFrame([run.link(src, dst) for src, dst in zip(run.links.src, run.links.dst, strict=True)])
+    if links.empty:
+        return
+    links = links[["latency", "jitter", "bandwidth"]].join(run.links[["src", "dst"]])
+    links["queue"] = links.dst.where(links.src.map(run.uplink) == np.inf, -1)
+    log = run.log.merge(links, on=["src", "dst"])
+    log["out"] = log.arrived - log.latency
+    for queue, messages in log.sort_values(["sent", "out"]).groupby(["src", "queue"]):
+        sent, out = messages.sent.to_numpy(), messages.out.to_numpy()
+        takes = (8 * messages["bytes"] / messages.bandwidth).to_numpy()
         work = takes.cumsum()
         left = work + np.maximum.accumulate(sent - (work - takes))
         slack = TICK * (1 + left)
-        assert not (arrived < left + link["latency"] - slack).any(), (src, dst)
+        assert not (out < left - slack).any(), queue
         if run.snapshots or not run.ends_at_a_row:
             all_left = left[sent.searchsorted(sent, "right") - 1]
-            assert not (arrived > all_left + link["latency"] + link["jitter"] + slack).any(), (src, dst)
+            assert not (out > all_left + messages.jitter + slack).any(), queue
+
+
+def vectors_keep_to_the_schedule(run):
+    schedule = run.network.get("schedule") or {}
+    vectors = run.log[~run.log.kind.isin(CONTROL)]
+    for iteration, sent in vectors.groupby("iteration") if schedule else ():
+        pairs = {frozenset(link) for link in zip(sent.src, sent.dst, strict=True)}
+        if schedule["type"] == "cycle":
+            assert pairs <= set(map(frozenset, schedule["graphs"][(iteration - 1) % len(schedule["graphs"])]))
+        if schedule["type"] == "matching":
+            assert len(frozenset().union(*pairs)) == 2 * len(pairs), iteration
 
 
 def nothing_crosses_what_is_down(run):
@@ -173,6 +193,7 @@ RULES = [
     arrivals_are_acknowledged,
     time_never_falls,
     links_carry_one_message_at_a_time,
+    vectors_keep_to_the_schedule,
     nothing_crosses_what_is_down,
     nothing_is_used_before_it_arrives,
     a_value_is_new_once_and_silence_keeps_the_last,

@@ -13,6 +13,21 @@ DELAYS = [0, 1e-4, 1e-3, 1e-3, 2e-3, 7e-3, 0.02, 0.00123456789]
 CODECS = ["float32", {"type": "quantize", "bits": 6}, {"type": "top_k", "k": 1}]
 CODECS += ["sign", {"type": "random_k", "k": 1}, {"type": "dither", "bits": 3}]
 BURSTS = {"type": "gilbert_elliott", "to_bad": 0.1, "to_good": 0.4}
+PUSHING = ["gradient_push", "push_diging", "push_pull"]
+ONE_WAY = [
+    WITNESS,
+    TALKER,
+    "dgd",
+    "nn",
+    "ann",
+    "extra",
+    "nids",
+    "gradient_tracking",
+    "admm",
+    "relaxed_admm",
+    *PUSHING,
+]
+"""Those that may run on a directed graph."""
 
 
 class Dice(random.Random):
@@ -44,6 +59,13 @@ def random_scenario(seed):
     stop = {"iterations": dice.one_of(1, 5, 12, 30, 60)}
     stop |= dice.some(0.2, time=[0.004, 0.05, 0.1, 1], exchanges=[3, 10, 40], error=[0.9, 0.5, 0.05])
     stop |= dice.some(0.1, bytes=[100, 5000])
+    network |= dice.some(0.2, uplink=[2e4, 1e6, {"overrides": [{"node": 0, "bandwidth": 5e4}]}])
+    if dice.random() < 0.2 and method["type"] in ONE_WAY and method.get("signal") != "tree":
+        method = dice.one_of(method, {"type": dice.choice(PUSHING), "alpha": 0.03})
+        network |= _one_way(dice, network)
+    lockstep = not asynchronous and network["links"]["recovery"] == "retransmit"
+    if dice.random() < 0.4 and lockstep and method["type"] in ONE_WAY and "tol" not in method:
+        network["schedule"] = _schedule(dice, network["topology"])
     return {"seed": seed, "network": network, "problem": problem, "methods": [method], "stop": stop}
 
 
@@ -64,6 +86,30 @@ def _graph(dice):
     graph = nx.random_labeled_tree(n, seed=dice.randrange(2**30))
     graph.add_edges_from(nx.gnm_random_graph(n, dice.one_of(0, n // 2, 2 * n), dice.randrange(2**30)).edges)
     return graph
+
+
+def _one_way(dice, network):
+    """More links, with no way back; and no loss or faults where those would need acks."""
+    graph, links = network["topology"].to_directed(), network["links"]
+    more = (
+        nx.gnm_random_graph(len(graph), len(graph), dice.randrange(2**30), directed=True).edges - graph.edges
+    )
+    graph.add_edges_from(more)
+    return {
+        "topology": {"graph": graph, "directed": True},
+        "links": links
+        | {
+            "overrides": links["overrides"]
+            + [{"link": link, "one_way": True, "loss": 0} for link in sorted(more)]
+        },
+        "faults": [fault for fault in network["faults"] if "link" in fault],
+    }
+
+
+def _schedule(dice, topology):
+    edges = list((topology["graph"] if isinstance(topology, dict) else topology).edges)
+    turns = {"type": "cycle", "graphs": [edges[::2], [], edges[1::2]]}
+    return dice.one_of({"type": "matching"}, {"type": "random_edges", "p": 0.4}, turns, turns)
 
 
 def _method(dice):

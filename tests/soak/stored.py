@@ -42,7 +42,13 @@ class Stored:
         for override in settings.get("overrides", ()):
             if override["link"] == [src, dst] or (override["link"] == [dst, src] and not override["one_way"]):
                 settings |= override
-        return settings
+        return settings | {"bandwidth": min(settings["bandwidth"], self.uplink(src))}
+
+    def uplink(self, node):
+        given = self.network.get("uplink") or math.inf
+        if not isinstance(given, dict):
+            return given
+        return next((own["bandwidth"] for own in given["overrides"] if own["node"] == node), math.inf)
 
     def outages(self, *nodes):
         """When this node is down; or the link between these two, by a fault of its own or of an end."""

@@ -4,7 +4,17 @@ import math
 
 import pytest
 
-from netsim.engine import courier, entry_ledger, letters, link, mailbox, observer, rows, simpy_engine
+from netsim.engine import (
+    changing,
+    courier,
+    entry_ledger,
+    letters,
+    link,
+    mailbox,
+    observer,
+    rows,
+    simpy_engine,
+)
 from tests.soak import checker
 from tests.soak.generator import random_scenario
 from tests.soak.trial import broken_rules
@@ -22,6 +32,8 @@ def test_the_generator_reaches_the_hard_cases():
     assert any(ends != "never" and ends - begins > 40 for begins, ends in outages)
     assert any(network["links"]["latency"] == 0 and network["links"].get("loss") for network in networks)
     assert any(network["compute"]["overrides"] and network["asynchronous"] for network in networks)
+    assert any("schedule" in network and network["faults"] for network in networks)
+    assert any(isinstance(network["topology"], dict) and network["asynchronous"] for network in networks)
 
 
 def _before(owner, name, change):
@@ -84,6 +96,14 @@ PLANTED = {
         "links_carry_one_message_at_a_time",
         _before(link.Link, "carry", lambda self: setattr(self, "free_at", 0.0)),
     ),
+    "an uplink has no queue": (
+        "links_carry_one_message_at_a_time",
+        (link.SharedLink, "free_at", 0.0),
+    ),
+    "the schedule is an iteration ahead": (
+        "vectors_keep_to_the_schedule",
+        _around(changing.Timetable, "_graph", lambda graph, iteration: graph(iteration + 1)),
+    ),
     "outages lose nothing": (
         "nothing_crosses_what_is_down",
         _before(link.Link, "carry", lambda self: setattr(self, "_outages", [])),
@@ -113,7 +133,7 @@ PLANTED = {
 def test_a_planted_fault_is_caught(monkeypatch, rule, patch):
     monkeypatch.setattr(*patch)
     patience = 0.5 if rule == "every_run_ends" else 120
-    assert any(rule in broken_rules(seed, patience) for seed in range(48))
+    assert any(rule in broken_rules(seed, patience) for seed in range(200))
 
 
 def test_every_rule_has_a_planted_fault():

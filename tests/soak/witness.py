@@ -12,7 +12,7 @@ class Witness(Method):
             iteration += 1
             # Equal entries that are whole numbers, of which every codec keeps at least one.
             heard = yield node.exchange("stamp", np.full(len(x), float(iteration * node.n + node.id)))
-            for j in node.neighbours:
+            for j in node.senders:
                 stamp, author = divmod(round(heard[j].max()), node.n)
                 yield node.record(f"used {j}", stamp if author == j else 0)
             x = x - 0.01 * node.cost.gradient(x)
@@ -36,7 +36,7 @@ class Talker(Method):
                 if node.rng.random() >= self.silence
             }
             heard, iterates = yield node.exchange(kind, words, reliable=self.reliable), node.exchange("x", x)
-            for j in node.neighbours:
+            for j in node.senders:
                 stamp, author = divmod(round(heard[j].max()), node.n)
                 yield node.record(f"{'new' if j in heard else 'old'} {j}", stamp if author == j else 0)
             x = iterates.mix() - 0.01 * node.cost.gradient(x)
