@@ -22,6 +22,8 @@ class RawGraph:
     """Whether the file says that some edges have a direction."""
     undirected: set[int] = field(default_factory=set)
     """The places of the edges of which it says that they have none. Plain lists say neither."""
+    backwards: set[int] = field(default_factory=set)
+    """Of those that lead from their second node to their first."""
 
     def add_node(self, id: object, attributes: Attributes) -> None:
         if node_id(id) in self.nodes:
@@ -54,6 +56,8 @@ class RawGraph:
     def arcs(self) -> Iterator[tuple[str, str, Attributes]]:
         """The edges of the directed reading: an undirected one leads both ways."""
         for place, (source, target, attributes) in enumerate(self.edges):
+            if place in self.backwards:
+                source, target = target, source
             yield source, target, attributes
             if place in self.undirected and source != target:
                 yield target, source, attributes

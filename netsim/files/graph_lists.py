@@ -58,9 +58,10 @@ def from_adjacency_lists(sheet: Sheet, tested: bool, directed: bool) -> RawGraph
         if places[head] != place:
             raise InputError(f"line {line}: node {shown(head)} heads another line too; give each node one")
         graph.add_node(head, {})
+    dashed = {cells[0] for line in re.findall(r"(?m)^.*\s--\s.*", sheet.text) if (cells := words(line))}
     for head, other in pairs:
         if directed or not mutual or places[head] <= places[other]:
-            graph.add_edge(head, other, {}, declare=True)
+            graph.add_edge(head, other, {}, declare=True, directed=False if head in dashed else None)
     return graph
 
 

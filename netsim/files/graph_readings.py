@@ -39,6 +39,9 @@ class Reading(NamedTuple):
 
 def read_lines(sheet: Sheet, notes: list[str], asked: Asked) -> RawGraph:
     format, _, directed = asked
+    if directed and re.match(r"\s*%\s*(sym|bip)\b", sheet.text):  # KONECT's words for undirected
+        graph = read_lines(sheet, notes, asked._replace(directed=False))
+        return replace(graph, undirected=set(range(len(graph.edges))))
     if len(sheet.counts()) == 1 and sheet.lines[1][1].strip().isdecimal() and len(sheet.lines) > 2:
         counts = [*sheet.counts(), int(sheet.lines[1][1])]  # n and m, each on a line
         with suppress(InputError):

@@ -22,6 +22,8 @@ _MEASURES += "weight|cost|length|distance|latency|delay|capacity|bandwidth"
 _ODD_NAME = re.compile(
     r"(?i)|-?\d+[.,]\d+(e[-+]\d+)?|[\W_]+|nan|n/a|#n/a|[(\[][^)\]]*|[^(\[]*[)\]]|.* #\D.*|[^:]+:"
 )
+_WAYS = {"->": 1, "directed": 1, "<-": -1, "--": 0, "<->": 0, "undirected": 0, "mutual": 0}
+"""What a cell may say of its edge: that it leads forwards, backwards, or both ways."""
 _POSITIONS = "for positions, write {positions: FILE, radius: R}"
 
 Ends = tuple[int | str, int | str]
@@ -75,7 +77,8 @@ def from_table(sheet: Sheet, notes: list[str], format: str | None, ends: Ends | 
         _settle_first_row(table)
     with under("ends"):
         given = ends and [find_column(table.header, table.width, end) for end in ends]
-    a, b = given or _headed_ends(table) or ((0, 1) if format else _unnamed_ends(table))
+    arrows = (0, 2) if table.width == 3 and not format and _ways(table, 1) else None
+    a, b = given or _headed_ends(table) or arrows or ((0, 1) if format else _unnamed_ends(table))
     if not (format or ends):
         _doubt_the_lines(sheet, table, notes)
     if re.match(r"\s*%\s*bip\b", sheet.text):
@@ -83,6 +86,14 @@ def from_table(sheet: Sheet, notes: list[str], format: str | None, ends: Ends | 
         for row in table.rows:
             row[a], row[b] = f"left {row[a]}", f"right {row[b]}"
     return _from_edge_list(table, a, b, extras, bool(format or ends), notes)
+
+
+def _ways(table: Table, column: int) -> list[int] | None:
+    """If the column gives each edge's direction, as arrows or as Gephi's `Type` do."""
+    if table.rows[0][column].casefold() not in _WAYS:  # for speed
+        return None
+    cells = [cell.casefold() for cell in table.column(column)]
+    return [_WAYS[cell] for cell in cells] if _WAYS.keys() >= set(cells) else None
 
 
 def _doubt_the_lines(sheet: Sheet, table: Table, notes: list[str]) -> None:
@@ -115,7 +126,16 @@ def from_square(sheet: Sheet, notes: list[str], tested: bool) -> RawGraph:
 
 def _from_square(table: Table, notes: list[str]) -> RawGraph:
     matrix, names = square_matrix(table, notes)
-    return from_matrix(matrix, "adjacency matrix", names)
+    graph = from_matrix(matrix, "adjacency matrix", names)
+    corner = (
+        re.split(r"[\\/]", table.header[0])[:1] if table.header and table.width > len(table.rows) else None
+    )
+    if named(corner, rf"({_TO})(node)?(id)?") == 0:  # as in to\from, or from pandas.crosstab(target, source)
+        graph.backwards, graph.format = (
+            set(range(len(graph.edges))),
+            "adjacency matrix, a row for each receiver",
+        )
+    return graph
 
 
 def from_edge_index(sheet: Sheet, tested: bool) -> RawGraph:
@@ -248,12 +268,14 @@ def _from_edge_list(
     table: Table, a: int, b: int, extras: dict[int, Any], trusted: bool, notes: list[str]
 ) -> RawGraph:
     attributes: dict[str, list[Any]] = {}
-    unused = []
+    unused, ways = [], None
     for column in (column for column in range(table.width) if column not in (a, b)):
         name = table.header[column] if table.header else "weight" if column == 2 else f"column{column + 1}"
         cells = table.column(column)
         words = list(filter(is_word, cells))
-        if words and all(quantity(word)[1] for word in words):
+        if found := _ways(table, column):
+            ways = found
+        elif words and all(quantity(word)[1] for word in words):
             attributes[name] = [cell.replace(",", ".") if table.decimal == "," else cell for cell in cells]
         elif not (table.header or trusted) or 2 * len(words) < len(cells):
             remedy = "; mend it, or quote names that hold the delimiter"
@@ -271,5 +293,8 @@ def _from_edge_list(
                     f"if the nodes are in other columns, ends: [1, 3]; {_POSITIONS}"
                 )
         known = {name: values[place] for name, values in attributes.items()}
-        graph.add_edge(row[a], row[b], known | extras.get(line, {}), declare=True)
+        way = ways[place] if ways else None
+        graph.add_edge(row[a], row[b], known | extras.get(line, {}), True, None if way is None else way != 0)
+        if way == -1:
+            graph.backwards.add(place)
     return graph

@@ -88,9 +88,7 @@ def by_rule(topology: Topology, rule: Rule) -> Weights:
         own = 1 / (1 + topology.in_degrees)
         return Weights(topology, own.repeat(topology.in_degrees), own)
     if topology.has_one_way_links:
-        raise InputError(
-            f"{rule} needs a way back for every link; on a directed graph use uniform, or a file"
-        )
+        raise InputError(f"{rule} needs a way back for every link that is in use; use weights: uniform")
     src, dst, _ = topology.links
     degrees = np.full(topology.n, topology.degrees.max()) if rule == "max_degree" else topology.degrees
     links = 1 / ((2 if rule == "lazy_metropolis" else 1) * (1 + np.maximum(degrees[src], degrees[dst])))

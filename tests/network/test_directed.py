@@ -92,9 +92,38 @@ def test_directions_count_only_when_asked_for_and_given(write):
     assert arcs(topology) == set(graph.to_directed().edges) and "5 edges no direction" in said
 
 
-def test_arcs_and_edges_may_mix():
-    topology, _ = read("*Vertices 3\n*Arcs\n1 2\n3 1\n*Edges\n2 3\n")
-    assert arcs(topology) == {(0, 1), (2, 0), (1, 2), (2, 1)}
+@pytest.mark.parametrize(
+    "text",
+    [
+        "*Vertices 3\n*Arcs\n1 2\n3 1\n*Edges\n2 3\n",
+        "Source,Target,Type\na,b,Directed\nb,c,Undirected\nc,a,Directed\n",
+        "a -> b\nb -- c\nc -> a\n",
+        "0 -> 1\n1 <-> 2\n0 <- 2\n",
+        "to\\from,a,b,c\na,0,0,1\nb,1,0,1\nc,0,1,0\n",
+        "source,a,b,c\na,0,1,0\nb,0,0,1\nc,1,1,0\n",
+    ],
+)
+def test_what_a_file_says_of_each_edge_is_heeded(text):
+    assert arcs(read(text)[0]) == {(0, 1), (2, 0), (1, 2), (2, 1)}
+
+
+@pytest.mark.parametrize("text", ["a -- b\nb -- c\nc -- a\n", "% sym unweighted\n1 2\n2 3\n3 1\n"])
+def test_a_plain_file_can_call_all_edges_undirected(text):
+    assert len(arcs(read(text)[0])) == 6
+
+
+@pytest.mark.parametrize(
+    "needs", ["needs = {'undirected': 'why'}", "def needs(self): return ('doubly_stochastic', 'undirected')"]
+)
+def test_a_users_method_says_what_it_needs(study, needs):
+    with pytest.raises(InputError, match="Mine needs undirected links"):
+        study(method=loop(EXCHANGE, REPORT, attributes=needs), topology=RING)
+    with pytest.raises(InputError, match="not undirectd"):
+        study(method=loop(EXCHANGE, REPORT, attributes="needs = {'undirectd': ''}"), topology=RING)
+
+
+def test_a_links_codec_makes_push_methods_lose_mass(study):
+    assert study(methods=[*PUSH, DGD], links={"codec": "float32"}).said.count("loses mass") == 3
 
 
 def test_lists_of_two_successors_are_not_taken_for_weighted_edges():
