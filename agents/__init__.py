@@ -4,7 +4,7 @@ Nothing here does I/O or knows of an engine. A program only yields requests.
 """
 
 from agents.codec import Codec
-from agents.cost import Cost
+from agents.cost import Composite, Cost
 from agents.method import Assumption, Method, Problem
 from agents.node import Node
 from agents.payloads import Packed
@@ -14,6 +14,7 @@ from agents.vectors import Vector
 __all__ = [
     "Assumption",
     "Codec",
+    "Composite",
     "Cost",
     "Heard",
     "Message",

@@ -1,15 +1,33 @@
 """The interface of a local cost f_i."""
 
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from agents.errors import ProgramError
 from agents.newton import minimize
-from agents.vectors import Scalar, Solver, Vector, inner, shifted_solver
+from agents.vectors import Indices, Scalar, Solver, Vector, inner, shifted_solver
+
+
+class Solved(NamedTuple):
+    """A prox, and the evaluations that it took."""
+
+    z: Vector
+    gradients: Scalar
+    hessians: Scalar
+
+
+class HessianOperator(NamedTuple):
+    times: Solver
+    diagonal: Vector
 
 
 class Cost:
-    """A smooth convex function. Subclasses give `value` and `gradient`, and `hessian` if they can."""
+    """A smooth function f. Subclasses give `value` and `gradient`, and `hessian` if they can.
+
+    For minibatches, one also has their number as `samples`, and takes `gradient(x, samples=indices)`.
+    `check_derivatives = False` spares it the test against finite differences.
+    """
 
     _quadratic: ClassVar[bool] = False
 
@@ -27,24 +45,58 @@ class Cost:
         """v ↦ (scale·∇²f(x) + shift·I)⁻¹v."""
         return shifted_solver(self.hessian(x), scale, shift)
 
+    def nonsmooth(self, x: Vector) -> Scalar:
+        """r(x), the non-smooth term that a `Composite` has beside f."""
+        return 0.0
+
+    def shrink(self, v: Vector, step: Scalar) -> Vector:
+        """The z that minimizes step·r(z) + ½‖z − v‖²."""
+        return v
+
     def prox(self, v: Vector, shift: Scalar) -> Vector:
-        """The z that minimizes f(z) + shift/2·‖z − v‖²."""
+        """The z that minimizes f(z) + r(z) + shift/2·‖z − v‖²."""
         return self._prox(v, shift)[0]
 
-    def _prox(self, v: Vector, shift: Scalar) -> tuple[Vector, Scalar]:
-        """`prox`, and the Newton steps that it took: one gradient and one Hessian each."""
+    # What follows is for the engines.
+
+    def _prox(self, v: Vector, shift: Scalar) -> Solved:
         if self._quadratic:
-            return v - self._prox_solver(v, shift)(self.gradient(v)), 1
+            return Solved(v - self._prox_solver(v, shift)(self.gradient(v)), 1, 1)
         z, steps, _ = minimize(
             lambda z: self.value(z) + inner(shift * (z - v), z - v) / 2,
             lambda z: self.gradient(z) + shift * (z - v),
             lambda z: self._prox_solver(z, shift),
             v,
         )
-        return z, steps
+        return Solved(z, steps, steps)
 
     def _prox_solver(self, x: Vector, shift: Scalar) -> Solver:
         return self.hessian_solver(x, 1.0, shift)
+
+    def _hessian_operator(self, x: Vector) -> HessianOperator:
+        hessian = self.hessian(x)
+        return HessianOperator(hessian.dot, hessian.diagonal())
+
+    def _samples(self) -> Any:
+        return getattr(self, "samples", 0)
+
+    def _estimate(self, x: Vector, rows: Indices, scale: Scalar) -> Vector:
+        """Of the gradient, from these samples, whose losses count `scale` times."""
+        raise ProgramError("this cost has no samples")
+
+    def _users_own(self, name: str) -> object:
+        """The user's object that this stands for, when it is asked for that attribute."""
+        return None
+
+
+class Composite(Cost):
+    """f + r, where r is convex but not smooth. `value` and its derivatives are those of f alone."""
+
+    def nonsmooth(self, x: Vector) -> Scalar:
+        raise NotImplementedError(f"{type(self).__name__} needs a method nonsmooth(x)")
+
+    def shrink(self, v: Vector, step: Scalar) -> Vector:
+        raise NotImplementedError(f"{type(self).__name__} needs a method shrink(v, step)")
 
 
 class ConstantHessian(Cost):

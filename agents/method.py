@@ -1,6 +1,7 @@
 """Methods and problems: classes whose annotated attributes are their scenario parameters."""
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, get_origin, get_type_hints
 
 import numpy as np
@@ -12,6 +13,7 @@ from agents.requests import Program
 from agents.vectors import Vector
 
 Positive = Annotated[float, Gt(0)]
+Decay = Annotated[float, Ge(0)]
 Order = Annotated[int, Ge(0), Le(10_000)]
 Assumption = Literal["undirected", "symmetric", "doubly stochastic", "fixed", "acks"]
 """Of the network: each link has a way back; W is its transpose; W's columns sum to 1 too; there is no
@@ -24,8 +26,14 @@ def parameters(cls: type) -> dict[str, Any]:
     return {
         name: hint
         for name, hint in get_type_hints(cls, include_extras=True).items()
-        if not name.startswith("_") and ClassVar not in (hint, get_origin(hint))
+        if not name.startswith("_") and ClassVar not in (hint, get_origin(hint)) and not _is_method(cls, name)
     }
+
+
+def _is_method(cls: type, name: str) -> bool:
+    """Whether a subclass has a method by the name of a parameter that it inherits."""
+    owner = next((each for each in cls.__mro__ if name in vars(each)), cls)
+    return inspect.isfunction(vars(owner).get(name)) and name not in inspect.get_annotations(owner)
 
 
 class Parameterized:
@@ -43,6 +51,8 @@ class Method(Parameterized):
     """Whether it converges to x* itself, which stale vectors would spoil."""
     tolerates_stale: ClassVar[bool] = False
     """Whether it keeps its fixed point when nodes drift apart, and so needs no warning."""
+    proximal: ClassVar[bool]
+    """Set it to True if it heeds a non-smooth term, but first calls shrink or prox only late in a run."""
     pushes_shares: ClassVar[bool] = False
     """Whether it relies on each share that a node sends being added exactly once."""
     assumes: ClassVar[tuple[Assumption, ...]]
@@ -64,6 +74,12 @@ class Method(Parameterized):
         return None
 
 
+def redefines(cls: type, base: type, name: str) -> bool:
+    """Whether a subclass has given this name a meaning of its own."""
+    below = cls.__mro__[: cls.__mro__.index(base)]
+    return any(name in vars(each) or name in inspect.get_annotations(each) for each in below)
+
+
 def is_asynchronous(method: type[Method]) -> bool:
     """A parameter that happens to have this name is the method's own business."""
     return bool(getattr(method, "asynchronous", False)) and "asynchronous" not in parameters(method)
@@ -81,3 +97,6 @@ class Problem(Parameterized):
     def optimum(self, costs: Sequence[Cost]) -> Vector | None:
         """x*, if known. Otherwise it is found numerically."""
         return None
+
+    metrics: ClassVar[Callable[[Any, Vector], Mapping[str, float]]]
+    """Define `metrics(self, x)` for further columns of the trace. It gets the mean iterate."""

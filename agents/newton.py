@@ -51,6 +51,28 @@ def minimize(
     return Minimum(x, steps, False)
 
 
+def conjugate_gradients(
+    times: Solver, diagonal: Vector | None, tolerance: float = 1e-14, most_steps: int | None = None
+) -> Solver:
+    """The inverse of a positive definite matrix that is known by its products, and perhaps its diagonal.
+
+    With `most_steps`, it gives what it has by then. Without, failing to settle is an error.
+    """
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    def solve(v: Vector) -> Vector:
+        if not np.isfinite(v @ v):
+            return v * np.nan
+        shape, scale = (len(v), len(v)), 1 if diagonal is None else np.where(diagonal > 0, diagonal, 1)
+        matrix, inverse = (LinearOperator(shape, f, dtype=float) for f in (times, lambda r: r / scale))
+        solution, unsettled = cg(matrix, v, rtol=tolerance, maxiter=most_steps or 20_000, M=inverse)
+        if unsettled and not most_steps:
+            raise np.linalg.LinAlgError("the Hessian is nearly singular; add regularization, or standardize")
+        return np.asarray(solution)
+
+    return lambda v: np.apply_along_axis(solve, 0, v)
+
+
 def differences(function: Callable[[Vector], Scalar], x: Vector, step: float = 1e-5) -> Vector:
     """Central differences of `function` at x, one row for each coordinate of x."""
     sizes = step * np.maximum(np.abs(x), 1)

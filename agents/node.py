@@ -119,8 +119,11 @@ class Node:
         request.payload = self._payload(vector)
         return request
 
-    def report(self, x: Vector) -> Report:
-        """End an iteration with the new iterate. The run may end here."""
+    def report(self, x: Vector, **values: Scalar) -> Report:
+        """End an iteration with the new iterate. The run may end here.
+
+        Each named number adds a column to the trace, with its mean over the nodes.
+        """
         if self._unyielded > 0 and not self._in_handler:  # which may return its requests as a list
             raise ProgramError(
                 "a `yield` is missing: node.exchange, report, send, record, sleep and wait "
@@ -129,6 +132,7 @@ class Node:
         self._unyielded += 1
         request = Report()
         request.payload = self._iterate(x)
+        request.values = values and {name: self._number(name, value) for name, value in values.items()}
         return request
 
     def send(self, to: int, kind: str, *values: int, vector: Value | None = None) -> Send:
@@ -185,6 +189,13 @@ class Node:
         if type(x) is _ARRAY and x.dtype is _FLOAT and x.shape == self._shape:
             return x.tobytes()
         return self._vector(x).tobytes()
+
+    def _number(self, name: str, value: Any) -> float:
+        array = np.asarray(value)
+        if array.size != 1 or array.dtype.kind not in "fiub":
+            found = f"shape {array.shape}" if array.ndim else type(value).__name__
+            raise ProgramError(f"node.report takes one real number for {name!r}, not {found}")
+        return float(array.item())
 
     def _vector(self, x: Any) -> Vector:
         array = real_array(

@@ -58,10 +58,12 @@ class Exchange:
 
 
 class Report:
-    __slots__ = ("payload",)
+    __slots__ = ("payload", "values")
 
     payload: Any
     """`bytes` on one node, a copy where one program stands for all."""
+    values: dict[str, Any]
+    """For the trace, by name."""
 
 
 class Send(NamedTuple):

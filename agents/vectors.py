@@ -9,7 +9,10 @@ from numpy.typing import NDArray
 Vector: TypeAlias = NDArray[np.float64]
 Scalar: TypeAlias = Any
 """A float on one node; an n × 1 column where one program stands for all nodes."""
+Indices: TypeAlias = NDArray[np.int64]
 Solver: TypeAlias = Callable[[Vector], Vector]
+WIDE = 1000
+"""Above this many dimensions, the built-in costs solve with their Hessians without forming them."""
 
 
 def inner(u: Vector, v: Vector) -> Vector:
@@ -18,8 +21,10 @@ def inner(u: Vector, v: Vector) -> Vector:
     return result
 
 
-def product(matrix: Vector, x: Vector) -> Vector:
+def product(matrix: Any, x: Vector) -> Vector:
     """Each matrix times its vector. `x` may have one more leading axis than `matrix` asks for."""
+    if type(matrix) is not np.ndarray:  # but sparse
+        return (matrix @ x.T).T  # type: ignore[no-any-return]
     if matrix.ndim == 2:
         return x.dot(matrix.T)  # type: ignore[no-any-return]
     if x.ndim == 2:

@@ -1,9 +1,11 @@
 """The named shapes of what a run measures, on their way from an engine to the results folder."""
 
-from typing import Literal, NamedTuple, NotRequired, TypedDict
+from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
+
+from netsim.errors import printable
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -25,9 +27,18 @@ class Trace(NamedTuple):
     cost: Floats
     penalized: Floats
     consensus: Floats
+    more: dict[str, Floats]
+    """`gap`, and the columns that only some runs have, or only some rows."""
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        return dict(zip(TRACE, self[:-1], strict=True)) | self.more
 
     def rows(self, which: slice | NDArray[np.bool_]) -> "Trace":
-        return Trace._make(column[which] for column in self)
+        more = {name: column[which] for name, column in self.more.items()}
+        return Trace._make([*(column[which] for column in self[:-1]), more])
+
+
+TRACE = Trace._fields[:-1]
 
 
 class Messages(TypedDict):
@@ -71,7 +82,7 @@ class Measured(TypedDict, total=False):
     messages: int
     bytes: int
     time: float
-    error: float
+    error: float | None
     signals: int
     signal_bytes: int
     acks: int
@@ -82,6 +93,17 @@ class Measured(TypedDict, total=False):
     note: str
     rows: RowKind
     stale: int
+
+
+_TAKEN = {*TRACE, "gap", *Measured.__annotations__, "run", "method", "trial", "type", "family", "with"}
+
+
+def column_for(name: str, source: str, others: list[str]) -> str:
+    """A user's name for a metric, behind a prefix if the trace or the summary has it already."""
+    name = printable(name).strip()[:100] or source
+    while name in _TAKEN or name in others:
+        name = f"{source}_{name}"
+    return name
 
 
 def reversals(src: Integers, dst: Integers) -> Integers:

@@ -255,6 +255,11 @@ def bare_value(hint: Any) -> Callable[[object], object]:
     return read
 
 
+def as_list(value: object) -> object:
+    """A single value stands for a list of one."""
+    return value if isinstance(value, list) else [value]
+
+
 def _node(value: object) -> int | str:
     return int(value) if isinstance(value, int) and not isinstance(value, bool) else text(value)
 

@@ -13,6 +13,7 @@ from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+NEEDS_TORCH = "## A neural network"
 SHORTER = {  # what would take minutes
     "quadratic": ["--set", "stop.iterations=20"],
     "adaptive": ["--set", "stop.iterations=200"],
@@ -26,7 +27,7 @@ SHORTER = {  # what would take minutes
     "page", [p for p in PAGES if "\nnetsim " in p.read_text(encoding="utf-8")], ids=lambda p: p.name
 )
 def test_what_a_page_shows_works(page, cli):
-    for language, code in BLOCKS.findall(page.read_text(encoding="utf-8")):
+    for language, code in BLOCKS.findall(page.read_text(encoding="utf-8").partition(NEEDS_TORCH)[0]):
         if named := re.match(r"# (\w+\.(py|yaml))\n", code):
             Path(named[1]).write_text(code, encoding="utf-8")
         elif language == "python":
@@ -44,10 +45,9 @@ def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
         if anchor:
-            assert (
-                f"# {anchor.replace('-', ' ')}\n"
-                in (page.parent / target).read_text(encoding="utf-8").lower()
-            )
+            assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text(
+                encoding="utf-8"
+            ).lower().replace("-", " ")
 
 
 def test_the_stated_limits_are_the_real_ones():
@@ -56,6 +56,9 @@ def test_the_stated_limits_are_the_real_ones():
         limits.NODES,
         limits.EDGES,
         limits.DIMENSION,
+        limits.HESSIAN,
+        limits.COLUMNS,
+        limits.METRICS,
         limits.CELLS,
         limits.RUNS,
         limits.SCENARIO_VALUES,
@@ -64,11 +67,30 @@ def test_the_stated_limits_are_the_real_ones():
     assert f" {payloads.MOST_NUMBERS:,} numbers" in text and f" {payloads.MOST_BYTES:,} bytes" in text
 
 
-def test_censored_admm_is_billed_what_the_manual_says():
-    text = (ROOT / "docs/messages.md").read_text(encoding="utf-8")
+def with_its_files(page):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
     for _, code in BLOCKS.findall(text):
-        if named := re.match(r"# (censored\.\w+)\n", code):
+        if named := re.match(r"# (\w+\.(py|yaml))\n", code):
             Path(named[1]).write_text(code, encoding="utf-8")
+    return text
+
+
+def test_the_neural_network_learns():
+    pytest.importorskip("torch")
+    assert NEEDS_TORCH in with_its_files("writing-a-problem.md")
+    trace = netsim.run("network.yaml").runs[0].trace.to_pandas()
+    assert trace.accuracy.iloc[0] < 0.3 and trace.accuracy.iloc[-1] > 0.85 and trace.error.isna().all()
+
+
+def test_the_bundled_lasso_has_zeros_that_the_nodes_find():
+    run = netsim.run(ROOT / "scenarios/lasso.yaml")["EXTRA"]
+    zeros = run.optimum.to_pandas().filter(like="x").to_numpy() == 0
+    assert run.status == "converged" and zeros.sum() == 4
+    assert not run.nodes.to_pandas().filter(regex="^x").to_numpy()[:, zeros[0]].any()
+
+
+def test_censored_admm_is_billed_what_the_manual_says():
+    text = with_its_files("messages.md")
     plain, censored = (run.summary for run in netsim.run("censored.yaml").runs)
     assert max(plain["error"], censored["error"]) < 1e-8 and censored["bytes"] < plain["bytes"] / 2
     assert f"{plain['bytes']:,} bytes in {plain['iterations']} " in text

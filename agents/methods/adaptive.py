@@ -6,7 +6,7 @@ from annotated_types import Ge, Le, Lt
 
 from agents.flags import SIGNALS
 from agents.method import Assumption, Positive
-from agents.methods.dgd import DGD
+from agents.methods.dgd import GradientDescent
 from agents.methods.nn import NetworkNewton
 from agents.methods.penalty import PenaltyMethod, Signal
 from agents.node import Node
@@ -33,7 +33,7 @@ class ANN(Adaptive, NetworkNewton):
     title = "ANN-{K}"
 
 
-class AdaptiveDGD(Adaptive, DGD):
+class AdaptiveDGD(Adaptive, GradientDescent):
     """DGD, with α ← ηα whenever every node has seen ‖g_i‖ < tol."""
 
     title = "Adaptive DGD"

@@ -19,6 +19,7 @@ class ADMM(Method):
     c: Positive
 
     exact = True
+    proximal = True
     assumes = ("undirected", "fixed")
 
     def run(self, node: Node) -> Program:

@@ -6,21 +6,24 @@ from agents.requests import Program
 class NIDS(Method):
     """Network-independent step size: x⁺ = W̃(2x − x⁻ − α(g − g⁻)), with W̃ = (I + W)/2.
 
-    The first step, x¹ = x − αg, sends nothing. Li, Shi and Yan, "A decentralized proximal-gradient
-    method with network independent step-sizes and separated convergence rates", 2019.
+    The first step, x¹ = x − αg, sends nothing. With a non-smooth term, x is the prox of a z, to which each
+    step adds what it would add to x. Li, Shi and Yan, "A decentralized proximal-gradient method
+    with network independent step-sizes and separated convergence rates", 2019.
     """
 
     alpha: Positive
 
     exact = True
+    proximal = True
     assumes = ("symmetric", "fixed")
     eigenvalues_above = -1
 
     def run(self, node: Node) -> Program:
-        x = psi = node.x0 - self.alpha * node.cost.gradient(node.x0)
+        z = psi = node.x0 - self.alpha * node.cost.gradient(node.x0)
         while True:
+            x = node.cost.shrink(z, self.alpha)
             yield node.report(x)
             psi, before = x - self.alpha * node.cost.gradient(x), psi
-            z = x + psi - before
-            heard = yield node.exchange("z", z)
-            x = ((1 + node.self_weight) * z + heard.weighted_sum()) / 2
+            sent = x + psi - before
+            heard = yield node.exchange("z", sent)
+            z = z - x + ((1 + node.self_weight) * sent + heard.weighted_sum()) / 2

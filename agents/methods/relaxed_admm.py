@@ -18,6 +18,7 @@ class RelaxedADMM(Method):
 
     title = "Relaxed ADMM"
     exact = True
+    proximal = True
     tolerates_stale = True
     assumes = ("undirected",)
 

@@ -13,6 +13,7 @@ from netsim.cli.terminal import complain, say, tell, write
 from netsim.cli.viewing import Best, Json
 from netsim.errors import InputError, listed
 
+_PLOTTED_METRICS = 4
 Scenario = Annotated[
     str, Argument(help="A YAML file, or a bundled scenario from `netsim list`.", metavar="SCENARIO")
 ]
@@ -56,7 +57,7 @@ def run(
         complain(f"{str(error) or 'interrupted'}. Finished runs are kept; go on with: {again}")
         raise typer.Exit(1 if isinstance(error, OSError) else 130) from None
 
-    from netsim.views.groups import fair_axis
+    from netsim.views.groups import fair_axis, own_metrics
     from netsim.views.plots import Plot
     from netsim.views.style import save
     from netsim.views.tables import comparison
@@ -69,7 +70,8 @@ def run(
     elif display.uneven:
         axes.append("time")
     try:
-        for plot in (Plot(x=x, best=best) for x in axes):
+        own = [Plot(y=y, best=best) for y in own_metrics([folder])[:_PLOTTED_METRICS]]
+        for plot in [*(Plot(x=x, best=best) for x in axes), *own]:
             save(plot.draw([folder], [])[0], folder.path / "plots" / f"{plot.name}.png")
     except InputError as error:
         notes.append(f"drew no plots: {error}")

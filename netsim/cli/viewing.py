@@ -126,12 +126,16 @@ def table(
     best: Best = False,
     target: Target = None,
     x: Axis = None,
+    y: Annotated[
+        list[str] | None,
+        Option("--y", metavar="COLUMN", help="One more of trace.csv, such as gap. Repeatable."),
+    ] = None,
 ) -> None:
     """Print the comparison of methods. --best ranks settings by their cost on --x."""
     from netsim.views.tables import comparison
 
     folders, notes = [_open(path) for path in directories or [None]], list[str]()  # type: ignore[list-item]
-    write(comparison(folders, best, target, x, notes).render(format))
+    write(comparison(folders, best, target, x, notes, y or ()).render(format))
     tell(notes)
 
 

@@ -8,13 +8,15 @@ import numpy as np
 
 from agents import Codec, Node, Packed, Vector
 from agents.codecs import built_in
-from agents.errors import ProgramError
+from agents.errors import Unsupported
 from agents.payloads import MOST_NUMBERS, Frozen, packed_size, real_array
 from agents.requests import Sleep
 from agents.vectors import Scalar, inner
 from netsim import limits
+from netsim.engine.conduct import Conduct
+from netsim.engine.metered import metered
 from netsim.engine.program import own_copy
-from netsim.engine.tally import Metered, Tally
+from netsim.engine.tally import Tally
 from netsim.instance import Instance
 from netsim.network.topology import Indices
 from netsim.network.weights import Weights
@@ -23,12 +25,6 @@ _ONE_BY_ONE = (
     "a program that takes neighbours one by one "
     "(node.neighbours, node.senders, node.weight, heard[j], j in heard, a dict)"
 )
-
-
-class Unsupported(ProgramError):
-    def __init__(self, what: str) -> None:
-        super().__init__(f"the array engine cannot model {what}; use --engine simpy")
-        self.what = what
 
 
 def _one_by_one(*_: object) -> NoReturn:
@@ -45,10 +41,12 @@ class _NoStream:
 class AllNodes(Node):
     """Vectors are n × p, scalars n × 1, and any other array has the nodes as its first axis."""
 
-    def __init__(self, instance: Instance, tally: Tally, clock: Callable[[], float]) -> None:
+    def __init__(
+        self, instance: Instance, tally: Tally, conduct: Conduct, clock: Callable[[], float]
+    ) -> None:
         n = len(instance.x0)
         ids: Scalar = np.arange(n)[:, None]
-        cost = Metered(instance.objective.stacked(), tally)
+        cost = metered(instance.objective.stacked(), tally, instance, range(n), conduct)
         stream: Any = _NoStream
         super().__init__(ids, n, {}, 1.0, instance.x0.copy(), cost, stream, clock)
         del self.senders
@@ -85,6 +83,12 @@ class AllNodes(Node):
         if type(x) is np.ndarray and x.shape == self._shape and x.dtype is self.x0.dtype:
             return x.copy()
         return self._vector(x).copy()
+
+    def _number(self, name: str, value: Any) -> float:
+        array = np.asarray(value)
+        if array.shape in ((self.n,), (self.n, 1)) and array.dtype.kind in "fiub":
+            return float(array.mean())
+        return super()._number(name, value)
 
     def _protocol(self, *_: object, **__: object) -> NoReturn:
         raise Unsupported("single messages and events, such as the flags of `tol` and the adaptive methods")

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from agents import Codec, Method, Vector
+from agents import Codec, Method
+from agents.errors import Unsupported
 from agents.node import Runner
 from agents.payloads import Frozen
 from agents.requests import Exchange, Report, Round, Sleep
 from agents.vectors import Scalar
 from netsim import limits, units
-from netsim.engine.all_nodes import AllCodecs, AllHeard, AllNodes, AllStreams, Unsupported
+from netsim.engine.all_nodes import AllCodecs, AllHeard, AllNodes, AllStreams
+from netsim.engine.conduct import Conduct
 from netsim.engine.load_ledger import LoadLedger, Logged
 from netsim.engine.node_times import NodeTimes
 from netsim.engine.observer import Observer
@@ -35,7 +37,8 @@ def drive(method: Method, observer: Observer) -> Ending:
     for name, value in list(vars(method).items()):
         if isinstance(value, Codec):
             setattr(method, name, AllCodecs(value, len(observer.instance.x0), streams))
-    return Lockstep(observer).run(method)
+    engine = Lockstep(observer)
+    return replace(engine.run(method), conduct=engine.conduct)
 
 
 class Lockstep:
@@ -43,9 +46,9 @@ class Lockstep:
         instance, network = observer.instance, observer.instance.network
         assert isinstance(observer.ledger, LoadLedger)
         self._observer, self._ledger, self._network = observer, observer.ledger, network
-        self._tally = Tally()
+        self._tally, self.conduct = Tally(), Conduct()
         self._times = NodeTimes(network, self._tally)
-        self._node = AllNodes(instance, self._tally, self._seconds)
+        self._node = AllNodes(instance, self._tally, self.conduct, self._seconds)
         self._codecs = _link_codecs(instance)
         self._all_links = Wiring(network, network.weights)
         period = network.schedule.period if network.schedule else None
@@ -62,8 +65,8 @@ class Lockstep:
                 self._wiring, self._plain, self._coded = self._graph(schedule.first_like(tally.iteration))
                 self._node.connect(self._wiring.weights)
             try:
-                x = self._iterate(resume)
-                row = Row(x, times.latest(), _mean(tally.gradients), _mean(tally.hessians), method.penalty())
+                report, work = self._iterate(resume), (_mean(tally.gradients), _mean(tally.hessians))
+                row = Row(report.payload, times.latest(), *work, method.penalty(), report.values)
             except StopIteration:
                 self._say_done()
                 return Ending("converged", STOPPED_BY_THEMSELVES, time=times.latest())
@@ -88,7 +91,7 @@ class Lockstep:
         now = self._times.now / units.TICKS_PER_SECOND
         return now[:, None] if np.ndim(now) else now
 
-    def _iterate(self, resume: Callable[[object], Any]) -> Vector:
+    def _iterate(self, resume: Callable[[object], Any]) -> Report:
         """Run the program to its next report."""
         reply: AllHeard | tuple[AllHeard, ...] | None = None
         for _ in _REQUESTS:
@@ -97,7 +100,7 @@ class Lockstep:
             if self._timed:
                 self._times.work(kind is Report)
             if kind is Report:
-                return request.payload  # type: ignore[no-any-return]
+                return request  # type: ignore[no-any-return]
             if kind is Exchange:
                 (reply,) = self._round((request,))
             elif kind is Sleep:

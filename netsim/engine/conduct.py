@@ -14,6 +14,9 @@ class Conduct:
     """For a message or an exchange."""
     reliable: bool = False
     """Whether some exchange asked to be."""
+    shrinks: bool = False
+    """Whether some node called shrink or prox."""
+    draws_batches: bool = False
     unheard: list[str] = field(default_factory=list)
     """Exchanges in which no node ever got a neighbour's vector."""
     shared: list[str] = field(default_factory=list)

@@ -184,7 +184,7 @@ class Host:
         if self._world.nobody_waits:
             self._insist_on_time()
         self._exchanges_at_report = self._exchanges
-        if not self._world.rows.report(self.node.id, request.payload, self._method.penalty()):
+        if not self._world.rows.report(self.node.id, request, self._method.penalty()):
             raise _Ended("halted")
         return ()
 
@@ -193,7 +193,7 @@ class Host:
         yield self._clock.timeout(0)
         if self._world.nobody_waits and not self._world.own_pace:
             self._insist_on_time()
-        if not self._world.rows.report(self.node.id, request.payload, self._method.penalty()):
+        if not self._world.rows.report(self.node.id, request, self._method.penalty()):
             raise _Ended("halted")
         return None
 
@@ -201,7 +201,7 @@ class Host:
         self._world.conduct.handlers_report = True
         if isinstance(self._request, Report):  # which may still be waiting out its work, with an older x
             self._request.payload = request.payload
-        self._world.rows.report(self.node.id, request.payload, self._method.penalty())
+        self._world.rows.report(self.node.id, request, self._method.penalty())
 
     def _sleep(self, request: Sleep) -> Step:
         self._count_idle_step()

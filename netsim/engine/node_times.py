@@ -35,7 +35,7 @@ class NodeTimes:
         tally = self._tally
         uses = ends_iteration, tally.gradients - self._gradients, tally.hessians - self._hessians
         self._gradients, self._hessians = tally.gradients, tally.hessians
-        if type(uses[1]) is not int:  # as the steps inside a prox differ from node to node
+        if type(uses[1]) is not int:  # as shares of samples, or the steps in a prox, differ from node to node
             self.now = self.now + self._ticks(*map(np.ravel, uses))
         elif any(uses):
             self.now = self.now + self._usual_ticks(*uses)

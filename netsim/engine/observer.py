@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
-from agents import Vector
-from agents.vectors import inner
 from netsim.engine.ledger import Ledger, Totals
+from netsim.engine.measures import Batch, Measures
 from netsim.engine.message_log import MessageLog
 from netsim.engine.outcome import Budget, Ending, Outcome, Outputs
 from netsim.engine.rows import Deed, Deeds, Row, Rows
 from netsim.instance import Instance
-from netsim.records import Event, Floats, Integers, Status, Trace
-from netsim.units import TICKS_PER_SECOND
+from netsim.records import Event, Integers, Status, Trace
 
 _BLOWN_UP = 1e12
 """An error this many times the larger of 1 and its first two values counts as divergence."""
@@ -33,11 +32,12 @@ class Observer:
         self.verdict: Status | None = None
         self.first_unsettled: Callable[[], float] = lambda: math.inf
         """Set by an engine whose rows may still gain traffic: the first such row."""
-        self._costs = instance.objective.stacked()
+        self._measures = Measures(instance, outputs.metrics)
         self._rows: list[Row] = []
         self._first = 0
         """The number of the first of `_rows`."""
-        self._last: tuple[Row, Trace]
+        self._last: tuple[Row, Callable[[], Trace]]
+        """The last row so far. If it is not to be written anyway, it is measured only once it stays last."""
         self._first_error, self._ceiling = math.nan, 1.0
         self._largest_batch = max(
             1,
@@ -56,7 +56,7 @@ class Observer:
     def conclude(self, ending: Ending) -> Outcome:
         """A run that ended at a row keeps what that row counts, and any other keeps all."""
         self._measure(math.inf)
-        row, trace = self._last
+        row, trace = self._last[0], self._last[1]()
         if self._outputs.trace and trace.iteration[0] % self._outputs.every:
             self._outputs.trace(trace)
         if self.verdict is None and ending.status != "completed":
@@ -75,6 +75,7 @@ class Observer:
             iterations=int(trace.iteration[0]),
             time=float(trace.time[0]),
             error=float(trace.error[0]),
+            metrics={name: float(values[0]) for name, values in ({"cost": trace.cost} | trace.more).items()},
             until=until,
             iterates=row.x,
             ledger=self.ledger,
@@ -107,19 +108,19 @@ class Observer:
             return
         rows, self._rows = self._rows[:count], self._rows[count:]
         places = self._place_traffic(rows)
-        totals, batch = self.ledger.running_totals(places, count), _Batch(rows, self.instance)
+        totals, batch = self.ledger.running_totals(places, count), Batch(rows, self._first, self.instance)
         if not self._first:
             self._first_error = float(batch.error[0])
         if count := self._judge(batch, totals):
-            iterations = np.arange(self._first, self._first + count)
-            written = iterations % self._outputs.every == 0
-            needed = np.flatnonzero(written | (iterations == iterations[-1]))
-            trace = self._trace(batch, totals, needed)
-            if self._outputs.trace:
-                self._outputs.trace(trace.rows(written[needed]))
+            written = np.flatnonzero(np.arange(self._first, self._first + count) % self._outputs.every == 0)
+            last = partial(self._measures.trace, batch, totals, np.array([count - 1]))
+            if len(written) and self._outputs.trace:
+                self._outputs.trace(trace := self._measures.trace(batch, totals, written))
+                if written[-1] == count - 1:
+                    last = partial(trace.rows, slice(-1, None))
             if self._outputs.iterates:
                 self._outputs.iterates(batch.X[:count])
-            self._last = rows[count - 1], trace.rows(slice(-1, None))
+            self._last = rows[count - 1], last
             self._first += count
             self.ledger.accept(places, count)
         # Batches grow with the run, so that the work past its last row stays a small share.
@@ -128,9 +129,9 @@ class Observer:
     def _place_traffic(self, rows: list[Row]) -> Integers:
         return self.rule.place(self.ledger.waiting(), rows, self._first)
 
-    def _judge(self, batch: "_Batch", totals: Totals) -> int:
+    def _judge(self, batch: Batch, totals: Totals) -> int:
         """How many of these rows belong to the run. Sets the verdict if it ends among them."""
-        budget, error = self.budget, batch.error
+        budget, error = self.budget, batch.distance
         iteration = np.arange(self._first, self._first + len(error))
         self._ceiling = max([self._ceiling, *error[iteration <= 1]])
         spent = (iteration == budget.iterations) | (totals.exchanges == budget.exchanges)
@@ -152,53 +153,3 @@ class Observer:
         row, rank = min(met)
         _, self.verdict, kept = endings[rank]
         return row + kept
-
-    def _trace(self, batch: "_Batch", totals: Totals, which: Integers) -> Trace:
-        rows = [batch.rows[place] for place in which.tolist()]
-        return Trace(
-            iteration=self._first + which,
-            time=batch.time[which],
-            exchanges=totals.exchanges[which],
-            messages=totals.messages[which],
-            bytes=totals.bytes[which],
-            gradients=np.array([row.gradients for row in rows], float),
-            hessians=np.array([row.hessians for row in rows], float),
-            error=batch.error[which],
-            cost=self.instance.objective.total.value(batch.mean[which]),
-            penalized=self._penalized(*batch.some(which), rows),
-            consensus=batch.consensus[which],
-        )
-
-    def _penalized(self, X: Vector, centred: Vector, rows: list[Row]) -> Floats:
-        """F(y), with each node's cost under the α that it used."""
-        if rows[0].alpha is None or not self.instance.network.has_penalized_cost:
-            return np.full(len(X), np.nan)
-        pulled = self.instance.network.weights.laplacian @ centred
-        disagreement = np.einsum("ij,ij->j", centred, pulled).reshape(len(X), -1).sum(axis=1)
-        weights = np.array([row.alpha for row in rows], dtype=float).reshape(len(X), -1)
-        penalized: Floats = disagreement / 2 + (weights * self._costs.value(X)).sum(axis=1)
-        return penalized
-
-
-class _Batch:
-    """Some rows' iterates, and what is measured of every one."""
-
-    def __init__(self, rows: list[Row], instance: Instance) -> None:
-        self.rows, self.X = rows, np.array([row.x for row in rows])
-        self.time = np.array([row.time for row in rows]) / TICKS_PER_SECOND
-        count, n, p = self.X.shape
-        # With nodes first, sums over them run along long rows, which NumPy does several times faster.
-        centred = self._centred = self.X.transpose(1, 0, 2).copy().reshape(n, count * p)
-        mean = centred.sum(axis=0) / n
-        centred -= mean
-        self.consensus = np.einsum("ij,ij->j", centred, centred).reshape(count, p).sum(axis=1) / n
-        self.mean, optimum = mean.reshape(count, p), instance.objective.optimum
-        offset = self.mean - optimum
-        self.error = (self.consensus + inner(offset, offset)) / (optimum @ optimum or 1)
-
-    def some(self, which: Integers) -> tuple[Vector, Vector]:
-        """These rows' iterates; and the same less their means, as one row a node."""
-        count, n, p = self.X.shape
-        if len(which) == count:
-            return self.X, self._centred
-        return self.X[which], self._centred.reshape(n, -1, p)[:, which].reshape(n, -1)

@@ -1,6 +1,6 @@
 """What goes into a run beside its method and instance, and what comes out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from agents import Vector
@@ -31,6 +31,8 @@ class Outputs:
     payloads: bool = False
     iterates: Callable[[Vector], None] | None = None
     """Gets every row's x, as rows × n × p."""
+    metrics: Sequence[str] = ()
+    """Columns of the trace that take time, and are asked for."""
 
 
 @dataclass
@@ -58,7 +60,8 @@ class Outcome:
     iterations: int
     time: float
     error: float
-    """These three are those of the last row."""
+    metrics: dict[str, float]
+    """These four are those of the last row."""
     until: float
     """The tick up to which the files tell what happened."""
     iterates: Vector

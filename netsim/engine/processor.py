@@ -1,5 +1,6 @@
 """The time that a node's work takes."""
 
+import math
 import random
 
 from netsim.engine.tally import Tally
@@ -20,7 +21,7 @@ class Processor:
         ]
         self.takes_time = any(self._fixed) or bool(self._random)
         self._evaluations_take_time = any(self._fixed[1:]) or any(place for place, _, _ in self._random)
-        self._gradients = self._hessians = 0
+        self._gradients = self._hessians = 0.0
         self._worked = 0.0
 
     def owed(self, ends_iteration: bool) -> float:
@@ -28,14 +29,15 @@ class Processor:
         if not (ends_iteration or self._evaluations_take_time):  # for speed
             return 0.0
         per_iteration, per_gradient, per_hessian = self._fixed
-        gradients, hessians = int(self._tally.gradients), int(self._tally.hessians)
+        gradients, hessians = float(self._tally.gradients), float(self._tally.hessians)
         worked = gradients * per_gradient + hessians * per_hessian
         ticks = worked - self._worked
         if ends_iteration:
             ticks += per_iteration
         uses = int(ends_iteration), gradients - self._gradients, hessians - self._hessians
         for place, time, draw in self._random:
-            for _ in range(uses[place]):
-                ticks += time.quantile(draw()) * TICKS_PER_SECOND
+            draws = math.ceil(uses[place] - 1e-9)  # a minibatch takes its share of one
+            for _ in range(draws):
+                ticks += time.quantile(draw()) * TICKS_PER_SECOND * (uses[place] / draws)
         self._gradients, self._hessians, self._worked = gradients, hessians, worked
         return ticks

@@ -1,13 +1,14 @@
 """The two rules by which the nodes' reports become rows of the trace, and by which rows count traffic."""
 
 from abc import ABC, abstractmethod
-from collections import deque
-from collections.abc import Sequence
+from collections import defaultdict, deque
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from agents import Vector
+from agents.requests import Report
 from agents.vectors import Scalar
 from netsim import limits
 from netsim.engine.clock import Clock
@@ -23,6 +24,8 @@ class Row(NamedTuple):
     """Evaluations so far, as means over the nodes."""
     alpha: Scalar
     """The penalty that each node used, or None."""
+    reported: Mapping[str, float] = {}
+    """What nodes have named in their reports, as the mean over those that did."""
     stale: int = 0
     reports: Integers | None = None
     """In a snapshot, how many each node has made."""
@@ -71,7 +74,7 @@ class Rows(ABC):
         self.ready = deque([Row(x0, 0.0, 0.0, 0.0, _all_or_none([alpha] * self._n))])
 
     @abstractmethod
-    def report(self, node: int, payload: bytes, alpha: float | None) -> bool:
+    def report(self, node: int, report: Report, alpha: float | None) -> bool:
         """Take a node's iterate, which ends its iteration. False if the node is to halt."""
 
     @abstractmethod
@@ -96,6 +99,19 @@ class Rows(ABC):
         return np.ndarray(self._shape, float, b"".join(payloads))
 
 
+_Noted = dict[int, dict[str, float]]
+"""By node and name."""
+
+
+def _means(noted: _Noted) -> dict[str, float]:
+    """In the order of the nodes, so that timing cannot change a bit."""
+    columns = defaultdict(list)
+    for node in sorted(noted):
+        for name, value in noted[node].items():
+            columns[name].append(value)
+    return {name: sum(values) / len(values) for name, values in columns.items()}
+
+
 class _Gathering:
     """A row that only some nodes have reached."""
 
@@ -103,6 +119,7 @@ class _Gathering:
         self.payloads, self.missing = [b""] * n, n
         self.alphas: list[float | None] = [None] * n
         self.gradients = self.hessians = 0
+        self.noted: _Noted = {}
 
 
 class Iterations(Rows):
@@ -115,7 +132,7 @@ class Iterations(Rows):
         super().__init__(clock, x0, alpha, last)
         self._open: dict[int, _Gathering] = {}
 
-    def report(self, node: int, payload: bytes, alpha: float | None) -> bool:
+    def report(self, node: int, report: Report, alpha: float | None) -> bool:
         tally = self.tallies[node]
         iteration = tally.iteration
         tally.iteration = iteration + 1
@@ -123,9 +140,11 @@ class Iterations(Rows):
             row = self._open.get(iteration)
             if row is None:
                 row = self._open[iteration] = _Gathering(self._n)
-            row.payloads[node], row.alphas[node] = payload, alpha
+            row.payloads[node], row.alphas[node] = report.payload, alpha
             row.gradients += tally.gradients
             row.hessians += tally.hessians
+            if report.values:
+                row.noted[node] = report.values
             row.missing -= 1
             if not row.missing:
                 self._gather(iteration)
@@ -139,7 +158,9 @@ class Iterations(Rows):
     def _gather(self, iteration: int) -> None:
         row, n = self._open.pop(iteration), self._n
         x, time = self._iterates(row.payloads), self._clock.time
-        self._close(Row(x, time, row.gradients / n, row.hessians / n, _all_or_none(row.alphas)))
+        self._close(
+            Row(x, time, row.gradients / n, row.hessians / n, _all_or_none(row.alphas), _means(row.noted))
+        )
 
     def fail(self, node: int) -> None:
         """The others finish the iterations before its present one, since the run may end among those."""
@@ -187,12 +208,19 @@ class Snapshots(Rows):
         self._payloads, self._alphas = [x.tobytes() for x in x0], [alpha] * self._n
         self._reported = [0] * self._n
         self._latest = 0.0
+        self._noted: _Noted = defaultdict(dict)
         self.ready[0] = self._snapshot()
 
-    def report(self, node: int, payload: bytes, alpha: float | None) -> bool:
+    def report(self, node: int, report: Report, alpha: float | None) -> bool:
         tally = self.tallies[node]
         if self.complete < self.last:
-            self._payloads[node], self._alphas[node], self._reported[node] = payload, alpha, tally.iteration
+            self._payloads[node], self._alphas[node], self._reported[node] = (
+                report.payload,
+                alpha,
+                tally.iteration,
+            )
+            if report.values:
+                self._noted[node].update(report.values)
             self._latest = self._clock.time
             self.reports += 1
             if not self.reports % self._n:
@@ -224,6 +252,7 @@ class Snapshots(Rows):
             self._gradients / n,
             self._hessians / n,
             _all_or_none(self._alphas),
+            _means(self._noted),
             self._stale,
             np.array(self._reported),
         )

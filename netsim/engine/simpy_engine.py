@@ -14,12 +14,12 @@ from netsim.engine.drifting import AsynchronousMailbox, StaleMailbox
 from netsim.engine.entry_ledger import EntryLedger
 from netsim.engine.host import Endless, Host, World
 from netsim.engine.mailbox import Mailbox
+from netsim.engine.metered import metered
 from netsim.engine.observer import Observer
 from netsim.engine.outcome import STOPPED_BY_THEMSELVES, Ending
 from netsim.engine.port import Port
 from netsim.engine.processor import Processor
 from netsim.engine.program import explain, own_copy
-from netsim.engine.tally import Metered
 from netsim.engine.wire import Wire
 from netsim.errors import counted
 
@@ -44,7 +44,8 @@ class Simulation:
         for i, cost in enumerate(instance.objective.local()):
             tally, stream = rows.tallies[i], partial(instance.streams.rng, "node", i)
             own, x0 = float(network.weights.own[i]), instance.x0[i].copy()
-            node = Node(i, n, {}, own, x0, Metered(cost, tally), stream, clock.seconds)
+            counted_cost = metered(cost, tally, instance, [i], world.conduct)
+            node = Node(i, n, {}, own, x0, counted_cost, stream, clock.seconds)
             parts = Port(i, wire, mailboxes), mailboxes[i], Processor(i, instance, tally)
             host = ChangingHost if timetable else Host
             world.hosts.append(host(world, node, own_copy(method), *parts, network.outages.nodes.get(i, [])))

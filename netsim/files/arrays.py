@@ -89,11 +89,36 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def pick(arrays: Arrays, *names: str) -> NDArray[Any]:
-    """The first of these that is there, dense. Letter case counts only where it tells two apart."""
+    """The first of these that is there, dense."""
+    return dense(_first(arrays, names))
+
+
+def pick_features(arrays: Arrays, *names: str) -> Any:
+    """Dense and perhaps with gaps, or sparse: from MATLAB, or as the arrays of `scipy.sparse.save_npz`."""
+    from scipy import sparse
+
+    if arrays.keys() >= {"data", "indices", "indptr", "shape"}:
+        by_columns = "format" in arrays and arrays["format"].astype(str) == "csc"
+        try:
+            parts, shape = (
+                (arrays["data"], arrays["indices"], arrays["indptr"]),
+                tuple(arrays["shape"].tolist()),
+            )
+            found = (sparse.csc_array if by_columns else sparse.csr_array)(parts, shape)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"is not a usable sparse matrix: {error}") from None
+    elif not sparse.issparse(found := _first(arrays, names)):
+        return real(found, names[0], gaps=True)
+    (features := _checked_sparse(found, gaps=True)).sum_duplicates()
+    return features
+
+
+def _first(arrays: Arrays, names: tuple[str, ...]) -> Any:
+    """Letter case counts only where it tells two apart."""
     for name in names:
         found = [key for key in arrays if key.rpartition(".")[2].lower() == name.lower()]
         if name in arrays or len(found) == 1:
-            return dense(arrays[name if name in arrays else found[0]])
+            return arrays[name if name in arrays else found[0]]
     raise InputError(f"has no array named {' or '.join(names)}; it has: {listed(arrays)}")
 
 
@@ -101,7 +126,7 @@ def dense(array: Any) -> NDArray[Any]:
     if isinstance(array, np.ndarray):
         return array
     limits.CELLS.check(math.prod(array.shape))
-    return np.asarray(_checked_sparse(array).toarray())
+    return np.asarray(_checked_sparse(array, gaps=True).toarray())
 
 
 def only_matrix(path: Path, variable: str | None, notes: list[str]) -> Any:
@@ -127,7 +152,7 @@ def only_matrix(path: Path, variable: str | None, notes: list[str]) -> Any:
     return _checked_sparse(matrix) if sparse.issparse(matrix) else real(matrix, variable or "the array")
 
 
-def _checked_sparse(matrix: Any) -> Any:
+def _checked_sparse(matrix: Any, gaps: bool = False) -> Any:
     from scipy import sparse
 
     limits.NODES.check(min(matrix.shape))
@@ -137,10 +162,8 @@ def _checked_sparse(matrix: Any) -> Any:
             matrix.check_format(full_check=True)
     except ValueError as error:
         raise InputError(f"is not a usable sparse matrix: {error}") from None
-    if (
-        matrix.dtype.kind not in "fiub"
-        or not np.isfinite((matrix := sparse.csr_array(matrix, dtype=float)).data).all()
-    ):
+    matrix = sparse.csr_array(matrix, dtype=float) if matrix.dtype.kind in "fiub" else None
+    if matrix is None or (np.isinf(matrix.data) if gaps else ~np.isfinite(matrix.data)).any():
         raise InputError("holds an entry that is not real and finite")
     return matrix
 

@@ -3,8 +3,10 @@
 import re
 from array import array
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from agents import Vector
 from netsim import limits
@@ -25,11 +27,11 @@ class Libsvm:
     features: int | None = None
     first_index: int | None = None
 
-    def parse(self, text: str, notes: list[str]) -> tuple[Vector, Vector, list[int], int]:
-        """Features, labels, the line of each sample, and the first index."""
+    def parse(self, text: str, notes: list[str]) -> tuple[Any, Vector, list[int], int]:
+        """Sparse features, labels, the line of each sample, and the first index."""
         text = _without_counts(text, notes)
         labels, lines, counts = [], [], []
-        indices, values = array("q"), array("d")
+        indices, values = array("i"), array("d")
         for number, line in enumerate(text.split("\n"), 1):
             words = line.partition("#")[0].split()
             if not words:
@@ -58,7 +60,7 @@ class Libsvm:
             labels.append(words[0][:200])
             lines.append(number)
             counts.append(len(row))
-        columns, rows = np.array(indices), np.repeat(np.arange(len(lines)), counts)
+        columns, rows = np.array(indices), np.repeat(np.arange(len(lines), dtype=np.int32), counts)
         first = int(columns.min(initial=1)) if self.first_index is None else self.first_index
         width = self.features or int(columns.max(initial=first)) + 1 - first
         for entry in np.flatnonzero((columns < first) | (columns >= first + width))[:1]:
@@ -66,11 +68,11 @@ class Libsvm:
                 f"line {lines[rows[entry]]}: index {columns[entry]} is outside {first} to "
                 f"{first + width - 1}; check `features` and `first_index`"
             )
-        limits.CELLS.check(len(lines) * width)
         for entry in np.flatnonzero(np.isinf(values))[:1]:
             raise InputError(f"line {lines[rows[entry]]}: a value is infinite")
-        features = np.zeros((len(lines), width))
-        features[rows, columns - first] = values
+        starts = np.r_[0, np.cumsum(counts)].astype(np.int32)
+        features = sparse.csr_array((np.frombuffer(values), columns - first, starts), (len(lines), width))
+        features.sort_indices()
         table = Table(None, [[label] for label in labels], lines, " ", ".")
         return features, table.numbers(0), lines, first
 

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents import Vector
+from agents.vectors import WIDE
 from netsim import limits
 from netsim.errors import InputError, listed, shown, under
-from netsim.files.arrays import Arrays, array_format, pick, read_arrays, real
+from netsim.files.arrays import Arrays, array_format, dense, pick, pick_features, read_arrays, real
 from netsim.files.graph import node_id
 from netsim.files.libsvm import Libsvm, is_libsvm
 from netsim.files.sheets import read_sheet
@@ -21,31 +22,59 @@ from netsim.files.table import MISSING, Table, column_name, find_column, headed,
 _GAPS = MISSING - {"none", "-"}  # those two make good names of classes
 _SINGLE_QUOTES = re.compile(r"(?<![^\s,;|])b?'([^'\n]*)'(?![^\s,;|])")
 _LABELS = "labels?|class|target|outcome|response"
+_SMALL = 2_000_000
 
 
 @dataclass
 class Samples:
     """Features, with NaN for a missing cell, and labels: numbers, or words with "" for a missing one."""
 
-    features: Vector
+    features: Any
+    """An array, or a SciPy CSR array, which has no gaps."""
     labels: NDArray[Any]
     columns: list[str]
     label: str
     format: str
+    headed: bool
+    """Whether the columns have names of their own."""
+    owners: NDArray[Any] | None
+    """The column that names each sample's node."""
+    categories: set[str]
+    """The columns that stand for one category each."""
     lines: list[int] | None = None
+    rows: NDArray[np.int64] | None = None
+    """Those of the file, if these are only some."""
+    source: str = ""
+    libsvm: Libsvm | None = None
+    """The indices of its file."""
 
     def place(self, row: int) -> str:
-        return f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
+        row = row if self.rows is None else int(self.rows[row])
+        return self.source + (f"line {self.lines[row]}" if self.lines else f"row {row + 1}")
+
+    def take(self, rows: NDArray[np.int64]) -> "Samples":
+        return replace(
+            self,
+            features=self.features[rows],
+            labels=self.labels[rows],
+            owners=None if self.owners is None else self.owners[rows],
+            rows=rows if self.rows is None else self.rows[rows],
+        )
 
 
 @dataclass
 class Columns:
-    """Which column is the label, which are left out, and which hold categories."""
+    """Which column is the label, which are left out, which hold categories, and which names the node."""
 
     label: int | str | None
     drop: list[int | str]
     categories: Sequence[int | str] | bool = False
     """True for all columns of words."""
+    owner: int | str | None = None
+
+    def _owner(self, header: list[str] | None, width: int) -> int | None:
+        with under("partition", "column"):
+            return None if self.owner is None else find_column(header, width, self.owner)
 
     def kept(self, header: list[str] | None, width: int, notes: list[str]) -> list[int]:
         with under("drop"):
@@ -60,7 +89,8 @@ class Columns:
             label = find_column(table.header, table.width, table.width if self.label is None else self.label)
             if label not in kept:
                 raise InputError(f"the label, {table.name(label)}, is dropped; set `label` to another column")
-        kept.remove(label)
+        owner = self._owner(table.header, table.width)
+        kept = [column for column in kept if column not in (label, owner)]
         if index := [column for column in kept if column < index_columns]:
             notes.append(f"dropped {listed(map(table.name, index))}, which the file marks as its index")
             kept = kept[len(index) :]
@@ -72,7 +102,7 @@ class Columns:
         ):
             notes.append("dropped column 1: with no heading and no value twice, it is an index")
             kept.remove(0)
-        limits.DIMENSION.check(len(kept))
+        limits.COLUMNS.check(len(kept))
         if self.label is None:
             self._doubt_the_label(table, kept, notes)
         expanded = self._expanded(table.header, table.width, kept)
@@ -82,10 +112,10 @@ class Columns:
         values = [
             _classes(table, c, named_gaps=True) if c in expanded else table.numbers(c, remedy) for c in kept
         ]
-        features, names = _features(values, kept, expanded, table.header, len(table.rows), notes)
-        return Samples(
-            features, _classes(table, label), names, table.name(label), f"table, {table.dialect}", table.lines
-        )
+        features, names, categories = _features(values, kept, expanded, table.header, len(table.rows), notes)
+        about = table.name(label), f"table, {table.dialect}", bool(table.header)
+        owners = None if owner is None else _classes(table, owner)
+        return Samples(features, _classes(table, label), names, *about, owners, categories, table.lines)
 
     @staticmethod
     def _doubt_the_label(table: Table, kept: list[int], notes: list[str]) -> None:
@@ -109,17 +139,36 @@ class Columns:
         return columns
 
     def of_arrays(
-        self, features: Vector, labels: NDArray[Any], header: list[str] | None, format: str, notes: list[str]
+        self, features: Any, labels: NDArray[Any], header: list[str] | None, format: str, notes: list[str]
     ) -> Samples:
         if self.label is not None:
             raise InputError(f"{format} data keeps its labels apart; remove `label`", ("label",))
         limits.DIMENSION.check(features.shape[1])
-        kept = self.kept(header, features.shape[1], notes)
-        if expanded := self._expanded(header, features.shape[1], kept):
-            features, names = _features(list(features.T[kept]), kept, expanded, header, len(labels), notes)
+        owner = self._owner(header, features.shape[1])
+        owners = None if owner is None else dense(features[:, [owner]]).ravel()
+        kept = [column for column in self.kept(header, features.shape[1], notes) if column != owner]
+        expanded, categories = self._expanded(header, features.shape[1], kept), set[str]()
+        if not isinstance(features, np.ndarray) and (expanded or not _pays_to_be_sparse(features)):
+            features = dense(features)
+        if expanded:
+            features, names, categories = _features(
+                list(features.T[kept]), kept, expanded, header, len(labels), notes
+            )
         else:
-            features, names = features[:, kept], [column_name(header, column) for column in kept]
-        return Samples(features, labels, names, "its own labels", format)
+            names = [column_name(header, column) for column in kept]
+            features = (
+                features[:, kept]
+                if isinstance(features, np.ndarray) or len(kept) < features.shape[1]
+                else features
+            )
+        return Samples(features, labels, names, "its own labels", format, bool(header), owners, categories)
+
+
+def _pays_to_be_sparse(features: Any) -> bool:
+    """Small or mostly filled features are faster dense, and those with gaps need to be."""
+    cells = features.shape[0] * features.shape[1]
+    small = cells <= _SMALL and features.shape[1] <= WIDE
+    return not (small or 3 * features.nnz > cells or np.isnan(features.data).any())
 
 
 def _holds_categories(cells: list[str]) -> bool:
@@ -143,7 +192,7 @@ def _features(
     header: list[str] | None,
     rows: int,
     notes: list[str],
-) -> tuple[Vector, list[str]]:
+) -> tuple[Vector, list[str], set[str]]:
     """With a column of 0 and 1 for each category of the expanded ones, in sorted order."""
     features, names = [], []
     for column, cells in zip(columns, values, strict=True):
@@ -158,22 +207,25 @@ def _features(
             raise InputError(
                 f"{name}: some of {listed(categories)} differ only in letter case; spell each one way"
             )
-        limits.DIMENSION.check(len(features) + len(categories))
+        limits.COLUMNS.check(len(features) + len(categories))
         limits.CELLS.check(rows * (len(features) + len(categories)))
         features += [np.where(missing, np.nan, cells == category) for category in categories]
         names += [f"{name} = {category}" for category in categories]
         notes.append(f"expanded {name} into a column for each of: {listed(categories)}")
-    return np.array(features).reshape(-1, rows).T, names
+    plain = {column_name(header, column) for column in columns}
+    return np.array(features).reshape(-1, rows).T, names, set(names) - plain
 
 
-def read_samples(path: Path, columns: Columns, libsvm: Libsvm, notes: list[str], **dialect: Any) -> Samples:
+def read_samples(
+    path: Path, columns: Columns, libsvm: Libsvm, notes: list[str], like: Libsvm | None = None, **dialect: Any
+) -> Samples:
+    """A LIBSVM file takes the indices of the one that it is `like`."""
     format = array_format(path)
     sheet = None if format else read_sheet(path, notes, **dialect)
     if sheet and not sheet.delimiter and is_libsvm(sheet.text):
-        features, labels, lines, first = libsvm.parse(sheet.text, notes)
+        features, labels, lines, first = (like or libsvm).parse(sheet.text, notes)
         samples = columns.of_arrays(features, labels, None, f"LIBSVM (indices from {first})", notes)
-        samples.lines = lines
-        return samples
+        return replace(samples, lines=lines, libsvm=Libsvm(features.shape[1], first))
     if libsvm != Libsvm():
         raise InputError("is no LIBSVM file; remove `features` and `first_index`")
     if sheet is None:
@@ -196,7 +248,7 @@ def _refuse_a_hidden_header(table: Table) -> None:
 
 
 def _from_arrays(arrays: Arrays, columns: Columns, format: str, notes: list[str]) -> Samples:
-    features = real(pick(arrays, "X", "U", "features", "data", "fea", "A"), "X", gaps=True)
+    features = pick_features(arrays, "X", "U", "features", "data", "fea", "A")
     labels = pick(arrays, "y", "v", "labels", "target", "label", "gnd", "b")
     rows = features.shape[:1]
     if features.ndim != 2 or labels.shape not in (rows, (*rows, 1), (1, *rows)):

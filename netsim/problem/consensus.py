@@ -28,6 +28,7 @@ class ConsensusSpec(Spec):
             lambda: [zero(p) for _ in range(n)],
             lambda: zero(n, p),
             zero(p),
+            p,
             mean,
             curvature=lambda: Curvature(0.0, 0.0, 0.0),
             costless=True,

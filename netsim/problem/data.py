@@ -1,146 +1,150 @@
-"""Where samples come from, and how they are prepared."""
+"""Where samples come from, and the options that prepare them."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
 from agents import Vector
-from netsim import limits
-from netsim.errors import InputError, counted, listed, optional, prefixed, shown
-from netsim.files.graph import as_number
+from netsim import limits, units
+from netsim.errors import InputError, counted, listed, optional, prefixed, under
 from netsim.files.libsvm import Libsvm
 from netsim.files.samples import Columns, Samples, read_samples
-from netsim.problem.partition import Partition
-from netsim.spec import Count, Dialect, Dimension, NonNegative, NumberOrName, Spec
+from netsim.problem import features, labels
+from netsim.problem.partition import ByColumn, Partition
+from netsim.spec import (
+    Count,
+    Dialect,
+    Dimension,
+    NonNegative,
+    NumberOrName,
+    Spec,
+    as_list,
+    bare_value,
+    one_of,
+    quantity,
+)
+from netsim.streams import Streams
 
-
-def _as_list(value: object) -> object:
-    return value if isinstance(value, list) else [value]
+Task = Literal["values", "signs", "classes"]
 
 
 def _categories(value: object) -> object:
-    return value if value is None or isinstance(value, bool) else _as_list(value)
+    return value if value is None or isinstance(value, bool) else as_list(value)
+
+
+class TestFile(Dialect):
+    """Samples that are read as the data's own are."""
+
+    file: Path
+
+
+_Share = Annotated[float, Field(gt=0, lt=1), quantity(units.FRACTION)]
+_Test = Annotated[float | TestFile, one_of("test", TestFile, bare_value(_Share))]
+
+
+class Prepared(NamedTuple):
+    U: Any
+    v: Vector
+    owners: labels.Labels | None
+    """What the partition's column holds."""
+    test: tuple[Any, Vector] | None
+    description: str
 
 
 class Data(Spec):
     label: NumberOrName | None = None
-    drop: Annotated[list[NumberOrName], BeforeValidator(_as_list)] = Field(default_factory=list)
+    drop: Annotated[list[NumberOrName], BeforeValidator(as_list)] = Field(default_factory=list)
     categories: Annotated[list[NumberOrName] | bool | None, BeforeValidator(_categories)] = None
     positive: str | None = None
     missing: Literal["drop", "mean"] | None = None
     standardize: bool = False
     intercept: bool = False
     partition: Partition = "shuffled"
+    test: _Test | None = None
 
     def samples(self, columns: Columns, n: int, rng: np.random.Generator, notes: list[str]) -> Samples:
         raise NotImplementedError
 
-    def prepare(
-        self, n: int, rng: np.random.Generator, classes: bool, notes: list[str]
-    ) -> tuple[Vector, Vector, str]:
-        """Features, labels (±1 if `classes`), and a description of both."""
-        samples = self.samples(Columns(self.label, self.drop, self.categories or False), n, rng, notes)
-        U, labels = self._without_gaps(samples, notes)
-        if classes or self.positive is not None:
-            v, meaning = self._signs(labels)
-        elif labels.dtype.kind == "U":
-            word = max(labels.tolist(), key=lambda label: np.isnan(as_number(label)))
-            raise InputError(
-                f"the label, {samples.label}, holds words such as {word!r}; set `label` or `positive`"
-            )
-        else:
-            v, meaning = labels, f"values from {labels.min():g} to {labels.max():g}"
-        _warn_of_ids(U, samples.columns, notes)
+    def prepare(self, n: int, streams: Streams, task: Task, notes: list[str]) -> Prepared:
+        owner = self.partition.column if isinstance(self.partition, ByColumn) else None
+        columns = Columns(self.label, self.drop, self.categories or False, owner)
+        raw = self._split(self.samples(columns, n, streams.rng("problem"), notes), columns, streams, notes)
+        train, *_ = parts = [features.without_gaps(part, raw[0], self.missing, notes) for part in raw]
+        v, meaning = self._encoded(parts, task)
+        matrices = [part.features for part in parts]
+        features.warn_of_ids(train.features, train.columns, notes)
         if self.standardize:
-            varying = np.ptp(U, axis=0) > 0  # a constant column stays as it is, and may serve as intercept
-            U = np.where(varying, (U - U.mean(axis=0)) / np.where(varying, U.std(axis=0), 1), U)
+            matrices = features.standardized(matrices, notes)
         else:
-            _warn_of_scales(U, samples.columns, notes)
-        if self.intercept:
-            U = np.c_[U, np.ones(len(U))]
+            features.warn_of_scales(train.features, train.columns, notes)
+        U, *test = map(features.with_intercept, matrices) if self.intercept else matrices
         if not U.shape[1]:
             raise InputError("no feature is left beside the label; check `drop`, or set `delimiter`")
-        size = f"{counted(len(U), 'sample')} × {counted(U.shape[1], 'feature')}"
-        return U, v, f"{samples.format}; {size}; label: {samples.label}, {meaning}"
+        count = U.shape[0]
+        size = f"{counted(count, 'sample')} × {counted(U.shape[1], 'feature')}"
+        size += "" if isinstance(U, np.ndarray) else f", sparse with {U.nnz:,} entries"
+        size += f", and {len(v) - count:,} for testing" if test else ""
+        description = f"{train.format}; {size}; label: {train.label}, {meaning}"
+        return Prepared(U, v[:count], train.owners, (test[0], v[count:]) if test else None, description)
 
-    def _without_gaps(self, samples: Samples, notes: list[str]) -> tuple[Vector, NDArray[Any]]:
-        U, labels = samples.features, samples.labels
-        gaps = np.isnan(U)
-        unlabelled = labels == "" if labels.dtype.kind == "U" else np.isnan(labels)
-        rows = unlabelled | gaps.any(axis=1)
-        if not rows.any():
-            return U, labels
-        if self.missing is None:
-            row = int(rows.argmax())
-            column = samples.label if unlabelled[row] else samples.columns[gaps[row].argmax()]
-            raise InputError(
-                f"{samples.place(row)}, {column}: a value is missing ({counted(rows.sum(), 'such row')}); "
-                "add missing: drop or missing: mean"
-            )
-        dropped = rows if self.missing == "drop" else unlabelled
-        for column in np.flatnonzero(gaps.all(axis=0))[:1]:
-            raise InputError(f"{samples.columns[column]} has no values; name it under `drop`")
-        if dropped.all():
-            raise InputError("every row misses a value, so none is left")
-        if dropped.any():
-            notes.append(f"dropped {counted(dropped.sum(), 'row')} with a missing value")
-        if filled := gaps[~dropped].sum():
-            notes.append(f"filled {counted(filled, 'missing cell')} with the mean of its column")
-        return np.where(gaps, np.nanmean(U, axis=0), U)[~dropped], labels[~dropped]
+    def _split(self, samples: Samples, columns: Columns, streams: Streams, notes: list[str]) -> list[Samples]:
+        """The training samples, and the test samples if there are any."""
+        if self.test is None:
+            return [samples]
+        if isinstance(self.test, TestFile):
+            with under("test", "file"), prefixed(self.test.file.name):
+                return [samples, _like(samples, self._read_test(self.test, samples, columns, notes))]
+        order = streams.rng("test").permutation(len(samples.labels))
+        if not 0 < (held := round(self.test * len(order))) < len(order):
+            raise InputError(f"this share of {counted(len(order), 'sample')} leaves a side empty", ("test",))
+        return [samples.take(np.sort(rows)) for rows in (order[held:], order[:held])]
 
-    def _signs(self, labels: NDArray[Any]) -> tuple[Vector, str]:
-        words = labels.dtype.kind == "U"
-        names = [str(name) if words else f"{name:.15g}" for name in np.unique(labels)]
-        if len({name.casefold() for name in names}) < len(names):
-            raise InputError(f"some labels differ only in letter case: {listed(names)}; spell each one way")
-        if self.positive is None and len(names) != 2:
-            raise InputError(
-                f"two classes are needed, and the label has {len(names)}: {listed(names)}. "
-                "Name one under `positive`, or set `label` to another column"
-            )
-        wanted = names[-1] if self.positive is None else self.positive
-        wanted = wanted if wanted in names else wanted.strip("'")  # as the file's own quotes are dropped
-        if words:
-            chosen = np.char.lower(labels) == wanted.lower()
+    def _read_test(self, test: TestFile, train: Samples, columns: Columns, notes: list[str]) -> Samples:
+        own = self.dialect() if isinstance(self, Dialect) else {}
+        dialect = {key: own.get(key) if value is None else value for key, value in test.dialect().items()}
+        return read_samples(test.file, columns, Libsvm(), notes, like=train.libsvm, **dialect)
+
+    def _encoded(self, parts: list[Samples], task: Task) -> labels.Encoded:
+        train, has_classes = parts[0], task != "values" or self.positive is not None
+        if isinstance(self.test, TestFile) and has_classes:
+            known, found = (set(labels.class_names(part.labels)) for part in parts)
+            if strange := sorted(found - known):
+                raise InputError(
+                    f"the test file has classes that the data lacks: {listed(strange)}, "
+                    f"beside {listed(sorted(known))}",
+                    ("test",),
+                )
+        if len({part.labels.dtype.kind for part in parts}) > 1:  # as when only one has a word among numbers
+            together = np.array([labels.name_of(label) for part in parts for label in part.labels.tolist()])
         else:
-            chosen = labels == (
-                labels.max()
-                if self.positive is None
-                else as_number({"true": 1, "false": 0}.get(wanted.lower(), wanted))
-            )
-        if not chosen.any():
-            raise InputError(
-                f"no sample has the label {shown(wanted)}; there are {listed(names)}", ("positive",)
-            )
-        others = listed(_classes(labels[~chosen]), 6) or "none"
-        return np.where(chosen, 1.0, -1.0), f"positive class {_classes(labels[chosen])[0]} against {others}"
+            together = np.concatenate([part.labels for part in parts])
+        if task == "classes":
+            if self.positive is not None:
+                raise InputError("softmax takes all classes; remove it, or use logistic", ("positive",))
+            return labels.as_classes(together, train.label)
+        return self._signs(together) if has_classes else labels.as_values(together, train.label)
+
+    def _signs(self, given: labels.Labels) -> labels.Encoded:
+        return labels.as_signs(given, self.positive)
 
 
-def _classes(labels: NDArray[Any]) -> list[str]:
-    names, counts = (part.tolist() for part in np.unique(labels, return_counts=True))
-    return [
-        f"{n if isinstance(n, str) else f'{n:.15g}'} ({count:,})"
-        for n, count in zip(names, counts, strict=True)
-    ]
-
-
-def _warn_of_ids(U: Vector, columns: list[str], notes: list[str]) -> None:
-    whole = (U % 1 == 0).all(axis=0) & (np.ptp(U, axis=0) >= 0.9 * (len(U) - 1))
-    for place in np.flatnonzero(whole) if len(U) >= 10 else ():
-        if len(np.unique(U[:, place])) >= 0.9 * len(U):
-            notes.append(f"{columns[place]} looks like an id, not a feature; if so, add it to `drop`")
-
-
-def _warn_of_scales(U: Vector, columns: list[str], notes: list[str]) -> None:
-    sizes = np.abs(U).max(axis=0, initial=0)
-    if sizes.any() and sizes.max() > 1e2 * (least := sizes[sizes > 0].min()):
-        notes.append(
-            f"features differ in scale: {columns[sizes.argmax()]} reaches {sizes.max():.3g}, and another "
-            f"only {least:.3g}. The methods will crawl or diverge; consider standardize: true"
+def _like(train: Samples, test: Samples) -> Samples:
+    """The test samples with the columns of the data. A category that they lack is 0 throughout."""
+    places = {name: place for place, name in enumerate(test.columns)}
+    kept = [name for name in train.columns if name in places or name not in train.categories]
+    if kept == test.columns and kept != train.columns:
+        padded = np.c_[test.features, np.zeros(len(test.labels))]
+        test = replace(test, features=padded[:, [places.get(name, -1) for name in train.columns]])
+    elif len(test.columns) != len(train.columns) or (kept != test.columns and train.headed and test.headed):
+        odd = sorted(set(test.columns) ^ set(kept))
+        raise InputError(
+            f"has {counted(len(test.columns), 'feature')}, and the data {len(train.columns):,}; "
+            f"only one of them has {listed(odd, 4)}. Give both the same columns, in the same order"
         )
+    return replace(test, source="the test file, ")
 
 
 class Gaussian(Data):
@@ -160,8 +164,8 @@ class Gaussian(Data):
         noise = np.where(v > 0, self.sigma_pos, self.sigma_neg) * rng.standard_normal((count, self.dimension))
         return columns.of_arrays(v * self.mean + noise, v[:, 0], None, "Gaussian", notes)
 
-    def _signs(self, labels: NDArray[Any]) -> tuple[Vector, str]:
-        return Data(positive=self.positive or "1")._signs(labels) if labels.max() > 0 else (labels, "all −1")
+    def _signs(self, given: labels.Labels) -> labels.Encoded:
+        return labels.as_signs(given, self.positive or "1") if given.max() > 0 else (given, "all −1")
 
 
 class Sklearn(Data):
@@ -190,11 +194,9 @@ class DataFile(Data, Dialect):
             self.file, columns, Libsvm(self.features, self.first_index), notes, **self.dialect()
         )
 
-    def prepare(
-        self, n: int, rng: np.random.Generator, classes: bool, notes: list[str]
-    ) -> tuple[Vector, Vector, str]:
+    def prepare(self, n: int, streams: Streams, task: Task, notes: list[str]) -> Prepared:
         with prefixed(self.file.name):
-            return super().prepare(n, rng, classes, notes)
+            return super().prepare(n, streams, task, notes)
 
 
 DataSources = Gaussian | Sklearn | DataFile

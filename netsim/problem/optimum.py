@@ -4,9 +4,12 @@ import numpy as np
 
 from agents import Cost, Vector
 from agents.costs import DiagonalQuadratic
-from agents.newton import minimize
-from agents.vectors import Solver
+from agents.losses import LeastSquares, SampleCost
+from agents.newton import conjugate_gradients, minimize
+from agents.vectors import WIDE, Solver
+from netsim import limits
 from netsim.errors import InputError
+from netsim.problem import active_set
 
 _FLAT = 1e-13
 """Curvature below this share of the greatest, with all coordinates scaled alike, counts as none."""
@@ -33,16 +36,69 @@ def solve(
     else:
         x, flat = _newton(total, origin if start is None else start, noise, strict)
     if flat:
-        notes.append(
-            f"the optimum is not unique: f is flat in {flat} of {p} directions. "
-            "`error` is measured to the optimum of least norm, so a method that finds another keeps an error"
-        )
+        notes.append(_not_unique(f"{flat} of {p}"))
     return origin * 0 if (np.abs(slopes.sum(axis=0)) <= noise).all() else x
+
+
+def solve_wide(total: SampleCost, p: int, notes: list[str]) -> Vector | None:
+    """By conjugate gradients, with no p × p matrix. None where that cannot tell, but `solve` can."""
+    start, strict = np.zeros(p), total.ridge > 0
+    first = np.linalg.norm(total.gradient(start))
+
+    def solver(x: Vector) -> Solver:
+        times, diagonal = total._hessian_operator(x)
+        if total.value(x) < np.log(2) and not (strict or isinstance(total, LeastSquares)):
+            raise InputError(_NO_OPTIMUM)  # no sample is on the wrong side
+        # With no preconditioner, steps keep out of the flat directions, which gives the least norm.
+        tolerance = float(np.clip(np.linalg.norm(total.gradient(x)) / first, 1e-6, 1e-2))
+        return conjugate_gradients(times, diagonal if strict else None, tolerance, 3000 if certain else 50)
+
+    # Newton's steps also get small where a loss only fades, as on a feature of one class alone.
+    certain = strict or isinstance(total, LeastSquares)
+    x, _, converged = minimize(total.value, total.gradient, solver, start, most_steps=60 if certain else 15)
+    if certain and converged and np.linalg.norm(total.gradient(x)) <= 1e-10 * first:
+        used = min(total.samples, np.count_nonzero(total._hessian_operator(x).diagonal))
+        if not strict and used < p:
+            notes.append(_not_unique(f"at least {p - used:,} of {p:,}"))
+        return x
+    if p > limits.HESSIAN.most:
+        raise InputError(
+            "the optimum cannot be found to precision; raise regularization, or set optimum: none"
+        )
+    return None
+
+
+def solve_with_term(total: Cost, term: active_set.Term, p: int, notes: list[str], strict: bool) -> Vector:
+    x, _, converged = active_set.minimize(total, term, np.zeros(p), 0.0)
+    free = (term.low < x) & (x < term.high) & ((x != 0) | (term.l1 == 0))
+    if not (strict or term.l1 or np.isfinite(term[1:]).all()):
+        now, at_first = (total._hessian_operator(point).diagonal for point in (x, 0 * x))
+        converged &= not (now < 1e-9 * at_first)[free].any()  # along those, f sinks forever
+    if not converged:
+        raise InputError(
+            "the optimum cannot be found: there is none, or the problem is ill-conditioned. "
+            "Raise regularization, or standardize"
+        )
+    if not strict and p <= WIDE and free.any():
+        hessian = total.hessian(x)[np.ix_(free, free)]
+        size = np.sqrt(hessian.diagonal()) + 1e-300
+        if np.linalg.eigvalsh(hessian / size / size[:, None])[0] < 1e3 * _FLAT:
+            notes.append(
+                "the optimum is not unique, so a method that finds another keeps an error; see `gap`"
+            )
+    return x
+
+
+def _not_unique(directions: str) -> str:
+    return (
+        f"the optimum is not unique: f is flat in {directions} directions. "
+        "`error` is measured to the optimum of least norm, so a method that finds another keeps an error"
+    )
 
 
 _NO_OPTIMUM = (
     "the sum of the costs has no minimum, so there is no error to measure: it is not convex, or falls "
-    "without end, as on separable data. Add regularization, or mend the costs"
+    "without end, as on separable data. Add regularization, mend the costs, or set optimum: none"
 )
 
 

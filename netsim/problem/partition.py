@@ -3,10 +3,14 @@
 from typing import Annotated, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from pydantic import BeforeValidator, Field
 
 from agents import Vector
-from netsim.spec import Positive, Spec, one_of, word
+from agents.vectors import Indices
+from netsim import units
+from netsim.errors import InputError, counted, listed
+from netsim.problem.labels import Labels, name_of
+from netsim.spec import NumberOrName, Positive, Spec, one_of, word
 
 Rule = Literal["shuffled", "contiguous", "by_label"]
 _CLASSES = 20
@@ -19,22 +23,73 @@ class Dirichlet(Spec):
     dirichlet: Positive
 
 
-Partition = Annotated[Rule | Dirichlet, one_of("partition", Dirichlet, word("partition", Rule))]
+class Sizes(Spec):
+    """So many samples for each node in turn, in the order of the data."""
+
+    sizes: list[Annotated[int, Field(ge=0), BeforeValidator(units.whole)]]
+
+
+class ByColumn(Spec):
+    """A column of the data names each sample's node, and is no feature."""
+
+    column: NumberOrName
+
+
+_Given = Dirichlet | Sizes | ByColumn
+Partition = Annotated[Rule | _Given, one_of("partition", _Given, word("partition", Rule))]
 
 
 def share(
-    labels: Vector, n: int, rule: Rule | Dirichlet, rng: np.random.Generator
-) -> list[NDArray[np.int64]]:
+    labels: Vector,
+    names: list[str],
+    rule: Rule | _Given,
+    rng: np.random.Generator,
+    owners: Labels | None = None,
+) -> list[Indices]:
+    """The samples of each of these nodes. `owners` is the column of a `ByColumn`."""
+    n = len(names)
+    if isinstance(rule, Sizes):
+        if (len(rule.sizes), sum(rule.sizes)) != (n, len(labels)):
+            raise InputError(
+                f"{counted(len(rule.sizes), 'size')} add up to {sum(rule.sizes):,}, but there are "
+                f"{counted(n, 'node')} and {counted(len(labels), 'training sample')}"
+            )
+        return np.split(np.arange(len(labels)), np.cumsum(rule.sizes)[:-1])
+    if owners is not None:
+        return _gathered(_nodes_named(owners, names), n)
     if rule == "contiguous":
         return np.array_split(np.arange(len(labels)), n)
     if rule == "by_label":
         return np.array_split(np.argsort(labels, kind="stable"), n)
     if not isinstance(rule, Dirichlet):
         return np.array_split(rng.permutation(len(labels)), n)
-    if len(np.unique(labels)) > _CLASSES:
+    if labels.dtype.kind == "f" and len(np.unique(labels)) > _CLASSES:
         labels = np.searchsorted(np.quantile(labels, np.arange(1, 10) / 10), labels).astype(float)
     owner = np.empty(len(labels), dtype=np.int64)
     for label in np.unique(labels):
         members = labels == label
         owner[members] = rng.choice(n, members.sum(), p=rng.dirichlet(np.full(n, rule.dirichlet)))
+    return _gathered(owner, n)
+
+
+def _gathered(owner: Indices, n: int) -> list[Indices]:
     return np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner, minlength=n))[:-1])
+
+
+def _nodes_named(owners: Labels, names: list[str]) -> Indices:
+    """Values are the nodes' names; or else there is one for each node, and they go in sorted order."""
+    values, which = np.unique(owners, return_inverse=True)
+    given, numbers = list(map(name_of, values.tolist())), {name: node for node, name in enumerate(names)}
+    if {"", "nan"} & set(given):
+        raise InputError("a sample has no value in this column; give each its node", ("column",))
+    if set(given) <= numbers.keys():
+        return np.array([numbers[name] for name in given])[which]
+    some_named = owners.dtype.kind == "U" and not numbers.keys().isdisjoint(given)
+    if len(given) != len(names) or some_named:
+        raise InputError(
+            f"has {counted(len(given), 'value')} for {counted(len(names), 'node')}, and no node is named "
+            f"{listed([name for name in given if name not in numbers], 5)}; "
+            "give their names, or one value for each",
+            ("column",),
+        )
+    return which

@@ -11,13 +11,14 @@ from agents.costs import DiagonalQuadratic, Quadratic
 from netsim import limits
 from netsim.errors import InputError, prefixed, under
 from netsim.files.arrays import pick, read_arrays, real
+from netsim.problem.nonsmooth import BuiltIn
 from netsim.problem.objective import Curvature, Objective
-from netsim.problem.optimum import solve
-from netsim.spec import Dimension, Spec
+from netsim.problem.optimum import solve, solve_with_term
+from netsim.spec import Dimension
 from netsim.streams import Streams
 
 
-class QuadraticSpec(Spec):
+class QuadraticSpec(BuiltIn):
     """The paper's random diagonal quadratic, with eigenvalues 10^−xi to 10^xi; or A and b from a file."""
 
     type: Literal["quadratic"]
@@ -31,7 +32,8 @@ class QuadraticSpec(Spec):
             raise InputError("give either `dimension` and `xi`, or `file`")
         return self
 
-    def build(self, n: int, streams: Streams, notes: list[str]) -> Objective:
+    def build(self, names: list[str], streams: Streams, notes: list[str]) -> Objective:
+        n = len(names)
         if self.file:
             with under("file"), prefixed(self.file.name):
                 A, b = _read(self.file, n)
@@ -48,14 +50,28 @@ class QuadraticSpec(Spec):
         eigenvalues = A if A.ndim == 2 else np.linalg.eigvalsh(A)
         if eigenvalues.min() < -1e-12 * eigenvalues.max():
             notes.append("some A_i have negative eigenvalues, and the methods assume convex costs")
-        return Objective(
+        p, term = b.shape[1], self.term()
+        if self.optimum:
+            optimum = None
+        elif term:
+            spectrum = total.A if A.ndim == 2 else np.linalg.eigvalsh(total.A)
+            if spectrum.min() < -1e-12 * spectrum.max():
+                raise InputError(
+                    "the sum of the costs is not convex, so x* cannot be found; set optimum: none"
+                )
+            optimum = solve_with_term(total, term, p, notes, strict=spectrum.min() > 1e-12 * spectrum.max())
+        else:
+            optimum = solve(total, kind(A, b), n, p, notes)
+        smooth = Objective(
             "diagonal quadratic" if A.ndim == 2 else "quadratic",
             lambda: [kind(A[i].copy(), b[i].copy()) for i in range(n)],
             lambda: kind(A, b),
             total,
-            solve(total, kind(A, b), n, b.shape[1], notes),
+            p,
+            optimum,
             curvature=lambda: Curvature(float(eigenvalues.min()), float(eigenvalues.max()), 0.0),
         )
+        return self.with_term(smooth, n)
 
 
 def _read(path: Path, n: int) -> tuple[Vector, Vector]:

@@ -1,32 +1,45 @@
 """Problems on samples: f_i is the sum of node i's losses plus λ‖x‖²/(2n)."""
 
+from collections.abc import Callable
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
-from agents import Cost
-from agents.costs import LeastSquares, Logistic, SampleCost
+from agents import Cost, Vector
+from agents.losses import LeastSquares, Logistic, SampleCost, Softmax
+from agents.vectors import WIDE, Indices
+from netsim import limits
 from netsim.errors import counted, under
-from netsim.problem.data import DataSources
+from netsim.problem.data import DataSources, Prepared, Task
+from netsim.problem.nonsmooth import BuiltIn
 from netsim.problem.objective import Curvature, Objective, Stack
-from netsim.problem.optimum import solve
+from netsim.problem.optimum import solve, solve_wide, solve_with_term
 from netsim.problem.partition import share
-from netsim.spec import NonNegative, Spec, one_of
+from netsim.spec import Count, NonNegative, one_of
 from netsim.streams import Streams
 
 
-class Regression(Spec):
+class Regression(BuiltIn):
     kind: ClassVar[type[SampleCost]]
+    task: ClassVar[Task]
+    bends: ClassVar[tuple[float, float]]
+    """The greatest second and third derivatives of a loss by its scores."""
 
     type: str
     regularization: NonNegative = 0.0
     data: Annotated[DataSources, one_of("data", DataSources)]
+    batch: Count | None = None
 
-    def build(self, n: int, streams: Streams, notes: list[str]) -> Objective:
-        kind, ridge, logistic = self.kind, self.regularization / n, self.kind is Logistic
+    def build(self, names: list[str], streams: Streams, notes: list[str]) -> Objective:
+        kind, n = self.kind, len(names)
         with under("data"):
-            U, v, description = self.data.prepare(n, streams.rng("problem"), logistic, notes)
-        shards = share(v, n, self.data.partition, streams.rng("partition"))
+            data = self.data.prepare(n, streams, self.task, notes)
+            U, v, ridge = data.U, data.v, self.regularization / n
+            labels = v.argmax(axis=1) if v.ndim == 2 else v
+            with under("partition"):
+                shards = share(labels, names, self.data.partition, streams.rng("partition"), data.owners)
+            limits.DIMENSION.check(p := U.shape[1] * (v.shape[1] if v.ndim == 2 else 1))
+            limits.CELLS.check(n * p)
         sizes = np.array([len(shard) for shard in shards])
         if empty := int((sizes == 0).sum()):
             notes.append(
@@ -37,40 +50,87 @@ class Regression(Spec):
             return [kind(U[shard], v[shard], ridge) for shard in shards]
 
         def stacked() -> Cost:
-            if n * sizes.max() > 4 * len(U) + 100_000:  # padding would outweigh the samples
+            lopsided = n * sizes.max() > 4 * len(v) + 100_000  # padding would outweigh the samples
+            if lopsided or p > WIDE or not isinstance(U, np.ndarray):
                 return Stack(local())
-            filled = np.arange(sizes.max()) < sizes[:, None]
-            features, labels = np.zeros((*filled.shape, U.shape[1])), np.zeros(filled.shape)
-            features[filled], labels[filled] = U[order := np.concatenate(shards)], v[order]
-            return kind(features, labels, ridge)
-
-        def curvature() -> Curvature:
-            spectra = np.array([np.linalg.eigvalsh(cost.U.T @ cost.U)[[0, -1]] for cost in local()])
-            low, high = float(spectra[:, 0].min()), float(spectra[:, 1].max())
-            if not logistic:
-                return Curvature(ridge + (low if low > 1e-13 * high else 0), ridge + high, 0.0)
-            cubes = np.linalg.norm(U, axis=1) ** 3
-            return Curvature(
-                ridge, ridge + high / 4, float(max(cubes[s].sum() for s in shards)) / (6 * 3**0.5)
-            )
+            return kind(_padded(U, shards), _padded(v, shards), ridge, sizes[:, None])
 
         total = kind(U, v, self.regularization)
         with under("regularization"):
-            optimum = solve(total, stacked(), n, U.shape[1], notes, strict=ridge > 0)
+            optimum = self._optimum(total, stacked, n, p, notes)
         share_of_each = " to ".join(map(str, sorted({sizes.min(), sizes.max()})))
-        description = f"{self.type} on {description}; {share_of_each} samples a node"
-        return Objective(description, local, stacked, total, optimum, len(U), curvature)
+        smooth = Objective(
+            f"{self.type} on {data.description}; {share_of_each} samples a node",
+            local,
+            stacked,
+            total,
+            p,
+            optimum,
+            len(v),
+            lambda: self._curvature(local()),
+            batch=self.batch,
+            metrics=self._on_test_data(data),
+        )
+        return self.with_term(smooth, n)
+
+    def _optimum(
+        self, total: SampleCost, stacked: Callable[[], Cost], n: int, p: int, notes: list[str]
+    ) -> Vector | None:
+        if self.optimum:
+            return None
+        if term := self.term():
+            return solve_with_term(total, term, p, notes, strict=total.ridge > 0)
+        if p > WIDE and (x := solve_wide(total, p, notes)) is not None:
+            return x
+        return solve(total, stacked(), n, p, notes, strict=total.ridge > 0)
+
+    def _on_test_data(self, data: Prepared) -> Callable[[Vector], dict[str, float]] | None:
+        if not data.test:
+            return None
+        test, has_classes = (
+            self.kind(*data.test, 0.0),
+            self.task != "values" or self.data.positive is not None,
+        )
+
+        def metrics(x: Vector) -> dict[str, float]:
+            loss = {"test_loss": float(test.value(x)) / test.samples}
+            return loss | {"accuracy": float(test.accuracy(x))} if has_classes else loss
+
+        return metrics
+
+    def _curvature(self, costs: list[SampleCost]) -> Curvature:
+        grams = (LeastSquares(cost.U, np.zeros(len(cost.v)), 0.0).hessian(np.zeros(0)) for cost in costs)
+        spectra, ridge = np.array([np.linalg.eigvalsh(gram)[[0, -1]] for gram in grams]), costs[0].ridge
+        low, high = float(spectra[:, 0].min()), float(spectra[:, 1].max())
+        cubes = max(float(((cost.U * cost.U).sum(axis=1) ** 1.5).sum()) for cost in costs)
+        always = low if self.kind is LeastSquares and low > 1e-13 * high else 0
+        return Curvature(ridge + always, ridge + high * self.bends[0], cubes * self.bends[1])
+
+
+def _padded(rows: Vector, shards: list[Indices]) -> Vector:
+    sizes = np.array([len(shard) for shard in shards])
+    filled = np.arange(sizes.max()) < sizes[:, None]
+    padded = np.zeros((*filled.shape, *rows.shape[1:]))
+    padded[filled] = rows[np.concatenate(shards)]
+    return padded
 
 
 class LogisticSpec(Regression):
     """Logistic regression on two classes."""
 
-    kind = Logistic
+    kind, task, bends = Logistic, "signs", (1 / 4, 1 / (6 * 3**0.5))
     type: Literal["logistic"]
 
 
 class LeastSquaresSpec(Regression):
     """Linear regression with loss ½ residual²."""
 
-    kind = LeastSquares
+    kind, task, bends = LeastSquares, "values", (1.0, 0.0)
     type: Literal["least_squares"]
+
+
+class SoftmaxSpec(Regression):
+    """Logistic regression on any number of classes. x holds a block of features for each, in sorted order."""
+
+    kind, task, bends = Softmax, "classes", (1 / 2, 2**1.5 / (6 * 3**0.5))
+    type: Literal["softmax"]

@@ -1,5 +1,6 @@
 """Opens a results folder. What is damaged is named, and what is intact still opens."""
 
+import csv
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -21,10 +22,10 @@ T = TypeVar("T")
 _DAMAGED = "is missing, cut short or altered; `netsim run --resume` makes it again"
 _STALE = re.compile(r"\brecovery: stale\b", re.IGNORECASE)
 _ROW_BYTES = 120
+_CELL_BYTES, _BLOCK_ROWS = 26, 32
 _COUNTS = ("iteration", "messages", "bytes")
 _TEXT = ("name", "event")
-_FLOATS = ("time", "exchanges", "gradients", "hessians", "error", "cost", "penalized", "consensus", "weight")
-_FLOATS += ("delay", "alpha", "x", "y", "z", "longitude", "latitude")  # type: ignore[assignment]
+_FLOATS = ("time", "weight", "delay", "alpha", "y", "z", "longitude", "latitude")
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -82,6 +83,22 @@ class Run:
         return self._table("events")
 
     @property
+    def optimum(self) -> pa.Table:
+        """One row: f* as `cost`, and x*."""
+        if "optimum" not in self._record["checksums"] and "trace" in self._record["checksums"]:
+            raise InputError(f"run {self.id} has no x*: it had optimum: none, or an earlier netsim stored it")
+        return self._table("optimum")
+
+    @property
+    def _metrics(self) -> dict[str, float | None]:
+        """Of its last row: `cost`, `gap`, and the columns that only some runs have."""
+        return self._record.get("metrics", {})  # type: ignore[no-any-return]
+
+    @property
+    def _has_no_optimum(self) -> bool:
+        return bool(self._metrics) and self.summary["error"] is None
+
+    @property
     def messages(self) -> pa.Table:
         """The whole message log, in memory."""
         return pa.concat_tables([*self._scan(), self._log().schema_arrow.empty_table()])
@@ -94,14 +111,22 @@ class Run:
         if not path.is_file() or file_checksum(path) != self._record["checksums"][name]:
             raise InputError(f"{path} {_DAMAGED}")
         with path.open("rb") as file:
-            header = file.readline().decode().strip().split(",")
-        floats = [column for column in header if column in _FLOATS or column[0] == "x"]
+            header = list(map(unguarded, next(csv.reader([file.readline().decode().strip()]))))
+        texts = () if name == "trace" else _TEXT
+        floats = [
+            column
+            for column in header
+            if name in ("trace", "optimum") or column in _FLOATS or column[0] == "x"
+        ]
         types = (
-            dict.fromkeys(floats, pa.float64()) | dict.fromkeys(_TEXT, pa.string()) | {"stage": pa.int64()}
+            {"stage": pa.int64()} | dict.fromkeys(floats, pa.float64()) | dict.fromkeys(texts, pa.string())
         )
+        block = max(1 << 20, _CELL_BYTES * _BLOCK_ROWS * len(header))
         with pyarrow.csv.open_csv(
             path,
-            pyarrow.csv.ReadOptions(use_threads=False, block_size=1 << 20),
+            pyarrow.csv.ReadOptions(
+                use_threads=False, block_size=min(block, 2**30), skip_rows=1, column_names=header
+            ),
             pyarrow.csv.ParseOptions(newlines_in_values=True),
             pyarrow.csv.ConvertOptions(
                 column_types=types | dict.fromkeys(_COUNTS, pa.int64()), null_values=[""]
@@ -113,9 +138,9 @@ class Run:
             )
             table = pa.Table.from_batches(list(kept), batches.schema)
         for place, column in enumerate(header):
-            if column in _TEXT:
-                texts = pa.array(map(unguarded, table[column].to_pylist()), pa.string())
-                table = table.set_column(place, column, texts)
+            if column in texts:
+                plain = pa.array(map(unguarded, table[column].to_pylist()), pa.string())
+                table = table.set_column(place, column, plain)
         return table
 
     def _sampled_trace(self, rows: int) -> pa.Table:

@@ -3,8 +3,9 @@
 import csv
 import io
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,11 @@ import pyarrow.csv
 import pyarrow.parquet
 from numpy.typing import NDArray
 
-from netsim.records import Messages, Trace
+from netsim.records import Floats, Messages, Trace
 from netsim.results.storage import checksum, footer_checksum, guarded, sealed
 
 Columns = Mapping[str, NDArray[Any] | Sequence[object]]
 
-TRACE = Trace._fields
 _TRACE_BATCHES = 32
 _CELLS_AT_ONCE, _FEWEST_ROWS = 2_000_000, 1000
 _MESSAGES = {
@@ -37,21 +37,31 @@ _MESSAGES = {
 _PAYLOADS = {"payload": pa.list_(pa.float64()), "shape": pa.list_(pa.int32())}
 
 
-def _csv(columns: Columns, header: bool) -> bytes:
+def _header(names: Iterable[str]) -> bytes:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerow(map(guarded, names))
+    return text.getvalue().encode()
+
+
+def _csv(columns: Columns, points: Floats | None, has_errors: bool) -> bytes:
     """Floats in their shortest exact form. NaN is an empty cell, except where it tells of divergence."""
-    arrays = {}
+    arrays = []
     for name, values in columns.items():
         if isinstance(values, list):
             values = [guarded(value) if isinstance(value, str) else value for value in values]
-        arrays[name] = pa.array(values, from_pandas=name != "error")
-    sink = pa.BufferOutputStream()
-    pyarrow.csv.write_csv(pa.table(arrays), sink, pyarrow.csv.WriteOptions(include_header=False))
-    return (",".join(columns) + "\n").encode() * header + bytes(sink.getvalue())
+        arrays.append(pa.array(values, from_pandas=not (name == "error" and has_errors)))
+    if points is not None:
+        arrays += [pa.array(column, from_pandas=True) for column in points.T]
+    sink, table = pa.BufferOutputStream(), pa.table(arrays, names=[""] * len(arrays))
+    pyarrow.csv.write_csv(table, sink, pyarrow.csv.WriteOptions(include_header=False))
+    return bytes(sink.getvalue())
 
 
 class RunWriter(ExitStack):
     def __init__(self, folder: Path, log_messages: bool, payloads: bool) -> None:
         super().__init__()
+        self.has_errors = True
+        """Whether there is an x* to measure them by."""
+        self._trace_names: list[str] = []
         folder.mkdir(parents=True)
         self._folder = folder
         self._checksums: dict[str, int] = {}
@@ -69,15 +79,25 @@ class RunWriter(ExitStack):
             )
             self.enter_context(self._log)
 
-    def table(self, name: str, columns: Columns) -> None:
-        """Append rows to a CSV file, some at a time, since their text takes several times their memory."""
-        step = max(_CELLS_AT_ONCE // len(columns), _FEWEST_ROWS)
+    def table(self, name: str, columns: Columns, points: Floats | None = None) -> None:
+        """Append rows to a CSV file, some at a time, since their text takes several times their memory.
+
+        `points` go last, as the columns x0, x1, ….
+        """
+        names = [*columns, *(f"x{k}" for k in range(0 if points is None else points.shape[1]))]
+        if name not in self._checksums:
+            self._append(name, [_header(names)])
+        step = max(_CELLS_AT_ONCE // len(names), _FEWEST_ROWS)
+        for start in range(0, max(map(len, columns.values())), step):
+            span = slice(start, start + step)
+            part = {key: values[span] for key, values in columns.items()}
+            self._append(name, [_csv(part, None if points is None else points[span], self.has_errors)])
+
+    def _append(self, name: str, pieces: Iterable[bytes]) -> None:
         with (self._folder / f"{name}.csv").open("ab") as file:
-            for start in range(0, max(1, *map(len, columns.values())), step):
-                part = {key: values[start : start + step] for key, values in columns.items()}
-                data = _csv(part, header=name not in self._checksums)
-                self._checksums[name] = checksum(data, self._checksums.get(name, 0))
-                file.write(data)
+            for piece in pieces:
+                self._checksums[name] = checksum(piece, self._checksums.get(name, 0))
+                file.write(piece)
 
     def trace(self, rows: Trace) -> None:
         """Rows gather first, since each call to the CSV writer costs as much as a hundred of them."""
@@ -86,10 +106,28 @@ class RunWriter(ExitStack):
             self._flush_trace()
 
     def _flush_trace(self) -> None:
-        if self._trace:
-            columns = map(np.concatenate, zip(*self._trace, strict=True))
-            self.table("trace", dict(zip(TRACE, columns, strict=True)))
+        parts = [rows.columns() for rows in self._trace]
+        if new := [name for name in dict.fromkeys(chain(*parts)) if name not in self._trace_names]:
+            self._widen_trace(new)
+        if parts:
+            empty = [np.full(len(rows.iteration), np.nan) for rows in self._trace]
+            columns = {
+                name: np.concatenate(list(map(dict.get, parts, repeat(name), empty)))
+                for name in self._trace_names
+            }
+            self.table("trace", columns)
             self._trace.clear()
+
+    def _widen_trace(self, names: list[str]) -> None:
+        """A program may report a name only late. The rows before then have an empty cell."""
+        self._trace_names += names
+        if self._checksums.pop("trace", None) is not None:
+            old = (self._folder / "trace.csv").rename(self._folder / "trace.old")
+            with old.open("rb") as lines:
+                next(lines)
+                rows = (line[:-1] + b"," * len(names) + b"\n" for line in lines)
+                self._append("trace", chain([_header(self._trace_names)], rows))
+            old.unlink()
 
     def messages(self, columns: Messages) -> None:
         codes, kinds = columns["kind"]

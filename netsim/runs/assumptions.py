@@ -21,15 +21,30 @@ _MEANINGS: dict[Assumption, str] = {
 def insist_on_needs(method: Method, label: str, instance: Instance) -> None:
     network = instance.network
     for need, reason in _unmet_needs(method, network).items():
+        why = f" ({reason})" if reason else ""
         raise InputError(
-            f"{label} needs {_MEANINGS[need]} ({reason}), but {network.breaks[need]}. {_fitting(instance)}"
+            f"{label} needs {_MEANINGS[need]}{why}, but {network.breaks[need]}. {_fitting(instance)}"
         )
+
+
+def is_proximal(cls: type[Method]) -> bool:
+    """Only by its own word: a subclass may have replaced the step that heeds the term."""
+    return vars(cls).get("proximal") is True
+
+
+def ignores_the_term(cls: type[Method], label: str, instance: Instance) -> InputError:
+    remedy = (
+        ""
+        if cls in METHODS.values()
+        else ". Call node.cost.shrink or prox; if it does so only later, set `proximal = True`"
+    )
+    return InputError(f"{label} would ignore the problem's non-smooth term{remedy}. {_fitting(instance)}")
 
 
 def doubts(cls: type[Method], name: str, instance: Instance) -> list[str]:
     """Why this method may not reach x* here."""
     network, notes = instance.network, _under_drift(cls, name, instance)
-    assumed, breaks = _assumed(cls), network.breaks
+    assumed, breaks = _known(getattr(cls, "assumes", None)), network.breaks
     if assumed is None and (unusual := [how for what, how in breaks.items() if what != "acks"]):
         notes.append(
             f"{name} does not say what it assumes of the network, and here {' and '.join(unusual)}. "
@@ -41,6 +56,8 @@ def doubts(cls: type[Method], name: str, instance: Instance) -> list[str]:
             f"{name} assumes {' and '.join(_MEANINGS[what] for what in broken)}, but "
             f"{' and '.join(breaks[what] for what in broken)}, so it may not reach x*. {_fitting(instance)}"
         )
+    if cls.pushes_shares and "codec" in network.features:
+        notes.append(f"{name} loses mass under links.codec, which alters its shares, so it may not reach x*")
     bound = cls.eigenvalues_above if network.has_penalized_cost else None
     if bound is not None and (least := network.weights.eigenvalue_at_most(bound)) is not None:
         notes.append(
@@ -65,22 +82,30 @@ def _under_drift(cls: type[Method], name: str, instance: Instance) -> list[str]:
     return []
 
 
-def _assumed(cls: type[Method]) -> list[Assumption] | None:
-    """None if it does not say. An `assumes` with other values is the method's own business."""
-    given = getattr(cls, "assumes", None)
+def _known(given: object) -> dict[Assumption, str] | None:
+    """A method's words, with their reasons if it gives any. Other values are its own business."""
     words = [given] if isinstance(given, str) else given
-    if isinstance(words, tuple | list | set | frozenset) and all(word in list(_MEANINGS) for word in words):
-        return [word for word in _MEANINGS if word in words]
-    return None
+    if not isinstance(words, tuple | list | set | frozenset | dict):
+        return None
+    reasons = {str(word).replace("_", " "): words[word] if isinstance(words, dict) else "" for word in words}
+    return (
+        {word: reasons[word] for word in _MEANINGS if word in reasons}
+        if reasons.keys() <= _MEANINGS.keys()
+        else None
+    )
 
 
 def _unmet_needs(method: Method, network: Network) -> dict[Assumption, str]:
-    """A method is asked only on a network that lacks something, so its own `needs` may mean anything else."""
-    needs = method.needs() if network.breaks and callable(method.needs) else {}
-    needs = dict(needs) if isinstance(needs, dict) else {}
+    """A method is asked only on a network that lacks something, as its own `needs` may mean anything else."""
+    if not network.breaks:
+        return {}
+    given = method.needs() if callable(method.needs) else method.needs
+    needs = _known(given)
+    if needs is None and isinstance(given, dict):
+        raise InputError(f"the keys of `needs` are some of {listed(_MEANINGS)}, not {listed(given)}")
     if is_asynchronous(type(method)):
-        needs["fixed"] = "its nodes drift apart, and a schedule goes by iterations"
-    return {need: reason for need, reason in needs.items() if need in network.breaks}
+        needs = {**(needs or {}), "fixed": "its nodes drift apart, and a schedule goes by iterations"}
+    return {need: reason for need, reason in (needs or {}).items() if need in network.breaks}
 
 
 def _fitting(instance: Instance) -> str:
@@ -91,5 +116,6 @@ def _fitting(instance: Instance) -> str:
         if not network.breaks.keys() & set(cls.assumes)
         and not _unmet_needs(cls(), network)
         and not _under_drift(cls, name, instance)
+        and (is_proximal(cls) or not instance.objective.nonsmooth)
     ]
-    return f"Methods that fit: {listed(names)}" if names else "No built-in method fits this network"
+    return f"Methods that fit: {listed(names)}" if names else "No built-in method fits here"

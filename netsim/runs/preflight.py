@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from agents import Codec
+from agents.errors import Unsupported
 from agents.method import is_asynchronous
 from agents.methods import METHODS
-from netsim.engine.all_nodes import Unsupported
 from netsim.engine.outcome import Budget, Outcome, Outputs
 from netsim.engine.simulate import ENGINES, reproducibly, row_kind, simulate
 from netsim.errors import InputError, listed, under, unknown
 from netsim.instance import Instance
 from netsim.network.network import Network
 from netsim.plugins.parameters import plain
-from netsim.runs.assumptions import doubts, insist_on_needs
+from netsim.runs.assumptions import doubts, ignores_the_term, insist_on_needs, is_proximal
 from netsim.runs.task import Task, instance_for, method_for
 from netsim.scenario.changes import of_the_instance
 from netsim.scenario.methods import Configured
@@ -68,6 +68,7 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
                     raise InputError(str(Unsupported(listed(missing))), key)
                 with under("methods", run.method.place), reproducibly():
                     insist_on_needs(method_for(run.method, instance), run.method.label, instance)
+                    _insist_on_the_term(run.method, instance)
                     if (
                         engine == "array"
                         and (probe := repr((run.method.entry, run.variant.setting_data))) not in probed
@@ -178,6 +179,16 @@ def _trial(method: Configured, instance: Instance, engine: str, iterations: int)
     return simulate(method_for(method, instance), instance, engine, Budget(iterations), Outputs())
 
 
+def _insist_on_the_term(method: Configured, instance: Instance) -> None:
+    """A user's method that does not say is tried. If it fails, its run will tell why."""
+    if instance.objective.nonsmooth and not is_proximal(method.cls):
+        tried = (
+            None if method.cls in METHODS.values() else _trial(method, instance, "simpy", _PROBE_ITERATIONS)
+        )
+        if not (tried and (tried.conduct.shrinks or tried.status == "failed")):
+            raise ignores_the_term(method.cls, method.label, instance)
+
+
 def _probe(method: Configured, instance: Instance) -> None:
     """Refuse a method that the array engine cannot drive, or on which the two engines differ."""
     if method.cls in METHODS.values():
@@ -195,6 +206,13 @@ def _probe(method: Configured, instance: Instance) -> None:
             raise InputError(f"{method.label} runs on SimPy but not on the array engine: {ours.note}")
         size = np.abs(np.nan_to_num(theirs.iterates)).max()
         same = np.allclose(ours.iterates, theirs.iterates, rtol=1e-9, atol=1e-10 * size, equal_nan=True)
+        same &= all(
+            np.isclose(
+                ours.metrics.get(name, np.nan), value, rtol=1e-6, atol=1e-12 * (1 + size), equal_nan=True
+            )
+            for name, value in theirs.metrics.items()
+            if name != "gap"
+        )
         if ours.status != "failed" and not same:
             raise InputError(
                 f"{method.label} gives other results on the array engine than on SimPy. "

@@ -44,16 +44,19 @@ def _divergence(outcome: Outcome, method: Method, instance: Instance) -> Iterato
         remedies.append("standardize: true for the data")
     if instance.network.drifts:
         remedies.append("waiting for all vectors")
-    yield f"the error blew up by iteration {outcome.iterations:,}; try {', or '.join(remedies)}"
+    what = "iterates" if instance.objective.optimum is None else "error"
+    yield f"the {what} blew up by iteration {outcome.iterations:,}; try {', or '.join(remedies)}"
 
 
 def _progress(outcome: Outcome, instance: Instance) -> Iterator[str]:
     if outcome.note == STOPPED_BY_THEMSELVES and outcome.error > outcome.first_error / 2 > 0:
         change = "barely fell" if outcome.error <= outcome.first_error else "rose"
         yield f"the error {change}, from {outcome.first_error:.4g} to {outcome.error:.4g}"
+    if instance.objective.batch and outcome.iterations and not outcome.conduct.draws_batches:
+        yield "problem.batch had no effect, as the method never left the samples of a gradient to it"
     if instance.objective.costless and outcome.status != "diverged":
         x = outcome.iterates
-        off = float(np.linalg.norm(x.mean(axis=0) - instance.objective.optimum))
+        off = float(np.linalg.norm(x.mean(axis=0) - instance.x0.mean(axis=0)))
         if off > max(3 * np.linalg.norm(x.std(axis=0)), 1e-9 * np.abs(instance.x0).max()):
             yield f"the nodes agree on a point {off:.3g} from the mean of x0, which is not kept here"
 
@@ -123,11 +126,11 @@ def _repeats(outcome: Outcome, network: Network) -> Iterator[str]:
 
 def _impatience(outcome: Outcome, network: Network) -> Iterator[str]:
     ledger, waits = outcome.ledger, network.links.stale and not network.asynchronous
-    large = ledger.largest > max(ledger.smallest, 1) and "bandwidth" in network.features
-    if waits and large and outcome.stale and not ledger.totals["lost"]:
+    more = ledger.largest > max(ledger.smallest, 1) or ledger.totals["signals"]
+    if waits and more and "bandwidth" in network.features and outcome.stale and not ledger.totals["lost"]:
         yield (
             f"{counted(outcome.stale, 'vector')} came too late with nothing lost, perhaps from nodes "
-            "that larger messages held up; to wait for them, set a longer links.timeout"
+            "that larger or further messages held up; to wait for them, set a longer links.timeout"
         )
 
 

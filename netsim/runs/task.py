@@ -4,6 +4,7 @@ A task is plain data, since a worker has its own copies of the input files and l
 """
 
 import json
+import math
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ import numpy as np
 
 from agents import Codec, Method
 from agents.methods.adaptive import Adaptive
+from agents.methods.dgd import DGD
 from netsim.engine.outcome import Budget, Outcome, Outputs
 from netsim.engine.program import explain
 from netsim.engine.simulate import reproducibly, simulate
@@ -95,13 +97,14 @@ def execute(task: Task, folder: Path, progress: Progress | None = None) -> None:
 def record_failure(task: Task, folder: Path, note: str) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     with RunWriter(folder, log_messages=False, payloads=False) as writer:
-        writer.record(_record(task, Measured(status="failed", note=note), task.parameters))
+        writer.record(_record(task, Measured(status="failed", note=note), task.parameters, {}))
 
 
 def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
     setting, configured = Setting.read(task.setting, task.inputs), configure(task.method, task.inputs)
     instance = instance_for(task.instance, setting, task.trial)
     with reproducibly(), RunWriter(folder, task.log_messages, setting.log.payloads) as writer:
+        writer.has_errors = instance.objective.optimum is not None
 
         def trace(rows: Trace) -> None:
             writer.trace(rows)
@@ -111,7 +114,9 @@ def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
         method, budget = method_for(configured, instance), Budget(**dict(setting.stop))
         insist_on_needs(method, task.label, instance)
         messages = writer.messages if task.log_messages else None
-        outputs = Outputs(trace, setting.log.every, messages, setting.log.payloads)
+        outputs = Outputs(
+            trace, setting.log.every, messages, setting.log.payloads, metrics=setting.log.metrics
+        )
         classes = _classes_of(method, instance)
         shared = shared_state(*classes)
         outcome = simulate(method, instance, task.engine, budget, outputs)
@@ -121,7 +126,8 @@ def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
         measured = _measured(outcome, method, instance, budget.error)
         ledger = outcome.ledger
         sizes = [ledger.smallest, ledger.largest] if ledger.totals["vectors"] else []
-        writer.record(_record(task, measured, task.parameters | settled) | {"sizes": sizes})
+        metrics = {name: None if math.isnan(value) else value for name, value in outcome.metrics.items()}
+        writer.record(_record(task, measured, task.parameters | settled, metrics) | {"sizes": sizes})
 
 
 def _classes_of(method: Method, instance: Instance) -> list[type]:
@@ -137,7 +143,8 @@ def _measured(outcome: Outcome, method: Method, instance: Instance, target: floa
     if target and outcome.error >= target and status in ("completed", "converged"):
         if status == "converged":
             status = "stopped"
-        if (alpha := method.penalty()) and not (isinstance(method, Adaptive) or instance.objective.costless):
+        settles = not (isinstance(method, Adaptive) or (type(method) is DGD and method.decay))
+        if (alpha := method.penalty()) and settles and not instance.objective.costless:
             floor = error_floor(instance, alpha)
     exchanges = totals["vectors"] / max(outcome.ledger.link_count, 1)
     return Measured(
@@ -147,7 +154,7 @@ def _measured(outcome: Outcome, method: Method, instance: Instance, target: floa
         messages=totals["messages"],
         bytes=totals["bytes"],
         time=outcome.time,
-        error=outcome.error,
+        error=None if instance.objective.optimum is None else outcome.error,
         signals=totals["signals"],
         signal_bytes=totals["signal_bytes"],
         acks=totals["acks"],
@@ -161,7 +168,9 @@ def _measured(outcome: Outcome, method: Method, instance: Instance, target: floa
     )
 
 
-def _record(task: Task, measured: Measured, parameters: dict[str, Any]) -> dict[str, object]:
+def _record(
+    task: Task, measured: Measured, parameters: dict[str, Any], metrics: dict[str, float | None]
+) -> dict[str, object]:
     def cells(values: dict[str, object]) -> dict[str, object]:
         return {
             key: json.dumps(value, ensure_ascii=False) if isinstance(value, dict | list) else value
@@ -182,9 +191,10 @@ def _record(task: Task, measured: Measured, parameters: dict[str, Any]) -> dict[
         **measured,
         **cells({"with": task.changes} if task.changes else {}),
     }
+    row |= {name: value for name, value in metrics.items() if name not in row}
     scenario = dump(task.setting | {"methods": [task.method]})
     record = {"row": row, "swept": cells(task.swept), "parameters": parameters, "scenario": scenario}
-    return {**record, "with": described(task.changes)}
+    return {**record, "with": described(task.changes), "metrics": metrics}
 
 
 def _write_tables(writer: RunWriter, instance: Instance, outcome: Outcome) -> None:
@@ -197,7 +207,9 @@ def _write_tables(writer: RunWriter, instance: Instance, outcome: Outcome) -> No
     if topology.positions is not None:
         axes = ("longitude", "latitude") if topology.geographic else ("x", "y", "z")
         nodes |= dict(zip(axes, topology.positions.T, strict=False))
-    writer.table("nodes", nodes | {f"x{k}": column for k, column in enumerate(outcome.iterates.T)})
+    writer.table("nodes", nodes, outcome.iterates)
+    if (optimum := instance.objective.optimum) is not None:
+        writer.table("optimum", {"cost": [instance.objective.least_value]}, optimum[None])
     src, dst, _ = topology.links
     weight = np.full(len(src), np.nan) if instance.network.schedule else instance.network.weights.per_link()
     writer.table("links", {"src": src, "dst": dst, "weight": weight} | outcome.ledger.per_link())

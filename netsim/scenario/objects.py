@@ -100,7 +100,7 @@ class _Converter:
         if (matrix or nested) and key in ("weights", "topology", "x0") and not swept_list:
             return self._arrays(key, {"array": value})
         if isinstance(value, Mapping):
-            held = {"problem": ("A", "b"), "data": ("X", "y")}.get(key, ())
+            held = {"problem": ("A", "b"), "data": ("X", "y"), "test": ("X", "y")}.get(key, ())
             plain_type = str(value.get("type", "quadratic")).casefold() == "quadratic"
             arrays = {name: value[name] for name in held if name in value and plain_type}
             converted = self._arrays(key, arrays) if arrays else {}
@@ -142,6 +142,9 @@ class _Converter:
     def _arrays(self, stem: str, arrays: dict[str, Any]) -> dict[str, Any]:
         if hasattr(arrays.get("X"), "columns"):
             arrays = arrays | {"columns": list(map(str, arrays["X"].columns))}
+        if hasattr(arrays.get("X"), "tocsr"):  # as scipy.sparse.save_npz would write it
+            X, arrays = arrays["X"].tocsr(), {name: value for name, value in arrays.items() if name != "X"}
+            arrays |= {"data": X.data, "indices": X.indices, "indptr": X.indptr, "shape": X.shape}
         plain = {name: _array(name, value) for name, value in arrays.items()}
         np.savez(self._scratch / (name := self._reserve(stem, ".npz")), **plain)
         return {"file": name}

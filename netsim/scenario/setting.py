@@ -1,11 +1,12 @@
 """Everything about one run but its method: a scenario once sweeps and choices are settled."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from agents import Problem, Vector
+from agents.method import parameters
 from netsim import limits, plugins, units
 from netsim.errors import InputError, Mistakes, prefixed, under
 from netsim.files.matrices import read_matrix
@@ -13,13 +14,14 @@ from netsim.instance import Instance
 from netsim.network.network import NetworkSpec
 from netsim.plugins.parameters import read_parameters
 from netsim.problem.consensus import ConsensusSpec
-from netsim.problem.custom import Custom
+from netsim.problem.custom import Custom, Options
+from netsim.problem.objective import Objective
 from netsim.problem.quadratic import QuadraticSpec
-from netsim.problem.regression import LeastSquaresSpec, LogisticSpec
-from netsim.spec import Bytes, Count, MatrixFile, Positive, Seconds, Spec, lookup, one_of
+from netsim.problem.regression import LeastSquaresSpec, LogisticSpec, SoftmaxSpec
+from netsim.spec import Bytes, Count, MatrixFile, Positive, Seconds, Spec, as_list, lookup, one_of, word
 from netsim.streams import Streams
 
-Problems = QuadraticSpec | LogisticSpec | LeastSquaresSpec | ConsensusSpec
+Problems = QuadraticSpec | LogisticSpec | LeastSquaresSpec | SoftmaxSpec | ConsensusSpec
 _built_in: Any = one_of("problem", Problems).func
 
 
@@ -30,7 +32,9 @@ def _problem(value: object, info: ValidationInfo) -> object:
     with under("type"):
         cls, twin = (plugins.load(reference, Problem, inputs, copy) for copy in (0, 1))
     given = {key: item for key, item in value.items() if key.casefold() != "type"}
-    return Custom(cls, twin, read_parameters(cls, given, inputs))
+    general = Options.model_fields.keys() - map(str.casefold, parameters(cls))
+    options = {key: given.pop(key) for key in list(given) if key.casefold() in general}
+    return Custom(cls, twin, read_parameters(cls, given, inputs), Options.read(options, inputs))
 
 
 class Stop(Spec):
@@ -43,10 +47,16 @@ class Stop(Spec):
     bytes: Annotated[Bytes, Field(ge=1)] | None = None
 
 
+_Metrics = Literal["gradient_norm", "gap", "test_loss", "accuracy"]
+_Metric = Annotated[_Metrics, BeforeValidator(word("metric", _Metrics))]
+"""Only the first has to be asked for."""
+
+
 class Log(Spec):
     messages: bool | None = None
     payloads: bool = False
     every: Count = 1
+    metrics: Annotated[list[_Metric], BeforeValidator(as_list)] = Field(default_factory=list)
 
 
 class Normal(Spec):
@@ -99,11 +109,24 @@ class Setting(Spec):
                 objective = self.problem.build(x0)
             else:
                 with under("problem"):
-                    objective = self.problem.build(topology.n, streams, notes)
+                    objective = self.problem.build(topology.names, streams, notes)
                 x0 = self._starts((topology.n, objective.dimension), streams, notes)
-        if not objective.optimum.any():
+        self._insist_on_measures(objective)
+        if objective.optimum is not None and not objective.optimum.any():
             notes.append("x* = 0, so `error` is absolute: the mean of ‖x_i‖², not divided by ‖x*‖²")
         return Instance(network, objective, x0, streams, notes)
+
+    def _insist_on_measures(self, objective: Objective) -> None:
+        if objective.optimum is None and self.stop.error:
+            raise InputError(
+                "needs x*, and the problem has optimum: none; stop by iterations, bytes or time",
+                ("stop", "error"),
+            )
+        asked = set(self.log.metrics) - {"gradient_norm", "gap"}
+        known = objective.metrics(np.zeros(objective.dimension)) if asked and objective.metrics else {}
+        for name in sorted(asked - known.keys()):
+            remedy = "data.test" + (", and labels that are classes" if name == "accuracy" else "")
+            raise InputError(f"{name} needs {remedy}", ("log", "metrics"))
 
     @under("x0")
     def _starts(self, shape: tuple[int, int], streams: Streams, notes: list[str]) -> Vector:

@@ -97,6 +97,9 @@ def analyse(folder: Folder, reference: str | None) -> Analysis:
         checks = check_all(constants, step, gaps, weighted)
     if instance.network.features & {"codec", "recovery: stale", "asynchronous"}:
         notes.append("these links alter or withhold vectors, which the theorems do not allow for")
+    if instance.objective.batch:
+        notes.append("problem.batch makes the gradients random, which the theorems do not allow for")
+    assert instance.objective.optimum is not None
     used = min(step, constants.step)
     if used < step:
         notes.append("ζ, Γ₁ and t₀ are given for Theorem 1's step, since the run's is above it")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents import Vector
+from netsim import limits
 from netsim.errors import InputError
 from netsim.instance import Instance
 from netsim.theory.penalized import Penalized
@@ -31,6 +32,9 @@ class Constants:
                 "the theory does not apply: it is about one symmetric W, "
                 f"and here {breaks.get('symmetric') or breaks['fixed']}"
             )
+        if instance.objective.optimum is None:
+            raise InputError("the theory needs x*, and the problem has optimum: none")
+        limits.HESSIAN.check(instance.objective.dimension)
         if instance.objective.curvature is None:
             raise InputError(
                 "the theory needs bounds on the Hessians, which are known only for built-in problems"

@@ -10,6 +10,8 @@ from agents.newton import minimize
 from agents.vectors import Solver, inner, product, shifted_solver
 from netsim.instance import Instance
 
+_HESSIAN_CELLS = 10**8
+
 
 class Penalized:
     """F(y) = ½yᵀ(I − Z)y + αΣf_i(x_i), for y as n × p."""
@@ -39,13 +41,15 @@ class Penalized:
     def minimizer(self) -> Vector | None:
         """y*, by Newton's method with conjugate gradients; None if that does not settle."""
         known, shape = self._instance.settling_points, self._instance.x0.shape
+        optimum = self._instance.objective.optimum
+        assert optimum is not None
         if self._alpha not in known:
             try:
                 y, _, converged = minimize(
                     lambda y: self.value(y.reshape(shape)),
                     lambda y: self.gradient(y.reshape(shape)).ravel(),
                     lambda y: self._newton_solver(y.reshape(shape)),
-                    np.tile(self._instance.objective.optimum, shape[0]),
+                    np.tile(optimum, shape[0]),
                     tolerance=1e-7,
                     most_steps=60,
                 )
@@ -73,9 +77,14 @@ class Penalized:
 
 def error_of(instance: Instance, y: Vector) -> float:
     optimum = instance.objective.optimum
+    assert optimum is not None
     return float(inner(y - optimum, y - optimum).mean() / (optimum @ optimum or 1))
 
 
 def error_floor(instance: Instance, alpha: float) -> float | None:
-    y = Penalized(instance, alpha).minimizer() if instance.network.has_penalized_cost else None
+    """None where F is not smooth, or its Hessians would take too much memory."""
+    objective, (n, p) = instance.objective, instance.x0.shape
+    fits = n * p * p <= _HESSIAN_CELLS or isinstance(objective.total, DiagonalQuadratic)
+    known = instance.network.has_penalized_cost and fits and not objective.nonsmooth
+    y = Penalized(instance, alpha).minimizer() if known else None
     return None if y is None else error_of(instance, y)

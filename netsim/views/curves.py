@@ -17,11 +17,17 @@ _HISTOGRAMS = 12
 _OUTCOMES = 8
 _MARKED_STAGES = 20
 _SEARCHED_ROWS = 10_000
+FALLING = ("error", "cost", "penalized", "consensus", "gap", "gradient_norm", "test_loss")
+"""These get a log scale."""
 _MEASURES = {
     "error": "error $e_t$",
     "cost": "cost $f$ at the mean iterate",
     "penalized": "penalized cost $F(y_t)$",
     "consensus": "mean squared distance to the mean iterate",
+    "gap": "gap $f - f^*$ at the mean iterate",
+    "gradient_norm": "gradient norm at the mean iterate",
+    "test_loss": "mean test loss at the mean iterate",
+    "accuracy": "accuracy at the mean iterate",
     "gradients": "gradients per node",
     "hessians": "Hessians per node",
 }
@@ -66,7 +72,8 @@ def curves(groups: list[Group], title: str, x: str, y: str, notes: list[str]) ->
     ]
     values = np.concatenate([*calm, *(curve.y[:1] for _, curve in found)])
     values = values[np.abs(values) < 1e200]
-    logarithmic = y in ("error", "cost", "penalized", "consensus") and (values >= 0).all() and values.any()
+    # A gap can be negative by rounding.
+    logarithmic = y in FALLING and ((values >= 0).all() or y == "gap") and (values > 0).any()
     with figure(title, " ".join(remarks)) as (picture, (ax,)):
         entries: dict[str, Any] = {}
         for (each, curve), (colour, dash) in zip(
@@ -86,7 +93,8 @@ def curves(groups: list[Group], title: str, x: str, y: str, notes: list[str]) ->
         if any("diverged" in each.status for each, _ in found) and len(values):
             low, high = (values[values > 0] if logarithmic else values).min(), values.max()
             ax.set_ylim(*(low / 2, high * 30) if logarithmic else (low - (high - low) / 10, 2 * high - low))
-        ax.set(xlabel=AXES[x], ylabel=_MEASURES.get(y, AXES.get(y, y)))
+        ax.set_xlabel(AXES[x])
+        ax.set_ylabel(_MEASURES.get(y) or wrapped(AXES.get(y, y), 50), parse_math=y in _MEASURES)
         ax.set_xlim(left=0)
         ax.locator_params(axis="x", nbins=6)
         if x in ("bytes", "messages"):

@@ -2,16 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from netsim.errors import unknown
+from netsim.errors import InputError, unknown
+from netsim.records import TRACE
 from netsim.results.reader import Folder, Run, arrays, readable
-from netsim.results.writer import TRACE
 
 Vector = NDArray[np.float64]
 _DRAWN_ROWS = 10_000
@@ -57,7 +57,9 @@ class Group:
     @property
     def label(self) -> str:
         details = (
-            f"{key.rpartition('.')[2]}={value}" if key != "folder" else str(value)
+            f"{key.rpartition('.')[2]}={'none' if value is None else value}"
+            if key != "folder"
+            else str(value)
             for key, value in self.context.items()
             if not (key == "folder" and self.only_here)
         )
@@ -75,12 +77,12 @@ class Group:
 
         def read(run: Run) -> dict[str, Vector]:
             trace = arrays(run._sampled_trace(_DRAWN_ROWS if len(self.runs) == 1 else 2 * _GRID))
+            trace.setdefault(y, np.full(len(trace["iteration"]), np.nan))
             return {name: trace[name].astype(float) for name in (y, "iteration", *map(column_of, axes))}
 
-        if y not in TRACE:
-            raise unknown("trace column", y, TRACE)
         traces = [trace for _, trace in readable(self.runs, read, notes, lenient=True)]
-        values = [np.where(np.isnan(t[y]), np.inf, t[y]) if y == "error" else t[y] for t in traces]
+        blown_up = y == "error" and not self.runs[0]._has_no_optimum  # which is then what NaN means
+        values = [np.where(np.isnan(t[y]), np.inf, t[y]) if blown_up else t[y] for t in traces]
         if len(traces) == 1:
             return {x: Curve(traces[0][column_of(x)], values[0], None, traces[0]["iteration"]) for x in axes}
         return {x: _over_trials([t[column_of(x)] for t in traces], values) for x in axes if traces}
@@ -99,6 +101,30 @@ def column_of(axis: str) -> str:
     if axis not in AXES:
         raise unknown("x axis", axis, AXES)
     return "iteration" if axis == "iterations" else axis
+
+
+def own_metrics(folders: Sequence[Folder]) -> list[str]:
+    """The columns of the trace that only some scenarios have."""
+    names = dict.fromkeys(name for folder in folders for run in folder.runs for name in run._metrics)
+    return [name for name in names if name not in ("cost", "gap")]
+
+
+def trace_column(name: str, folders: Sequence[Folder]) -> str:
+    if name not in (known := [*TRACE, "gap", *own_metrics(folders)]):
+        needs = {
+            "gradient_norm": "log.metrics: [gradient_norm]",
+            "test_loss": "data.test",
+            "accuracy": "data.test",
+        }
+        if name in needs:
+            raise InputError(f"these runs did not measure {name}; that needs {needs[name]} in the scenario")
+        raise unknown("trace column", name, known)
+    return name
+
+
+def lead(runs: Iterable[Run]) -> str:
+    """The measure that tables and plots show unless told otherwise."""
+    return "cost" if any(run._has_no_optimum for run in runs) else "error"
 
 
 def fair_axis(folders: Sequence[Folder]) -> str:
@@ -126,7 +152,9 @@ def group(folders: Sequence[Folder], reference: str | None = None) -> list[Group
 
 def arrival(run: Run, target: float | None) -> dict[str, Any] | None:
     """The run's counts when its error first fell below the target, by default its own; else None."""
-    row = run.summary
+    row: dict[str, Any] = run.summary | run._metrics
+    if run._has_no_optimum and target is not None:
+        raise InputError(f"a target is an error, and {run.id} has optimum: none; leave out --target")
     if row.get("error") is None:
         return None
     if target is None or target == row.get("target"):
@@ -144,7 +172,7 @@ def costs(runs: Sequence[Run], axis: str, target: float | None) -> Vector:
 
 
 def best(groups: list[Group], axis: str, target: float | None, notes: list[str]) -> list[Group]:
-    """Each method's setting of least median cost to the target; failing that, of least error."""
+    """Each method's setting of least median cost to the target; failing that, of least error or `cost`."""
     rivals: dict[str, list[Group]] = {}
     for each in groups:
         outside = {
@@ -152,8 +180,10 @@ def best(groups: list[Group], axis: str, target: float | None, notes: list[str])
         }
         rivals.setdefault(repr((each.family, outside)), []).append(each)
 
+    measure = lead(run for each in groups for run in each.runs)
+
     def merit(each: Group) -> tuple[float, float]:
-        errors = np.array([run.summary.get("error") for run in each.runs], dtype=float)
+        errors = np.array([run.summary.get(measure) for run in each.runs], dtype=float)
         return float(np.median(costs(each.runs, axis, target))), float(
             np.median(np.nan_to_num(errors, nan=np.inf))
         )

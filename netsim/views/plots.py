@@ -1,5 +1,6 @@
 """From a request for a plot to the figure. A new kind gets a branch in `draw`."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ from matplotlib.figure import Figure
 from netsim.errors import InputError, unknown
 from netsim.results.reader import Folder
 from netsim.views import curves, network, traffic
-from netsim.views.groups import best, column_of, fair_axis, group
+from netsim.views.groups import best, column_of, fair_axis, group, lead, trace_column
 
 _KINDS = {  # each kind, with the options that it takes beside `run`
     "curves": {"x", "y", "best", "target"},
@@ -40,7 +41,8 @@ class Plot:
             raise InputError(f"a plot of the kind {self.kind!r} takes no {option!r}")
         if self.kind == "flags":
             self.x = self.x or "time"
-        self.y = self.y or ("messages" if self.kind == "network" else "error")
+        if self.kind == "network":
+            self.y = self.y or "messages"
         if self.x:
             column_of(self.x)
         if self.kind == "flags" and self.x not in ("time", "iterations"):
@@ -50,12 +52,13 @@ class Plot:
     def name(self) -> str:
         """For a file, once it is drawn."""
         axes = [getattr(self, axis) for axis in "yx" if axis in _KINDS[self.kind]]
-        return "-".join([self.kind] * (self.kind != "curves") + axes + ["best"] * self.best)
+        name = "-".join([self.kind] * (self.kind != "curves") + axes + ["best"] * self.best)
+        return re.sub(r"[^\w-]", "_", name)  # a metric's name may be any text
 
     def draw(self, folders: Sequence[Folder], notes: list[str]) -> tuple[Figure, str]:
         """The figure, and the id of the run that it shows, if it is about one or one was asked for."""
         self.x = self.x or fair_axis(folders)
-        assert self.y
+        self.y = self.y or lead(run for folder in folders for run in folder.runs)
         if self.kind in ("curves", "histogram"):
             groups, title = (
                 group(folders, self.run),
@@ -65,7 +68,7 @@ class Plot:
             about = groups[0].runs[0].id if self.run else ""
             if self.kind == "histogram":
                 return curves.histogram(groups, title, self.x, self.target), about
-            return curves.curves(groups, title, self.x, self.y, notes), about
+            return curves.curves(groups, title, self.x, trace_column(self.y, folders), notes), about
         if len(folders) > 1:
             raise InputError(f"a plot of the kind {self.kind!r} shows one run, so give one folder")
         runs = folders[0].select(self.run)

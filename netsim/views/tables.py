@@ -5,19 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from netsim.results.reader import Folder, Run, arrays
-from netsim.views.groups import arrival, best, fair_axis, group
+from netsim.results.reader import Folder, Run, arrays, readable
+from netsim.views.groups import arrival, best, fair_axis, group, lead, own_metrics, trace_column
 from netsim.views.layout import way_back
 from netsim.views.text import Sheet
 
-_MEASURES = ("error", "iterations", "exchanges", "messages", "bytes", "time")
+_COSTS = ("iterations", "exchanges", "messages", "bytes", "time")
 _OVERHEAD = ("signals", "signal_bytes", "acks", "repeats", "lost")
 
 
 def comparison(
-    folders: Sequence[Folder], tuned: bool, target: float | None, axis: str | None, notes: list[str]
+    folders: Sequence[Folder],
+    tuned: bool,
+    target: float | None,
+    axis: str | None,
+    notes: list[str],
+    more: Sequence[str] = (),
 ) -> Sheet:
-    """One row a group, with medians over trials. With `target`, runs count as of when they reached it."""
+    """One row a group, with medians over trials. With `target`, runs count as of when they reached it.
+
+    `more` has further columns of the trace.
+    """
     groups = group(folders)
     if tuned:
         if axis is None and fair_axis(folders) == "bytes":
@@ -30,14 +38,18 @@ def comparison(
     context = list(dict.fromkeys(key for each in groups for key in each.context))
     changes = any(run._record.get("with", "") not in run.label for run in runs)  # a label of the user's own
     trials = len(runs) > len(groups)
+    asked = [trace_column(name, folders) for name in more if name != "iteration"]
+    leading = ["cost", *(["error"] if any(run.summary.get("error") is not None for run in runs) else [])]
+    leading = leading if lead(runs) == "cost" else ["error"]
+    numbers = list(dict.fromkeys([*leading, *own_metrics(folders), *asked, *_COSTS, *overhead]))
     rows = []
     for each in groups:
-        found = [run.summary if target is None else arrival(run, target) for run in each.runs]
-        reached = [row for row in found if row and row.get("error") is not None]
+        found = [_row(run, target, asked, notes) for run in each.runs]
+        reached = [row for row in found if row]
         status = each.status
         if target is not None:
             status = f"{len(reached)} of {len(found)}" if trials else ["no", "yes"][len(reached)]
-        medians = [_median([row[name] for row in reached if name in row]) for name in (*_MEASURES, *overhead)]
+        medians = [_median([row[name] for row in reached if row.get(name) is not None]) for name in numbers]
         own = (
             [" or ".join(dict.fromkeys(run._record.get("with", "") for run in each.runs))] if changes else []
         )
@@ -51,10 +63,22 @@ def comparison(
         *["trials"] * trials,
         "status" if target is None else f"reached {target:g}",
     ]
-    header += [{"time": "time (s)"}.get(name, name.replace("_", " ")) for name in (*_MEASURES, *overhead)]
+    header += [{"time": "time (s)", "signal_bytes": "signal bytes"}.get(name, name) for name in numbers]
     covered = "all trials, whatever their status" if target is None else "the trials that reached the target"
     notes += [f"numbers are medians over {covered}"] * trials
     return Sheet(header, rows)
+
+
+def _row(run: Run, target: float | None, asked: list[str], notes: list[str]) -> dict[str, Any] | None:
+    """A run's numbers at its end or at the target; None if it has none."""
+    row = run.summary | run._metrics if target is None else arrival(run, target)
+    if not row or row.get("iterations") is None:
+        return None
+    for _, trace in readable(
+        [run] if set(asked) - row.keys() else [], lambda run: run.trace, notes, lenient=True
+    ):
+        row = trace.slice(len(trace) - 1).to_pylist()[0] | row
+    return row
 
 
 def _median(values: list[Any]) -> float | None:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from agents.costs import DiagonalQuadratic, LeastSquares, Logistic, Quadratic
+from agents.costs import DiagonalQuadratic, Quadratic
+from agents.losses import LeastSquares, Logistic
 from tests.support import ROOT
 
 rng = np.random.default_rng(0)
@@ -39,6 +40,8 @@ def test_nodes_import_nothing_that_does_io():
     allowed = {
         "agents",
         "annotated_types",
+        "copy",
+        "inspect",
         "collections",
         "functools",
         "itertools",

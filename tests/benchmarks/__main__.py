@@ -245,9 +245,42 @@ def million():
     )
 
 
+def text_like(entries):
+    """A LIBSVM file of 20,000 rows of length 1 in 47,000 features, some far commoner than others."""
+    rng, rows, features = np.random.default_rng(0), 20_000, 47_000
+    rarity = np.log(np.arange(features) + 20.0)
+    columns = np.array(
+        [np.sort(np.argpartition(rarity - rng.gumbel(size=features), entries)[:entries]) for _ in range(rows)]
+    )
+    values = rng.exponential(size=columns.shape) * rarity[columns]
+    values /= np.linalg.norm(values, axis=1, keepdims=True)
+    scores = (values * rng.standard_normal(features)[columns]).sum(axis=1)
+    with (file := next(paths)).open("w") as out:
+        for label, indices, row in zip(
+            4 * scores > rng.logistic(size=rows), columns + 1, values, strict=True
+        ):
+            print(int(label), *map("{}:{:.5g}".format, indices.tolist(), row.tolist()), file=out)
+    return {"file": str(file), "features": features}
+
+
+def wide():
+    """Logistic regression on 20,000 sparse samples of 47,000 features, on 20 nodes: whole commands"""
+
+    def measured(data, method=DGD, iterations=1, **term):
+        problem = {"type": "logistic", "regularization": 1, "data": data, **term}
+        return command(scenario(method, problem, nodes=20, iterations=iterations))
+
+    seconds, _ = measured(data := text_like(75))
+    line("75 entries a row, one iteration of DGD, seconds", seconds, 30, at_most=True)
+    line("the same with l1: 1, seconds", measured(data, l1=1)[0], 30, at_most=True)
+    for method in (DGD, NN2):
+        line(f"100 iterations of {method['type']}, MB", measured(data, method, 100)[1], 1000, at_most=True)
+    line("750 entries a row against 75, time", measured(text_like(750))[0] / seconds, 12, at_most=True)
+
+
 print(f"Python {platform.python_version()}, NumPy {np.__version__}, {os.cpu_count()} cores")
 with threadpool_limits(1), scratch:
-    for part in (peers, links, methods, backbone, workers, scale, memory, million):
+    for part in (peers, links, methods, backbone, workers, scale, memory, million, wide):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(part.__doc__)
             part()

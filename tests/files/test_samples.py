@@ -15,14 +15,14 @@ from netsim import InputError, limits
 from netsim.files.text import read_bytes
 from netsim.problem.data import DataFile
 from netsim.spec import Inputs
+from netsim.streams import Streams
 from tests.support import SHARED, needs_shared
 
 
 def prepare(path, classes=True, **options):
     notes = []
-    U, v, description = DataFile.read({"file": path, **options}, Inputs(Path.cwd())).prepare(
-        2, None, classes, notes
-    )
+    data = DataFile.read({"file": path, **options}, Inputs(Path.cwd()))
+    U, v, _, _, description = data.prepare(2, Streams(0, 0), "signs" if classes else "values", notes)
     return U, v, "\n".join([description, *notes])
 
 

@@ -106,7 +106,7 @@ def test_partitions():
     rules = {name: name for name in ("contiguous", "shuffled", "by_label")} | {
         a: Dirichlet(dirichlet=a) for a in (0.05, 500)
     }
-    shards = {name: share(labels, 10, rule, rng) for name, rule in rules.items()}
+    shards = {name: share(labels, list("0123456789"), rule, rng) for name, rule in rules.items()}
     assert all(
         sorted(np.concatenate(parts)) == list(range(2002)) and len(parts) == 10 for parts in shards.values()
     )

@@ -32,7 +32,7 @@ def test_format_1_opens_whole_and_runs_again_to_the_same_numbers(kept):
     assert len(stored.runs) == 3
     for old, new in zip(stored.runs, again.runs, strict=True):
         assert_books_balance(old)
-        np.testing.assert_allclose(old.trace.to_pandas(), new.trace.to_pandas(), rtol=1e-9)
+        np.testing.assert_allclose(old.trace.to_pandas(), new.trace.to_pandas().iloc[:, :11], rtol=1e-9)
 
 
 def test_a_folder_from_before_newer_keys_can_be_resumed(cli, kept):
@@ -42,7 +42,7 @@ def test_a_folder_from_before_newer_keys_can_be_resumed(cli, kept):
     for change in ("network.links.backoff=2", "network.links.jitter=1ms", "methods.0.step=0.5"):
         assert "the scenario differs" in cli(*again, "--set", change).err
     assert cli(*again).status == 0 and (kept / "scenario.yaml").read_text() == scenario
-    np.testing.assert_allclose(netsim.load(kept)["NN-1"].trace.to_pandas(), stored, rtol=1e-9)
+    np.testing.assert_allclose(netsim.load(kept)["NN-1"].trace.to_pandas()[stored.columns], stored, rtol=1e-9)
 
 
 @pytest.mark.parametrize(("name", "resumes"), [("sndlib/polska", True), ("gabriel/25/0", False)])

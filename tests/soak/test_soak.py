@@ -129,11 +129,21 @@ PLANTED = {
 }
 
 
-@pytest.mark.parametrize(("rule", "patch"), PLANTED.values(), ids=PLANTED)
-def test_a_planted_fault_is_caught(monkeypatch, rule, patch):
+WHERE = {
+    "silence gives zeros": "Talker",
+    "an uplink has no queue": "uplink",
+    "the schedule is an iteration ahead": "cycle",
+}
+"""To save time, these are looked for only in scenarios with that word."""
+
+
+@pytest.mark.parametrize("name", PLANTED)
+def test_a_planted_fault_is_caught(monkeypatch, name):
+    rule, patch = PLANTED[name]
     monkeypatch.setattr(*patch)
     patience = 0.5 if rule == "every_run_ends" else 120
-    assert any(rule in broken_rules(seed, patience) for seed in range(200))
+    seeds = (seed for seed in range(200) if WHERE.get(name, "") in str(random_scenario(seed)))
+    assert any(rule in broken_rules(seed, patience) for seed in seeds)
 
 
 def test_every_rule_has_a_planted_fault():

@@ -7,7 +7,7 @@ import networkx as nx
 import pytest
 
 from netsim.views import report
-from tests.support import ANN, DGD, directed, log
+from tests.support import ANN, DGD, directed, log, logistic, loop
 
 CHROMIUM = os.environ.get("NETSIM_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
 HOSTILE = "</script><b>$x$ %{y} &amp;"
@@ -116,3 +116,25 @@ def test_the_page_shows_directions(study, opened):
     page.select_option("#link", "2 → 0")
     assert [row[:3] for row in cells(page, "totals")[1:]] == [["2", "0", "one way"]]
     assert [row[2:4] for row in cells(page, "messages")[1:]] == [["2", "0"]] * 4
+
+
+def test_the_page_shows_any_metric(study, opened):
+    problem = logistic()[0]
+    problem["data"]["test"] = 0.3
+    results = study(problem=problem, methods=[DGD, loop(f"yield node.report(x, **{{{HOSTILE!r}: 2}})")])
+    page = opened(results)
+    assert page.locator("#measure option").all_text_contents() == [
+        "error",
+        "gap",
+        "cost",
+        "test_loss",
+        "accuracy",
+        HOSTILE,
+    ]
+    page.select_option("#measure", "accuracy")
+    assert page.evaluate("curves.data[0].y") == pytest.approx(
+        results.runs[0].trace["accuracy"].to_pylist(), rel=1e-5
+    )
+    assert page.evaluate("curves.layout.yaxis.type") == "linear" and HOSTILE in cells(page, "summary")[0]
+    page.select_option("#measure", index=5)
+    assert page.locator("#curves .ytitle").text_content() == HOSTILE and not page.locator("b").count()

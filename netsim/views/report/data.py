@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from netsim.errors import InputError, printable
 from netsim.results.reader import Folder, Run, arrays, readable
-from netsim.views.curves import stage_starts
-from netsim.views.groups import AXES, Group, best, fair_axis, group
+from netsim.views.curves import FALLING, stage_starts
+from netsim.views.groups import AXES, Group, best, fair_axis, group, lead, own_metrics
 from netsim.views.layout import layout, way_back
 from netsim.views.style import DASHES, looks
 from netsim.views.tables import by_link, comparison
@@ -18,6 +18,7 @@ from netsim.views.text import rounded
 _TABLE_ROWS = 2000
 _CURVES = 60
 _POINTS = 12_000
+_METRICS = 8
 _NETWORKS = 12
 _EDGES = 6000
 _MESSAGES = 30_000
@@ -45,8 +46,14 @@ def gather(folder: Folder, tuned: bool, detail: float) -> dict[str, Any]:
     scenario = (
         path.read_text(encoding="utf-8", errors="replace") if path.is_file() else "scenario.yaml is missing"
     )
-    styles = zip(drawn, looks([each.family for each in drawn]), strict=True)
-    curves = [_curve(each, look, max(20, int(_POINTS * detail / len(drawn))), notes) for each, look in styles]
+    styles = list(zip(drawn, looks([each.family for each in drawn]), strict=True))
+    names = dict.fromkeys(
+        [lead(folder.runs), "gap", "cost", *cut(own_metrics([folder]), _METRICS, "metrics")]
+    )
+    points, measures = max(20, int(_POINTS * detail / max(len(drawn), 1))), []
+    for y in names:
+        if curves := [curve for each, look in styles if (curve := _curve(each, y, look, points, notes))]:
+            measures.append({"name": printable(y), "falling": y in FALLING, "curves": curves})
     networks = readable(runs, lambda run: _network(run, detail / len(runs), notes), notes, lenient=True)
     labels = {each.runs[0].id: each.label for each in groups}
     return {
@@ -58,7 +65,7 @@ def gather(folder: Folder, tuned: bool, detail: float) -> dict[str, Any]:
         ],
         "axes": AXES,
         "axis": axis,
-        "curves": [curve for curve in curves if curve],
+        "measures": measures,
         "networks": [network | {"label": f"{labels[run.id]} ({run.id})"} for run, network in networks],
         "notes": list(dict.fromkeys(notes)),
     }
@@ -68,10 +75,14 @@ def _numbers(values: NDArray[Any], digits: int = 6) -> list[float | None]:
     return [float(f"{value:.{digits}g}") if abs(value) < 1e200 else None for value in values.tolist()]
 
 
-def _curve(each: Group, look: tuple[str, Any], points: int, notes: list[str]) -> dict[str, Any] | None:
+def _curve(
+    each: Group, y: str, look: tuple[str, Any], points: int, notes: list[str]
+) -> dict[str, Any] | None:
     axes = {}
     starts = stage_starts(each.runs[0]) if len(each.runs) == 1 else []
-    for axis, curve in each.curves(list(AXES), "error", notes).items():
+    for axis, curve in each.curves(list(AXES), y, notes).items():
+        if np.isnan(curve.y).all():
+            return None
         kept = np.unique(np.linspace(0, len(curve.x) - 1, points).astype(int))
         if len(kept) < len(curve.x):
             notes.append(f"long curves are thinned to {points:,} points")
@@ -79,8 +90,8 @@ def _curve(each: Group, look: tuple[str, Any], points: int, notes: list[str]) ->
         if curve.band:
             axes[axis] |= {"low": _numbers(curve.band[0][kept], 3), "high": _numbers(curve.band[1][kept], 3)}
         if starts:
-            x, y = curve.at(starts)
-            axes[axis] |= {"stageX": _numbers(x, 12), "stageY": _numbers(y)}
+            across, up = curve.at(starts)
+            axes[axis] |= {"stageX": _numbers(across, 12), "stageY": _numbers(up)}
     style = {
         "colour": look[0],
         "dash": _PLOTLY_DASHES[DASHES.index(look[1])],

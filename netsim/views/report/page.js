@@ -15,7 +15,7 @@ function fill(table, rows) {
   rows.forEach((cells, place) => table.insertRow().append(...cells.map((cell) => element(place ? "td" : "th", cell))));
 }
 
-function curveTraces(curve, place, axis) {
+function curveTraces(curve, place, axis, measure) {
   const points = curve.axes[axis];
   const shared = { legendgroup: String(place), showlegend: false, mode: "lines", x: points.x };
   const name = literal(curve.label) + (curve.diverged ? " (diverged)" : "");
@@ -26,7 +26,7 @@ function curveTraces(curve, place, axis) {
   }
   traces.push({
     ...shared, y: points.y, name, showlegend: true, line: { color: curve.colour, dash: curve.dash },
-    hovertemplate: `${name}<br>${axis} %{x:,}<br>error %{y:.4e}<extra></extra>`,
+    hovertemplate: `${name}<br>${axis} %{x:,}<br>${literal(measure)} %{y:.4e}<extra></extra>`,
   });
   if (points.stageX) {
     traces.push({
@@ -40,16 +40,19 @@ function curveTraces(curve, place, axis) {
 
 function drawCurves() {
   const axis = $("axis").value;
-  const yaxis = { type: "log", title: { text: "error" }, exponentformat: "power" };
-  const calm = data.curves.filter((curve) => !curve.diverged).flatMap((curve) => curve.axes[axis].y).filter((y) => y > 0);
-  if (calm.length && data.curves.some((curve) => curve.diverged)) {
-    yaxis.range = [Math.log10(Math.min(...calm)) - 0.3, Math.log10(Math.max(...calm)) + 1.5];
+  const { name, falling, curves } = data.measures[$("measure").selectedIndex] ?? { name: "error", curves: [] };
+  const calm = curves.filter((curve) => !curve.diverged).flatMap((curve) => curve.axes[axis].y).filter((y) => y !== null);
+  const positive = calm.filter((y) => y > 0);
+  const logarithmic = falling && (name === "gap" || calm.every((y) => y >= 0)); // a gap can be negative by rounding
+  const yaxis = { type: logarithmic ? "log" : "linear", title: { text: literal(name) }, exponentformat: "power" };
+  if (positive.length && logarithmic && curves.some((curve) => curve.diverged)) {
+    yaxis.range = [Math.log10(Math.min(...positive)) - 0.3, Math.log10(Math.max(...positive)) + 1.5];
   }
   const layout = {
     xaxis: { title: { text: data.axes[axis] } }, yaxis, margin: { t: 30 }, hovermode: "closest",
     legend: { uirevision: "kept" }, // hidden methods stay hidden when the axis changes
   };
-  Plotly.react($("curves"), data.curves.flatMap((curve, place) => curveTraces(curve, place, axis)), layout, config);
+  Plotly.react($("curves"), curves.flatMap((curve, place) => curveTraces(curve, place, axis, name)), layout, config);
 }
 
 const network = () => data.networks[$("run").selectedIndex];
@@ -119,7 +122,8 @@ $("notes").append(...data.notes.map((note) => element("li", note)));
 fill($("summary"), data.summary);
 $("axis").append(...Object.keys(data.axes).map((axis) => new Option(axis)));
 $("axis").value = data.axis;
-$("axis").onchange = drawCurves;
+$("measure").append(...data.measures.map(({ name }) => new Option(name)));
+$("axis").onchange = $("measure").onchange = drawCurves;
 drawCurves();
 if (data.networks.length) {
   $("run").append(...data.networks.map(({ label }) => new Option(label)));

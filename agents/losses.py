@@ -1,0 +1,164 @@
+"""The built-in costs on samples. With a leading axis on its arrays, one object is those of all n nodes."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import expit, logsumexp, softmax
+
+from agents.cost import ConstantHessian, Cost, HessianOperator
+from agents.newton import conjugate_gradients
+from agents.vectors import WIDE, Indices, Scalar, Solver, Vector, inner, product
+
+
+class SampleCost(Cost):
+    """A sum of losses over the rows of U with labels v, plus ridge/2·‖x‖².
+
+    U may be a SciPy CSR array. Stacked shards are dense, and padded to one length with rows whose features
+    and label are 0; `samples` is then a column with the true lengths.
+    """
+
+    def __init__(self, U: Any, v: Vector, ridge: float, samples: Scalar = None) -> None:
+        self.ridge, self.samples = ridge, len(v) if samples is None else samples
+        self._hold(U, v)
+
+    def _hold(self, U: Any, v: Vector) -> None:
+        self.U, self.v, self._Ut = U, v, U.T if U.ndim == 2 else U.swapaxes(1, 2)
+
+    def _part(self, rows: Indices) -> Self:
+        """The losses of these rows alone. Stacked, each node has its own."""
+        part, index = copy.copy(self), rows if rows.ndim == 1 else (np.arange(len(rows))[:, None], rows)
+        part.ridge = 0.0
+        part._hold(self.U[index], self.v[index])
+        return part
+
+    def _estimate(self, x: Vector, rows: Indices, scale: Scalar) -> Vector:
+        estimate: Vector = scale * self._part(rows).gradient(x) + self.ridge * x
+        return estimate
+
+    def accuracy(self, x: Vector) -> Scalar:
+        """The share of the samples whose class x gets right."""
+        return ((product(self.U, x) > 0) == (self.v > 0)).mean(axis=-1)
+
+    def _curvatures(self, x: Vector) -> Vector:
+        """Each loss's second derivative by its score uᵀx."""
+        raise NotImplementedError
+
+    def hessian(self, x: Vector) -> Vector:
+        return self._with_ridge(self._gram(self._curvatures(x)))
+
+    def _hessian_operator(self, x: Vector) -> HessianOperator:
+        curvatures = self._curvatures(x)
+        return HessianOperator(
+            lambda d: product(self._Ut, curvatures * product(self.U, d)) + self.ridge * d,
+            self._squares(curvatures) + self.ridge,
+        )
+
+    def hessian_solver(self, x: Vector, scale: Scalar, shift: Scalar) -> Solver:
+        if x.shape[-1] <= WIDE:
+            return super().hessian_solver(x, scale, shift)
+        times, diagonal = self._hessian_operator(x)
+        return conjugate_gradients(lambda d: scale * times(d) + shift * d, scale * diagonal + shift)
+
+    def _gram(self, weights: Vector) -> Vector:
+        """Uᵀdiag(weights)U."""
+        if isinstance(self.U, np.ndarray):
+            return self._Ut @ (weights[..., None] * self.U)  # type: ignore[no-any-return]
+        return (self._Ut @ self.U.multiply(weights[:, None]).tocsr()).toarray()  # type: ignore[no-any-return]
+
+    def _squares(self, weights: Vector) -> Vector:
+        """The diagonal of that."""
+        return product((self.U * self.U).T, weights)
+
+    def _with_ridge(self, hessian: Vector) -> Vector:
+        np.einsum("...ii->...i", hessian)[...] += self.ridge
+        return hessian
+
+
+class LeastSquares(SampleCost, ConstantHessian):
+    """Loss ½(uᵀx − v)²."""
+
+    def value(self, x: Vector) -> Scalar:
+        residuals = product(self.U, x) - self.v
+        return (inner(residuals, residuals) + self.ridge * inner(x, x)) / 2
+
+    def gradient(self, x: Vector) -> Vector:
+        return product(self._Ut, product(self.U, x) - self.v) + self.ridge * x
+
+    def _curvatures(self, x: Vector) -> Vector:
+        return np.ones(self.v.shape)
+
+    def hessian(self, x: Vector) -> Vector:
+        if isinstance(self.U, np.ndarray):  # for speed: BLAS knows that this product is symmetric
+            return self._with_ridge(self._Ut @ self.U)
+        return super().hessian(x)
+
+
+class Logistic(SampleCost):
+    """Loss log(1 + exp(−v·uᵀx)), for v = ±1. Finite at any margin."""
+
+    def value(self, x: Vector) -> Scalar:
+        margins = self.v * product(self.U, x)
+        # Equal to logaddexp(0, −margins), which NumPy does not vectorize.
+        losses = np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins, 0)
+        return inner(losses, np.abs(self.v)) + self.ridge * inner(x, x) / 2
+
+    def gradient(self, x: Vector) -> Vector:
+        flipped = -self.v
+        return product(self._Ut, flipped * expit(flipped * product(self.U, x))) + self.ridge * x
+
+    def _curvatures(self, x: Vector) -> Vector:
+        scores = product(self.U, x)
+        curvatures: Vector = expit(scores) * expit(-scores)
+        return curvatures
+
+
+class Softmax(SampleCost):
+    """Loss log Σ_c exp(uᵀx_c) − uᵀx_label, where x holds one block x_c for each class.
+
+    A sample's v is a row with 1 at its class. Scores and chances have a row for each class.
+    """
+
+    def value(self, x: Vector) -> Scalar:
+        scores = self._scores(x)
+        own = (scores * self.v.swapaxes(-1, -2)).sum(axis=-2, keepdims=True)
+        return inner(logsumexp(scores - own, axis=-2), self.v.sum(axis=-1)) + self.ridge * inner(x, x) / 2
+
+    def gradient(self, x: Vector) -> Vector:
+        return self._back(self._chances(x) - self.v.swapaxes(-1, -2)) + self.ridge * x
+
+    def accuracy(self, x: Vector) -> Scalar:
+        return (self._scores(x).argmax(axis=-2) == self.v.argmax(axis=-1)).mean(axis=-1)
+
+    def hessian(self, x: Vector) -> Vector:
+        chances, classes, width = self._chances(x), self.v.shape[-1], self.U.shape[-1]
+        blocks = np.empty((*x.shape[:-1], classes, width, classes, width))
+        for a in range(classes):
+            for b in range(a + 1):
+                gram = self._gram(chances[..., a, :] * ((a == b) - chances[..., b, :]))
+                blocks[..., a, :, b, :] = blocks[..., b, :, a, :] = gram
+        return self._with_ridge(blocks.reshape(*x.shape, -1))
+
+    def _hessian_operator(self, x: Vector) -> HessianOperator:
+        chances = self._chances(x)
+
+        def times(d: Vector) -> Vector:
+            moved = chances * self._scores(d)
+            return self._back(moved - chances * moved.sum(axis=0)) + self.ridge * d
+
+        return HessianOperator(times, self._squares(chances * (1 - chances)).ravel() + self.ridge)
+
+    def _chances(self, x: Vector) -> Vector:
+        scores = self._scores(x)
+        return softmax(scores, axis=-2) if scores.size else scores
+
+    def _scores(self, x: Vector) -> Vector:
+        blocks = x.reshape(*x.shape[:-1], self.v.shape[-1], -1)
+        if isinstance(self.U, np.ndarray):
+            return blocks @ self._Ut  # type: ignore[no-any-return]
+        return product(self.U, blocks.reshape(-1, blocks.shape[-1])).reshape(*blocks.shape[:-1], len(self.v))
+
+    def _back(self, slopes: Vector) -> Vector:
+        """From slopes by the scores to slopes by x."""
+        blocks: Vector = slopes @ self.U
+        return blocks.reshape(*blocks.shape[:-2], -1)

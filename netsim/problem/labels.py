@@ -1,0 +1,74 @@
+"""From the labels of samples to what a loss takes: values, signs, or classes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents import Vector
+from netsim import limits
+from netsim.errors import InputError, counted, listed, shown
+from netsim.files.graph import as_number
+
+Labels = NDArray[Any]
+"""Numbers, or words."""
+Encoded = tuple[Vector, str]
+"""With a description."""
+
+
+def as_values(labels: Labels, column: str) -> Encoded:
+    if labels.dtype.kind == "U":
+        word = max(labels.tolist(), key=lambda label: np.isnan(as_number(label)))
+        raise InputError(f"the label, {column}, holds words such as {word!r}; set `label` or `positive`")
+    return labels, f"values from {labels.min():g} to {labels.max():g}"
+
+
+def as_signs(labels: Labels, positive: str | None) -> Encoded:
+    names = class_names(labels)
+    if positive is None and len(names) != 2:
+        raise InputError(
+            f"two classes are needed, and the label has {len(names)}: {listed(names)}. "
+            "Name one under `positive`, set `label` to another column, or use the type softmax"
+        )
+    wanted = names[-1] if positive is None else positive
+    wanted = wanted if wanted in names else wanted.strip("'")  # as the file's own quotes are dropped
+    if labels.dtype.kind == "U":
+        chosen = np.char.lower(labels) == wanted.lower()
+    elif positive is None:
+        chosen = labels == labels.max()
+    else:
+        chosen = labels == as_number({"true": 1, "false": 0}.get(wanted.lower(), wanted))
+    if not chosen.any():
+        raise InputError(f"no sample has the label {shown(wanted)}; there are {listed(names)}", ("positive",))
+    others = listed(_counted(labels[~chosen]), 6) or "none"
+    return np.where(chosen, 1.0, -1.0), f"positive class {_counted(labels[chosen])[0]} against {others}"
+
+
+def as_classes(labels: Labels, column: str) -> Encoded:
+    """A row for each sample, with 1 at its class; the classes are in sorted order."""
+    count = len(class_names(labels))
+    fractions = labels.dtype.kind != "U" and (labels % 1).any()
+    if count < 2 or (fractions and count > len(labels) / 2):
+        raise InputError(
+            f"the label, {column}, has {counted(count, 'value')} in {counted(len(labels), 'sample')}, "
+            "which are no classes; set `label` to another column"
+        )
+    limits.CELLS.check(count * len(labels))
+    classes = (labels[:, None] == np.unique(labels)).astype(float)
+    return classes, f"{count} classes: {listed(_counted(labels), 10)}"
+
+
+def class_names(labels: Labels) -> list[str]:
+    names = [name_of(label) for label in np.unique(labels).tolist()]
+    if len({name.casefold() for name in names}) < len(names):
+        raise InputError(f"some labels differ only in letter case: {listed(names)}; spell each one way")
+    return names
+
+
+def name_of(label: str | float) -> str:
+    return label if isinstance(label, str) else f"{label:.15g}"
+
+
+def _counted(labels: Labels) -> list[str]:
+    values, counts = (part.tolist() for part in np.unique(labels, return_counts=True))
+    return [f"{name_of(value)} ({count:,})" for value, count in zip(values, counts, strict=True)]
