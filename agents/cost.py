@@ -89,6 +89,11 @@ class Cost:
         return None
 
 
+def shrunk(cost: Cost, v: Vector, step: Scalar) -> Vector:
+    """`cost.shrink`, for a method whose subclass may have put a mere gradient in the place of node.cost."""
+    return cost.shrink(v, step) if hasattr(cost, "shrink") else v
+
+
 class Composite(Cost):
     """f + r, where r is convex but not smooth. `value` and its derivatives are those of f alone."""
 

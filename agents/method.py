@@ -38,6 +38,7 @@ def _is_method(cls: type, name: str) -> bool:
 
 class Parameterized:
     def __init__(self, **values: Any) -> None:
+        self._given_values = values
         for name, value in values.items():
             setattr(self, name, value)
 
@@ -74,10 +75,11 @@ class Method(Parameterized):
         return None
 
 
-def redefines(cls: type, base: type, name: str) -> bool:
-    """Whether a subclass has given this name a meaning of its own."""
-    below = cls.__mro__[: cls.__mro__.index(base)]
-    return any(name in vars(each) or name in inspect.get_annotations(each) for each in below)
+def added_parameter(method: Method, base: type, name: str) -> float:
+    """The value given for a parameter of `base`, or 0 if a subclass may mean something else by that name."""
+    below = type(method).__mro__[: type(method).__mro__.index(base)]
+    redefined = any(name in vars(each) or name in inspect.get_annotations(each) for each in below)
+    return 0.0 if redefined else float(vars(method).get("_given_values", {}).get(name, 0))
 
 
 def is_asynchronous(method: type[Method]) -> bool:

@@ -1,12 +1,12 @@
 """Algorithm 2 of Mokhtari, Ling and Ribeiro, "Network Newton, Part II", around either iteration."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from annotated_types import Ge, Le, Lt
 
 from agents.flags import SIGNALS
 from agents.method import Assumption, Positive
-from agents.methods.dgd import GradientDescent
+from agents.methods.dgd import DGD
 from agents.methods.nn import NetworkNewton
 from agents.methods.penalty import PenaltyMethod, Signal
 from agents.node import Node
@@ -33,7 +33,10 @@ class ANN(Adaptive, NetworkNewton):
     title = "ANN-{K}"
 
 
-class AdaptiveDGD(Adaptive, GradientDescent):
+class AdaptiveDGD(Adaptive, DGD):
     """DGD, with α ← ηα whenever every node has seen ‖g_i‖ < tol."""
 
     title = "Adaptive DGD"
+
+    decay: ClassVar[float]  # type: ignore[misc]
+    """No parameter here: the stages lower α."""

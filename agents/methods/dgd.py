@@ -1,27 +1,14 @@
 import itertools
 
-from agents.method import Decay, Positive, redefines
+from agents.cost import shrunk
+from agents.method import Decay, Positive, added_parameter
 from agents.methods.penalty import Iteration, PenaltyMethod
 from agents.node import Node
 from agents.requests import Program
 from agents.vectors import Vector
 
 
-class GradientDescent(PenaltyMethod):
-    """The iteration of DGD."""
-
-    assumes = ("doubly stochastic",)
-    eigenvalues_above = -1
-
-    step: Positive = 1.0
-
-    def iterate(self, node: Node, x: Vector) -> Iteration:
-        heard = yield node.exchange("x", x)
-        g = (1 - node.self_weight) * x - heard.weighted_sum() + self.alpha * node.cost.gradient(x)
-        return node.cost.shrink(x - (g if self.step == 1 else self.step * g), self.step * self.alpha), g
-
-
-class DGD(GradientDescent):
+class DGD(PenaltyMethod):
     """Decentralized gradient descent: x⁺ = x − step·g, with g = (I − W)x + α∇f(x).
 
     With step 1 that is x⁺ = Wx − α∇f(x), and with a non-smooth term, its prox of that. With `decay`,
@@ -30,19 +17,24 @@ class DGD(GradientDescent):
 
     title = "DGD"
     proximal = True
+    assumes = ("doubly stochastic",)
+    eigenvalues_above = -1
 
+    step: Positive = 1.0
     decay: Decay = 0.0
 
-    def run(self, node: Node) -> Program:
-        return (
-            self._decaying(node)
-            if not redefines(type(self), DGD, "decay") and self.decay
-            else super().run(node)
-        )
+    def iterate(self, node: Node, x: Vector) -> Iteration:
+        heard = yield node.exchange("x", x)
+        g = (1 - node.self_weight) * x - heard.weighted_sum() + self.alpha * node.cost.gradient(x)
+        return shrunk(node.cost, x - (g if self.step == 1 else self.step * g), self.step * self.alpha), g
 
-    def _decaying(self, node: Node) -> Program:
+    def run(self, node: Node) -> Program:
+        decay = added_parameter(self, DGD, "decay")
+        return self._decaying(node, decay) if decay else super().run(node)
+
+    def _decaying(self, node: Node, decay: float) -> Program:
         x, alpha = node.x0, self.alpha
         for t in itertools.count(1):
-            self.alpha = alpha * t**-self.decay
+            self.alpha = alpha * t**-decay
             x, _ = yield from self.iterate(node, x)
             yield node.report(x)

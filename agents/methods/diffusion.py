@@ -1,6 +1,6 @@
 import itertools
 
-from agents.method import Decay, Method, Positive
+from agents.method import Decay, Method, Positive, added_parameter
 from agents.node import Node
 from agents.requests import Program
 
@@ -19,9 +19,9 @@ class Diffusion(Method):
     eigenvalues_above = -1
 
     def run(self, node: Node) -> Program:
-        x = node.x0
+        x, decay = node.x0, added_parameter(self, Diffusion, "decay")
         for t in itertools.count(1):
-            psi = x - self.alpha * t**-self.decay * node.cost.gradient(x)
+            psi = x - self.alpha * t**-decay * node.cost.gradient(x)
             heard = yield node.exchange("psi", psi)
             x = heard.mix()
             yield node.report(x)

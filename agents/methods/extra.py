@@ -1,3 +1,4 @@
+from agents.cost import shrunk
 from agents.method import Method, Positive
 from agents.node import Node
 from agents.requests import Program
@@ -25,5 +26,5 @@ class EXTRA(Method):
             mixed = heard.mix()
             descent = self.alpha * node.cost.gradient(x)
             z, before = z + mixed - descent - before, (x + mixed) / 2 - descent
-            x = node.cost.shrink(z, self.alpha)
+            x = shrunk(node.cost, z, self.alpha)
             yield node.report(x)

@@ -1,3 +1,4 @@
+from agents.cost import shrunk
 from agents.method import Method, Positive
 from agents.node import Node
 from agents.requests import Program
@@ -21,7 +22,7 @@ class NIDS(Method):
     def run(self, node: Node) -> Program:
         z = psi = node.x0 - self.alpha * node.cost.gradient(node.x0)
         while True:
-            x = node.cost.shrink(z, self.alpha)
+            x = shrunk(node.cost, z, self.alpha)
             yield node.report(x)
             psi, before = x - self.alpha * node.cost.gradient(x), psi
             sent = x + psi - before

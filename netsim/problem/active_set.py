@@ -44,7 +44,7 @@ def minimize(cost: Cost, term: Term, centre: Vector, shift: float, most_steps: i
         return float(cost.value(x) + term.l1 * np.abs(x).sum() + shift / 2 * (x - centre) @ (x - centre))
 
     x, damping = term.shrink(centre, 1 / shift if shift else 0), _LEAST_DAMPING
-    level, scale = value(x), None
+    level, scale, moved = value(x), None, math.inf
     for steps in range(1, most_steps + 1):
         g = cost.gradient(x) + shift * (x - centre)
         upwards = np.where(x == 0, g <= 0, x > 0)
@@ -64,7 +64,10 @@ def minimize(cost: Cost, term: Term, centre: Vector, shift: float, most_steps: i
             free, whole = free & ~outwards, False
             d = solve(slope, free, damping * scale**2) if len(x) <= WIDE else d * free
         x, level, length = _search(value, level, x, d, slope, low, high)
-        if whole and damping < 1e-9 and np.linalg.norm(scale * d) <= 1e-11 * np.linalg.norm(scale * x):
+        before, moved = moved, float(np.linalg.norm(scale * d) / np.linalg.norm(scale * x) if x.any() else 1)
+        if (
+            whole and damping < 1e-9 and (moved <= 1e-11 or before <= moved <= 1e-8)
+        ):  # or only rounding is left
             return Minimum(x, steps, True)
         damping = max(damping / 10, _LEAST_DAMPING) if length == 1 else min(max(damping * 10, 1e-8), 1e3)
     return Minimum(x, steps, False)

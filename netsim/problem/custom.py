@@ -104,6 +104,8 @@ class Custom:
             notes.append(
                 f"the gradient of the sum has norm {residual:.3g} at x*, so x* may be no minimum{kink}"
             )
+        if Sum(costs).nonsmooth(x) == np.inf:
+            notes.append("nonsmooth(x*) is infinite, so `gap` stays empty; let its test allow for rounding")
         return x, "found numerically" if given is None else "given"
 
     def _metrics(
@@ -143,9 +145,11 @@ def _search(costs: Sequence[Guarded], p: int, notes: list[str]) -> Vector:
 
     total = Sum(costs)
     if any(cost.is_composite for cost in costs):
-        x, _, converged = proximal_gradient.minimize(total.gradient, total.shrink, np.zeros(p), 20_000)
-        if not converged:
-            raise InputError(f"x* was not found: there is none, or the problem is ill-conditioned. {_KNOWN}")
+        if (x := proximal_gradient.minimize_sum(total.gradient, costs, p)) is None:
+            raise InputError(
+                "x* was not found: there is none, the nodes' constraints leave no point that all allow, "
+                f"or the problem is ill-conditioned. {_KNOWN}"
+            )
         return x
     if p > limits.HESSIAN.most:
         raise InputError(f"x* is searched for only up to {limits.HESSIAN.most:,} dimensions. {_KNOWN}")

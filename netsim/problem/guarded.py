@@ -50,7 +50,13 @@ class Guarded(Cost):
         return self._call("gradient", x, x.shape)
 
     def nonsmooth(self, x: Vector) -> Scalar:
-        return float(self._call("nonsmooth", x, ())) if self.is_composite else 0.0
+        """A point on a constraint's edge may miss it by rounding, and then counts as the nearest inside."""
+        value = float(self._call("nonsmooth", x, ())) if self.is_composite else 0.0
+        if value == np.inf:
+            near = self.shrink(x, 1e-300)
+            if np.abs(near - x).max() <= 1e-11 * np.abs(x).max():
+                return float(self._call("nonsmooth", near, ()))
+        return value
 
     def shrink(self, v: Vector, step: Scalar) -> Vector:
         return self._call("shrink", v, v.shape, step) if self.is_composite else v
@@ -108,14 +114,13 @@ class Sum(Cost):
     def nonsmooth(self, x: Vector) -> Scalar:
         if x.ndim == 2:
             return np.array([self.nonsmooth(row) for row in x])
-        # The mean of points on a constraint's edge may miss it by rounding.
-        value = sum(cost.nonsmooth(x) for cost in self.costs)
-        if value == np.inf and np.allclose(near := self.shrink(x, 1e-300), x, rtol=1e-12, atol=0):
-            return sum(cost.nonsmooth(near) for cost in self.costs)
-        return value
+        return sum(cost.nonsmooth(x) for cost in self.costs)
 
     def shrink(self, v: Vector, step: Scalar) -> Vector:
-        return proximal_gradient.shrink_by_all(self.costs, v, step)
+        """NaN if it is not found."""
+        terms = proximal_gradient.SumOfTerms(self.costs, len(v), most_rounds=2000)
+        x = terms.shrink(v, step)
+        return x if terms.settled else x * np.nan
 
     def gradient(self, x: Vector) -> Vector:
         return np.add.reduce([cost.gradient(x) for cost in self.costs])  # type: ignore[no-any-return]

@@ -54,8 +54,9 @@ class Objective:
 
     @cached_property
     def least_value(self) -> float:
-        """f*, or NaN if there is no x*."""
-        return np.nan if self.optimum is None else float(self.value(self.optimum))
+        """f*, or NaN if it is not known."""
+        value = np.nan if self.optimum is None else float(self.value(self.optimum))
+        return value if np.isfinite(value) else np.nan
 
     def gradient_norm(self, x: Vector) -> float:
         """With a non-smooth term, that of the move of a proximal gradient step of length 1."""

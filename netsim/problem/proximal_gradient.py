@@ -30,15 +30,40 @@ def minimize(gradient: Callable[[Vector], Vector], shrink: Shrink, start: Vector
     return Minimum(x, 2 * evaluations, moved <= 1e-12 * size)
 
 
-def shrink_by_all(costs: Sequence[Cost], v: Vector, step: float) -> Vector:
-    """The prox of the sum of their terms, by Dykstra's parallel method. For equal ones, one round does."""
-    starts = np.tile(v, (len(costs), 1))
-    for _ in range(10_000):
-        points = np.array(
-            [cost.shrink(start, len(costs) * step) for cost, start in zip(costs, starts, strict=True)]
-        )
-        mean: Vector = points.mean(axis=0)
-        if not np.abs(points - mean).max() > 1e-15 * np.abs(starts).max():
-            return mean
-        starts += mean - points
-    raise ArithmeticError("the nodes' non-smooth terms leave no point that all allow")
+class SumOfTerms:
+    """The prox of the sum of the costs' terms, by Dykstra's method: each in turn takes back its last move.
+
+    A call starts from the subgradients that the one before it found, so a converging search needs few rounds.
+    """
+
+    def __init__(self, costs: Sequence[Cost], p: int, most_rounds: int) -> None:
+        self._costs, self._most_rounds, self._slopes = costs, most_rounds, np.zeros((len(costs), p))
+        self.settled = False
+        """Whether the last call found the prox."""
+
+    def shrink(self, v: Vector, step: float) -> Vector:
+        moves = step * self._slopes
+        x: Vector = v - moves.sum(axis=0)
+        for _ in range(self._most_rounds):
+            before = moves.copy()
+            for cost, move in zip(self._costs, moves, strict=True):
+                free = x + move
+                x = cost.shrink(free, step)
+                move[:] = free - x
+            self.settled = not np.abs(moves - before).max() > 1e-14 * max(np.abs(v).max(), np.abs(x).max())
+            if self.settled:
+                break
+        self._slopes = moves / step
+        return x
+
+
+def minimize_sum(gradient: Callable[[Vector], Vector], costs: Sequence[Cost], p: int) -> Vector | None:
+    """The least of a smooth function plus all the costs' terms, or None if it is not found."""
+    terms, x, left = SumOfTerms(costs, p, most_rounds=20), np.zeros(p), 40_000.0
+    for _ in range(100):
+        x, spent, converged = minimize(gradient, terms.shrink, x, int(left / 2))
+        if converged and terms.settled:
+            return x
+        if not converged or (left := left - spent) <= 0:
+            break
+    return None

@@ -107,10 +107,19 @@ def test_decay_divides_the_step(study, engine):
     assert runs[0].summary["floor"] is None
 
 
-@pytest.mark.parametrize("own", ["decay: float = 0.5", "decay = 0.5", "def decay(self): return 1"])
-def test_a_subclass_keeps_its_own_decay(one, own):
-    Path("sub.py").write_text(f"from agents.methods import DGD\nclass Sub(DGD):\n    {own}\n")
-    assert one(method=DGD | {"type": "sub.py:Sub"}).nodes == one().nodes
+@pytest.mark.parametrize("base", ["DGD", "Diffusion"])
+@pytest.mark.parametrize(
+    "own",
+    [
+        "decay: float = 0.5",
+        "decay = 0.5",
+        "def decay(self): return 1",
+        "def run(self, node): self.decay = 0.5; return super().run(node)",
+    ],
+)
+def test_a_subclass_keeps_its_own_decay(one, base, own):
+    Path("sub.py").write_text(f"from agents.methods import {base}\nclass Sub({base}):\n    {own}\n")
+    assert one(method=DGD | {"type": "sub.py:Sub"}).nodes == one(method=DGD | {"type": base.lower()}).nodes
 
 
 OWN = """

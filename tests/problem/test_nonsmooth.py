@@ -271,3 +271,83 @@ def test_a_kink_in_the_value_points_to_shrink(smooth, about):
     else:  # Newton's method settled, at a point where the gradient is 0 or with a note
         total, x = instance.objective.total, instance.objective.optimum
         assert "shrink(v, step)" in " ".join(instance.notes) or np.abs(total.gradient(x)).max() < 1e-9
+
+
+UNEQUAL = """
+import numpy as np
+from agents import Composite, Problem
+
+class Near(Composite):
+    def __init__(self, i): self.i, self.centre = i, np.array([3.0, -0.2, -2]) + i - 2.5
+    def value(self, x): return (x - self.centre) @ (x - self.centre) / 2
+    def gradient(self, x): return x - self.centre
+
+class Boxes(Near):
+    def nonsmooth(self, x): return 0 if np.abs(x).max() <= 1.5 - self.i / 10 else np.inf
+    def shrink(self, v, step): return np.clip(v, self.i / 10 - 1.5, 1.5 - self.i / 10)
+
+class Planes(Near):
+    a = property(lambda self: np.array([1, self.i / 3, -np.cos(self.i)]))
+    def nonsmooth(self, x): return 0 if self.a @ x <= 1 + 1e-14 else np.inf
+    def shrink(self, v, step): return v - max(self.a @ v - 1, 0) * self.a / (self.a @ self.a)
+
+class Lone(Near):
+    def nonsmooth(self, x): return 3 * np.abs(x).sum() * (self.i == 0)
+    def shrink(self, v, step): return v - np.clip(v, -3 * step, 3 * step) * (self.i == 0)
+
+class Apart(Near):
+    def nonsmooth(self, x): return 0 if (x == self.i).all() else np.inf
+    def shrink(self, v, step): return 0 * v + self.i
+
+class Own(Problem):
+    dimension, term = 3, TERM
+    def cost(self, node, n, rng): return self.term(node)
+"""
+
+
+def unequal(term):
+    Path("own.py").write_text(UNEQUAL.replace("TERM", term))
+    return {"type": "own.py:Own"}
+
+
+@pytest.mark.parametrize("term", ["Boxes", "Planes", "Lone"])
+def test_terms_may_differ_between_nodes(one, term):
+    from scipy.optimize import LinearConstraint, minimize
+
+    centre, i = np.array([3.0, -0.2, -2]), np.arange(6)
+    planes = LinearConstraint(np.c_[np.ones(6), i / 3, -np.cos(i)], ub=1)
+    expected = {
+        "Boxes": centre.clip(-1, 1),
+        "Lone": [2.5, 0, -1.5],
+        "Planes": minimize(
+            lambda x: (x - centre) @ (x - centre), 0 * centre, constraints=planes, tol=1e-14
+        ).x,
+    }[term]
+    run = one(
+        method={"type": "nids", "alpha": 0.5},
+        problem=unequal(term),
+        iterations=2000,
+        log={"every": 500, "metrics": "gradient_norm"},
+        engine="array",
+    )
+    assert [run.optimum[f"x{k}"][0].as_py() for k in range(3)] == pytest.approx(expected, abs=1e-7)
+    assert [run.summary[name] for name in ("error", "gap", "gradient_norm")] == pytest.approx(
+        [0] * 3, abs=1e-9
+    )
+
+
+def test_constraints_that_exclude_each_other(one):
+    with pytest.raises(InputError, match="no point that all allow"):
+        build(problem=unequal("Apart"))
+    assert one(problem=unequal("Apart") | {"optimum": "none"}).summary["cost"] == np.inf
+
+
+@pytest.mark.parametrize("base", ["DGD", "EXTRA", "NIDS"])
+def test_a_subclass_may_put_a_mere_gradient_in_place_of_its_cost(one, base):
+    run = "node.cost = SimpleNamespace(gradient=node.cost.gradient); return super().run(node)"
+    Path("sub.py").write_text(
+        f"from types import SimpleNamespace\nfrom agents.methods import {base}\n"
+        f"class Sub({base}):\n    def run(self, node): {run}\n"
+    )
+    plain, own = (one(method={"type": name, "alpha": 0.05}) for name in (base.lower(), "sub.py:Sub"))
+    assert own.nodes == plain.nodes
