@@ -47,6 +47,10 @@ class Measures:
         self._costs = instance.objective.stacked()
         self._columns: dict[tuple[str, str], str] = {}
         """By who gives a value, and under what name."""
+        self.latest: dict[str, float] = {}
+        """The last value of each of those columns."""
+        self.failure = ""
+        """Why the problem's metrics first failed."""
 
     def trace(self, batch: Batch, totals: Totals, which: Integers) -> Trace:
         rows, means = [batch.rows[place] for place in which.tolist()], batch.mean[which]
@@ -70,7 +74,7 @@ class Measures:
         objective, more = self._objective, {}
         if "gradient_norm" in self._asked:
             more["gradient_norm"] = np.array([objective.gradient_norm(x) for x in means])
-        named = {"problem": map(objective.metrics, means) if objective.metrics else ()}
+        named = {"problem": map(self._of_the_problem, means) if objective.metrics else ()}
         for source, each_row in (named | {"node": [row.reported for row in rows]}).items():
             for place, values in enumerate(each_row):
                 for name, value in values.items():
@@ -81,8 +85,16 @@ class Measures:
                         )
                     if (column := self._columns[source, name]) not in more:
                         more[column] = np.full(len(rows), np.nan)
-                    more[column][place] = value
+                    more[column][place] = self.latest[column] = value
         return more
+
+    def _of_the_problem(self, x: Vector) -> dict[str, float]:
+        """Measuring never fails a run."""
+        try:
+            return self._objective.metrics(x) if self._objective.metrics else {}
+        except Exception as error:
+            self.failure = self.failure or f"{type(error).__name__}: {error}"
+            return {}
 
     def _penalized(self, X: Vector, centred: Vector, rows: list[Row]) -> Floats:
         """F(y), with each node's cost under the α that it used."""

@@ -75,7 +75,9 @@ class Observer:
             iterations=int(trace.iteration[0]),
             time=float(trace.time[0]),
             error=float(trace.error[0]),
-            metrics={name: float(values[0]) for name, values in ({"cost": trace.cost} | trace.more).items()},
+            metrics={name: float(values[0]) for name, values in ({"cost": trace.cost} | trace.more).items()}
+            | self._measures.latest,
+            unmeasured=self._measures.failure,
             until=until,
             iterates=row.x,
             ledger=self.ledger,

@@ -61,7 +61,9 @@ class Outcome:
     time: float
     error: float
     metrics: dict[str, float]
-    """These four are those of the last row."""
+    """These four are those of the last row. A metric that it lacks has its last value."""
+    unmeasured: str
+    """Why the problem's metrics are missing from some rows."""
     until: float
     """The tick up to which the files tell what happened."""
     iterates: Vector

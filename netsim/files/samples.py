@@ -1,5 +1,6 @@
 """Labelled samples from LIBSVM files, tables, and NumPy and MATLAB files."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -39,8 +40,8 @@ class Samples:
     """Whether the columns have names of their own."""
     owners: NDArray[Any] | None
     """The column that names each sample's node."""
-    categories: set[str]
-    """The columns that stand for one category each."""
+    categories: dict[str, str]
+    """The columns that stand for one category each, with the names that they would have under no heading."""
     lines: list[int] | None = None
     rows: NDArray[np.int64] | None = None
     """Those of the file, if these are only some."""
@@ -52,6 +53,13 @@ class Samples:
         row = row if self.rows is None else int(self.rows[row])
         return self.source + (f"line {self.lines[row]}" if self.lines else f"row {row + 1}")
 
+    def identities(self, by_heading: bool) -> list[str]:
+        """Names by which these columns can be matched with those of another file."""
+        if by_heading:
+            return list(map(heading, self.columns))
+        numeric = itertools.count(1)
+        return [self.categories.get(name) or f"numeric feature {next(numeric)}" for name in self.columns]
+
     def take(self, rows: NDArray[np.int64]) -> "Samples":
         return replace(
             self,
@@ -60,6 +68,11 @@ class Samples:
             owners=None if self.owners is None else self.owners[rows],
             rows=rows if self.rows is None else self.rows[rows],
         )
+
+
+def heading(name: str) -> str:
+    """A column's name without its position, if it has a heading."""
+    return re.sub(r"^column \d+ \((.*)\)( = .*)?$", r"\1\2", name)
 
 
 @dataclass
@@ -71,10 +84,16 @@ class Columns:
     categories: Sequence[int | str] | bool = False
     """True for all columns of words."""
     owner: int | str | None = None
+    needs_owner: bool = True
 
     def _owner(self, header: list[str] | None, width: int) -> int | None:
-        with under("partition", "column"):
-            return None if self.owner is None else find_column(header, width, self.owner)
+        try:
+            with under("partition", "column"):
+                return None if self.owner is None else find_column(header, width, self.owner)
+        except InputError:
+            if self.needs_owner:
+                raise
+            return None
 
     def kept(self, header: list[str] | None, width: int, notes: list[str]) -> list[int]:
         with under("drop"):
@@ -147,7 +166,7 @@ class Columns:
         owner = self._owner(header, features.shape[1])
         owners = None if owner is None else dense(features[:, [owner]]).ravel()
         kept = [column for column in self.kept(header, features.shape[1], notes) if column != owner]
-        expanded, categories = self._expanded(header, features.shape[1], kept), set[str]()
+        expanded, categories = self._expanded(header, features.shape[1], kept), dict[str, str]()
         if not isinstance(features, np.ndarray) and (expanded or not _pays_to_be_sparse(features)):
             features = dense(features)
         if expanded:
@@ -192,9 +211,9 @@ def _features(
     header: list[str] | None,
     rows: int,
     notes: list[str],
-) -> tuple[Vector, list[str], set[str]]:
+) -> tuple[Vector, list[str], dict[str, str]]:
     """With a column of 0 and 1 for each category of the expanded ones, in sorted order."""
-    features, names = [], []
+    features, names, unheaded = [], [], dict[str, str]()
     for column, cells in zip(columns, values, strict=True):
         name = column_name(header, column)
         if column not in expanded:
@@ -211,9 +230,9 @@ def _features(
         limits.CELLS.check(rows * (len(features) + len(categories)))
         features += [np.where(missing, np.nan, cells == category) for category in categories]
         names += [f"{name} = {category}" for category in categories]
+        unheaded |= {f"{name} = {each}": f"{column_name(None, column)} = {each}" for each in categories}
         notes.append(f"expanded {name} into a column for each of: {listed(categories)}")
-    plain = {column_name(header, column) for column in columns}
-    return np.array(features).reshape(-1, rows).T, names, set(names) - plain
+    return np.array(features).reshape(-1, rows).T, names, unheaded
 
 
 def read_samples(

@@ -11,7 +11,7 @@ from agents import Vector
 from netsim import limits, units
 from netsim.errors import InputError, counted, listed, optional, prefixed, under
 from netsim.files.libsvm import Libsvm
-from netsim.files.samples import Columns, Samples, read_samples
+from netsim.files.samples import Columns, Samples, heading, read_samples
 from netsim.problem import features, labels
 from netsim.problem.partition import ByColumn, Partition
 from netsim.spec import (
@@ -96,7 +96,7 @@ class Data(Spec):
             return [samples]
         if isinstance(self.test, TestFile):
             with under("test", "file"), prefixed(self.test.file.name):
-                return [samples, _like(samples, self._read_test(self.test, samples, columns, notes))]
+                return [samples, _like(samples, self._read_test(self.test, samples, columns, notes), notes)]
         order = streams.rng("test").permutation(len(samples.labels))
         if not 0 < (held := round(self.test * len(order))) < len(order):
             raise InputError(f"this share of {counted(len(order), 'sample')} leaves a side empty", ("test",))
@@ -105,6 +105,7 @@ class Data(Spec):
     def _read_test(self, test: TestFile, train: Samples, columns: Columns, notes: list[str]) -> Samples:
         own = self.dialect() if isinstance(self, Dialect) else {}
         dialect = {key: own.get(key) if value is None else value for key, value in test.dialect().items()}
+        columns = replace(columns, needs_owner=False)
         return read_samples(test.file, columns, Libsvm(), notes, like=train.libsvm, **dialect)
 
     def _encoded(self, parts: list[Samples], task: Task) -> labels.Encoded:
@@ -131,19 +132,28 @@ class Data(Spec):
         return labels.as_signs(given, self.positive)
 
 
-def _like(train: Samples, test: Samples) -> Samples:
+def _like(train: Samples, test: Samples, notes: list[str]) -> Samples:
     """The test samples with the columns of the data. A category that they lack is 0 throughout."""
-    places = {name: place for place, name in enumerate(test.columns)}
-    kept = [name for name in train.columns if name in places or name not in train.categories]
-    if kept == test.columns and kept != train.columns:
-        padded = np.c_[test.features, np.zeros(len(test.labels))]
-        test = replace(test, features=padded[:, [places.get(name, -1) for name in train.columns]])
-    elif len(test.columns) != len(train.columns) or (kept != test.columns and train.headed and test.headed):
-        odd = sorted(set(test.columns) ^ set(kept))
-        raise InputError(
-            f"has {counted(len(test.columns), 'feature')}, and the data {len(train.columns):,}; "
-            f"only one of them has {listed(odd, 4)}. Give both the same columns, in the same order"
+    by_heading = train.headed and test.headed
+    wanted, found = (part.identities(by_heading) for part in (train, test))
+    places = {name: place for place, name in enumerate(found)}
+    kept = [
+        name
+        for name, column in zip(wanted, train.columns, strict=True)
+        if name in places or column not in train.categories
+    ]
+    if kept != found:
+        odd = sorted(set(found) ^ set(kept))
+        counts = f"has {counted(len(found), 'feature')}, and the data {len(wanted):,}"
+        cause = (
+            f"{counts}; only one of them has {listed(odd, 4)}" if odd else "has its columns in another order"
         )
+        raise InputError(f"{cause}. Give both the same columns, in the same order")
+    if kept != wanted:
+        padded = np.c_[test.features, np.zeros(len(test.labels))]
+        test = replace(test, features=padded[:, [places.get(name, -1) for name in wanted]])
+    if by_heading and heading(train.label) != heading(test.label):
+        notes.append(f"the test file's label is {test.label}, and the data's is {train.label}")
     return replace(test, source="the test file, ")
 
 

@@ -52,6 +52,8 @@ def _progress(outcome: Outcome, instance: Instance) -> Iterator[str]:
     if outcome.note == STOPPED_BY_THEMSELVES and outcome.error > outcome.first_error / 2 > 0:
         change = "barely fell" if outcome.error <= outcome.first_error else "rose"
         yield f"the error {change}, from {outcome.first_error:.4g} to {outcome.error:.4g}"
+    if outcome.unmeasured:
+        yield f"some rows lack the problem's metrics, which failed with {outcome.unmeasured}"
     if instance.objective.batch and outcome.iterations and not outcome.conduct.draws_batches:
         yield "problem.batch had no effect, as the method never left the samples of a gradient to it"
     if instance.objective.costless and outcome.status != "diverged":

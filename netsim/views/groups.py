@@ -78,7 +78,9 @@ class Group:
         def read(run: Run) -> dict[str, Vector]:
             trace = arrays(run._sampled_trace(_DRAWN_ROWS if len(self.runs) == 1 else 2 * _GRID))
             trace.setdefault(y, np.full(len(trace["iteration"]), np.nan))
-            return {name: trace[name].astype(float) for name in (y, "iteration", *map(column_of, axes))}
+            known = ~np.isnan(trace[y].astype(float))
+            rows = known if y != "error" and known.any() else slice(None)  # a metric may come now and then
+            return {name: trace[name][rows].astype(float) for name in (y, "iteration", *map(column_of, axes))}
 
         traces = [trace for _, trace in readable(self.runs, read, notes, lenient=True)]
         blown_up = y == "error" and not self.runs[0]._has_no_optimum  # which is then what NaN means
@@ -92,7 +94,7 @@ def _over_trials(xs: list[Vector], ys: list[Vector]) -> Curve:
     """A run that has ended keeps its last value."""
     longest = max(xs, key=lambda x: x[-1])
     grid = longest[np.unique(np.linspace(0, len(longest) - 1, _GRID).astype(int))]
-    held = [y[np.searchsorted(x, grid, side="right") - 1] for x, y in zip(xs, ys, strict=True)]
+    held = [y[(np.searchsorted(x, grid, side="right") - 1).clip(0)] for x, y in zip(xs, ys, strict=True)]
     low, middle, high = np.quantile(np.minimum(held, 1e300), [0.25, 0.5, 0.75], axis=0)
     return Curve(grid, middle, (low, high))
 
@@ -161,8 +163,11 @@ def arrival(run: Run, target: float | None) -> dict[str, Any] | None:
         return row if row.get("target") and row["error"] < row["target"] else None
     trace = run.trace
     below = np.flatnonzero(trace["error"].to_numpy() < target)
-    found = trace.slice(below[0], 1).to_pylist()[0] if below.size else None
-    return found and found | {"iterations": found["iteration"]}
+    if not below.size:
+        return None
+    known = {name: trace[name].slice(0, below[0] + 1).drop_null() for name in trace.column_names}
+    found = {name: values[-1].as_py() if len(values) else None for name, values in known.items()}
+    return found | {"iterations": found["iteration"]}
 
 
 def costs(runs: Sequence[Run], axis: str, target: float | None) -> Vector:

@@ -82,11 +82,24 @@ def test_a_test_file_may_lack_a_category_or_the_last_index():
     assert objective.metrics(np.array([0.0, 1, 0, 0]))["accuracy"] == 1
 
 
+def test_categories_are_matched_with_no_header_too():
+    train = "1,red,1\n2,blue,0\n3,red,1\n"
+    assert on_files(train, "1,red,5\n", categories=2).metrics(np.array([1.0, 10, 3]))["test_loss"] == 0.5
+    with pytest.raises(InputError, match="only one of them has column 2 = tan"):
+        on_files(train, "1,red,5\n2,tan,1\n", categories=2)
+
+
+def test_a_test_file_needs_no_column_of_nodes():
+    train = "site,u,y\n" + "".join(f"{node},1,1\n" for node in range(6))
+    objective = on_files(train, "u,y\n2,5\n", partition={"column": "site"})
+    assert objective.metrics(np.ones(1))["test_loss"] == 4.5
+
+
 @pytest.mark.parametrize(
     ("train", "test", "words"),
     [
         ("a,b,y\n1,2,0\n3,4,1\n", "a,y\n1,0\n", "has 1 feature, and the data 2"),
-        ("a,b,y\n1,2,0\n3,4,1\n", "b,a,y\n1,2,0\n", "the same columns, in the same order"),
+        ("a,b,y\n1,2,0\n3,4,1\n", "b,a,y\n1,2,0\n", "has its columns in another order"),
         ("a,b,y\n1,2,0\n3,4,1\n", "a,b,y\n1,2,-1\n", "classes that the data lacks: -1"),
         ("a,b,y\n1,2,0\n3,4,1\n", "a,b,y\n1,,1\n", "the test file, line 2"),
         ("1 1:1\n0 2:1\n", "1 3:1\n", "index 3 is outside 1 to 2; check `features`"),
@@ -135,6 +148,13 @@ def test_a_name_may_come_late_and_from_some_nodes_only(one):
     late = "yield node.report(x, **({'late': node.id} if t == 5000 and node.id < 2 else {}))"
     run = one(method=program(f"for t in range(1, 6000):\n    {late}"), iterations=5001)
     assert run.trace.to_pandas().late.dropna().to_dict() == {5000: 0.5} and run._intact()
+
+
+def test_a_metric_that_comes_now_and_then_has_a_curve_and_a_last_value(study):
+    rarely = "yield node.report(x, **({'rare': t} if t % 4 == 1 else {}))"
+    results = study(method=program(f"for t in range(1, 99):\n    {EXCHANGE}\n    {rarely}"))
+    line = results.plot("iterations", "rare").axes[0].lines[0]
+    assert line.get_xydata().tolist() == [[1, 1], [5, 5], [9, 9]] and results.runs[0].summary["rare"] == 9
 
 
 def test_slips_in_reported_numbers(one):
@@ -192,6 +212,12 @@ def test_a_metrics_that_means_something_else_changes_nothing(study, old, new, sa
         results.runs[0].trace.column_names[-1] == "gap"
         and ("leaves out Waves.metrics" in results.said) == said
     )
+
+
+def test_metrics_that_fail_at_some_points_leave_cells_empty(one):
+    run = one(problem=waves('open("calls", "a").write(".")', "1 / float(x[0] - 1)"), x0=1)
+    assert run.status == "completed" and "ZeroDivisionError" in run.summary["note"]
+    assert [cell is None for cell in run.trace["first"].to_pylist()] == [True] + [False] * 10
 
 
 def test_with_no_optimum_tables_and_plots_lead_with_the_cost(cli, saved):
