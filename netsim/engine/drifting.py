@@ -69,7 +69,7 @@ class DriftingMailbox(Mailbox):
                 if sent_for > of_kind[place][NUMBER]:
                     of_kind[place] = letter
             else:  # nothing new has come: the newest stands in, unless this is the one that is due
-                inbox.old.add(place)
+                inbox.old += (place,)
                 if sent_for != number:
                     letter = newest[place]
             payloads[place] = letter[NUMBERS]

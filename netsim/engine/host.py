@@ -138,9 +138,9 @@ class Host:
         """`_round` for a single exchange, which is kept apart for speed: most requests are this."""
         if request.reliable:
             return (yield from self._round((request,)))[0]
-        mailbox, number = self.mailbox, self._number_exchanges(1)
-        label, own = self._port.prepare(request)
-        self._port.broadcast(number, request, label, round := (label,))
+        mailbox, number, port = self.mailbox, self._number_exchanges(1), self._port
+        label, own = port.prepare(request)
+        port.broadcast(number, request, label, round := (label,))
         if wakeup := mailbox.expect(number, label, self._clock.time, round):
             yield wakeup
         heard = mailbox.take(request.kind, own)

@@ -49,7 +49,7 @@ class Inbox:
         self.last = -1.0
         self.turn = 0
         """With `last`, the moment of the latest arrival."""
-        self.old: set[int] = set()
+        self.old: tuple[int, ...] = ()
         """The places that have nothing new."""
         self.stand_ins = 0
         """How many of the arrays are older than those that were due."""

@@ -31,6 +31,8 @@ class Labels:
         self.all: list[Label] = []
         self._vector, self._one_shape = vector, one_shape
         self._exchanges: dict[tuple[str, int | None, Shape], int] = {}
+        self.of_vectors: dict[tuple[str, int | None], int] = {}
+        """For speed, ports keep here the labels of exchanges of p-vectors, by kind and k."""
         self._others: dict[tuple[str, int | None, Shape | None], int] = {}
         self._first: dict[tuple[str, int | None], int] = {}
         """The first label of each kind and k."""

@@ -71,7 +71,7 @@ class Mailbox:
 
     def put_reliable_silence(self, number: int, label: int, place: int, arrival: float, turn: int) -> None:
         self.put_reliable(number, label, place, None, arrival, turn)
-        self._inboxes[number].old.add(place)
+        self._inboxes[number].old += (place,)
 
     def hear_done(self, exchanges: int, *_: object) -> None:
         self.done_from = min(self.done_from, exchanges)
@@ -140,8 +140,9 @@ class Mailbox:
         return latest.payloads[place], latest.shape[1:]
 
     def _wake_when_all_are_in(self, inbox: Inbox) -> None:
-        if self._ideal:  # for speed: such vectors have no turn to wait for
-            self._wake(inbox.last)
+        if self._ideal:  # for speed: such vectors have no turn to wait for, and this is `_wake`
+            self._awaited = None
+            self._clock.alarm(inbox.last).callbacks.append(self._ring)
         elif (last := (inbox.last, inbox.turn)) <= self._clock.moment:
             self._wake(self._clock.time)
         else:

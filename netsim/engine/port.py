@@ -37,6 +37,7 @@ class Port:
         self._first, last = network.topology.first_link[node : node + 2].tolist()
         neighbours = network.topology.links[1][self._first : last].tolist()
         self._receivers = {j: (mailboxes[j], mailboxes[j].place_of(node)) for j in neighbours}
+        self._of_vectors = self._labels.of_vectors
         self._last_sent: dict[str, Payload] = {}
         self._ideal = network.is_ideal
         if self._ideal:
@@ -73,7 +74,12 @@ class Port:
         kind, own = request.kind, request.payload
         if type(own) is bytes:
             self._last_sent[kind] = own
-            return self._labels.exchange(kind, request.k, self._vector), own
+            label = self._of_vectors.get((kind, request.k))
+            if label is None:
+                label = self._of_vectors[kind, request.k] = self._labels.exchange(
+                    kind, request.k, self._vector
+                )
+            return label, own
         if own:
             self._last_sent[kind] = own
         elif kind in self._last_sent:

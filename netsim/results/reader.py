@@ -75,6 +75,11 @@ class Run:
         return self._table("nodes")
 
     @property
+    def _places(self) -> pa.Table:
+        """`nodes` without the iterates, which may be very long."""
+        return self._table("nodes", points=False)
+
+    @property
     def links(self) -> pa.Table:
         return self._table("links")
 
@@ -103,7 +108,7 @@ class Run:
         """The whole message log, in memory."""
         return pa.concat_tables([*self._scan(), self._log().schema_arrow.empty_table()])
 
-    def _table(self, name: str, every: int = 1) -> pa.Table:
+    def _table(self, name: str, every: int = 1, points: bool = True) -> pa.Table:
         """With `every`, only that share of the rows and the last are held in memory."""
         path = self.path / f"{name}.csv"
         if name not in self._record["checksums"]:
@@ -112,10 +117,11 @@ class Run:
             raise InputError(f"{path} {_DAMAGED}")
         with path.open("rb") as file:
             header = list(map(unguarded, next(csv.reader([file.readline().decode().strip()]))))
+        wanted = header if points or "x0" not in header else header[: header.index("x0")]
         texts = () if name == "trace" else _TEXT
         floats = [
             column
-            for column in header
+            for column in wanted
             if name in ("trace", "optimum") or column in _FLOATS or column[0] == "x"
         ]
         types = (
@@ -129,7 +135,9 @@ class Run:
             ),
             pyarrow.csv.ParseOptions(newlines_in_values=True),
             pyarrow.csv.ConvertOptions(
-                column_types=types | dict.fromkeys(_COUNTS, pa.int64()), null_values=[""]
+                column_types=types | dict.fromkeys(_COUNTS, pa.int64()),
+                null_values=[""],
+                include_columns=wanted,
             ),
         ) as batches:
             kept = (
@@ -137,7 +145,7 @@ class Run:
                 for b in batches
             )
             table = pa.Table.from_batches(list(kept), batches.schema)
-        for place, column in enumerate(header):
+        for place, column in enumerate(wanted):
             if column in texts:
                 plain = pa.array(map(unguarded, table[column].to_pylist()), pa.string())
                 table = table.set_column(place, column, plain)
@@ -178,7 +186,7 @@ class Run:
     def _intact(self) -> bool:
         try:
             for name in self._record["checksums"]:
-                self._table(name)
+                self._table(name, points=False)
             return self._record["log"] is None or sum(map(len, self._scan())) == self.summary["messages"]
         except InputError:
             return False

@@ -21,7 +21,7 @@ from netsim.results.storage import checksum, footer_checksum, guarded, sealed
 Columns = Mapping[str, NDArray[Any] | Sequence[object]]
 
 _TRACE_BATCHES = 32
-_CELLS_AT_ONCE, _FEWEST_ROWS = 2_000_000, 1000
+_CELLS_AT_ONCE, _MOST_COLUMNS = 2_000_000, 1000
 _MESSAGES = {
     "sent": pa.float64(),
     "arrived": pa.float64(),
@@ -49,8 +49,17 @@ def _csv(columns: Columns, points: Floats | None, has_errors: bool) -> bytes:
         if isinstance(values, list):
             values = [guarded(value) if isinstance(value, str) else value for value in values]
         arrays.append(pa.array(values, from_pandas=not (name == "error" and has_errors)))
-    if points is not None:
-        arrays += [pa.array(column, from_pandas=True) for column in points.T]
+    if points is None or points.shape[1] <= _MOST_COLUMNS:
+        return _lines(
+            arrays + [pa.array(each, from_pandas=True) for each in (() if points is None else points.T)]
+        )
+    # Each column costs the CSV writer kilobytes, so a long point goes in as one, and is then laid flat.
+    rests = (_lines([pa.array(point, from_pandas=True)])[:-1].replace(b"\n", b",") for point in points)
+    starts = (_lines([array.slice(row, 1) for array in arrays])[:-1] for row in range(len(points)))
+    return b"".join(start + b"," + rest + b"\n" for start, rest in zip(starts, rests, strict=True))
+
+
+def _lines(arrays: list[pa.Array]) -> bytes:
     sink, table = pa.BufferOutputStream(), pa.table(arrays, names=[""] * len(arrays))
     pyarrow.csv.write_csv(table, sink, pyarrow.csv.WriteOptions(include_header=False))
     return bytes(sink.getvalue())
@@ -87,7 +96,7 @@ class RunWriter(ExitStack):
         names = [*columns, *(f"x{k}" for k in range(0 if points is None else points.shape[1]))]
         if name not in self._checksums:
             self._append(name, [_header(names)])
-        step = max(_CELLS_AT_ONCE // len(names), _FEWEST_ROWS)
+        step = max(_CELLS_AT_ONCE // len(names), 1)
         for start in range(0, max(map(len, columns.values())), step):
             span = slice(start, start + step)
             part = {key: values[span] for key, values in columns.items()}

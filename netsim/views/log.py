@@ -54,7 +54,7 @@ class Filter:
 
     def scan(self, run: Run, notes: list[str]) -> Iterator[Any]:
         """The matching messages, as pyarrow Tables. What can be refused is refused before the first."""
-        names = run.nodes["name"].to_pylist() if self.link or self.node is not None else []
+        names = run._places["name"].to_pylist() if self.link or self.node is not None else []
         node = None if self.node is None else node_number(names, self.node, notes)
         ends = [node_number(names, end, notes) for end in self.link or ()]
         pairs = zip(*(run.links[end].to_pylist() for end in ("src", "dst")), strict=True) if ends else ()

@@ -89,7 +89,7 @@ def _median(values: list[Any]) -> float | None:
 
 
 def by_link(run: Run, rows: Any = slice(None)) -> Sheet:
-    links, names = arrays(run.links), run.nodes["name"].to_pylist()
+    links, names = arrays(run.links), run._places["name"].to_pylist()
     columns: dict[str, Any] = {"src": links["src"], "dst": links["dst"]}
     if names != list(map(str, range(len(names)))):
         columns |= {
@@ -106,7 +106,7 @@ def by_link(run: Run, rows: Any = slice(None)) -> Sheet:
 
 def by_node(run: Run) -> Sheet:
     """What each node sent, beside what the paper's Remark 1 expects of it."""
-    links, nodes, iterations = arrays(run.links), arrays(run.nodes), run.summary["iterations"]
+    links, nodes, iterations = arrays(run.links), arrays(run._places), run.summary["iterations"]
 
     def sent(name: str) -> Any:
         return np.bincount(links["src"].astype(int), links[name].astype(float), len(nodes["node"])).astype(

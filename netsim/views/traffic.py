@@ -27,7 +27,7 @@ def flags(run: Run, x: str) -> Figure:
     when = events["iteration" if x == "iterations" else "time"]
     with figure(f"{run.label}: flags and stages", "Colours follow the stages.") as (picture, (ax,)):
         entries = []
-        size = float(np.clip(1500 / len(run.nodes), 8, 40))
+        size = float(np.clip(1500 / len(run._places), 8, 40))
         for chosen, marker, label in ((raised, ".", "flag raised"), (started, "|", "switched to the next α")):
             colours = [COLOURS[1 + int(stage) % 6] for stage in np.nan_to_num(events["stage"][chosen])]
             ax.scatter(when[chosen], events["node"][chosen], size, colours, marker=marker)
@@ -39,7 +39,7 @@ def flags(run: Run, x: str) -> Figure:
 
 
 def sequence(run: Run, nodes: Sequence[int | str], iterations: str | None, notes: list[str]) -> Figure:
-    names, links = run.nodes["name"].to_pylist(), arrays(run.links)
+    names, links = run._places["name"].to_pylist(), arrays(run.links)
     chosen = list(dict.fromkeys(node_number(names, node, notes) for node in nodes)) or [0]
     if len(chosen) == 1:
         chosen += links["dst"][links["src"] == chosen[0]][: _SEQUENCE_NODES - 1].tolist()

@@ -121,6 +121,12 @@ def test_standardizing_makes_features_dense_or_is_refused():
         build(problem=problem)
 
 
+def test_long_iterates_are_stored_exactly(one):
+    x0 = np.random.default_rng(0).standard_normal((6, 1001))
+    run = one(problem={"type": "consensus", "dimension": 1001}, x0=x0, iterations=0)
+    assert (iterates(run) == x0).all() and run.nodes["name"].to_pylist() == list("012345")
+
+
 def test_wide_results_open(study, cli):
     results = study(
         problem=from_libsvm("logistic", *wide(features=60_000, density=0.001), regularization=1),

@@ -101,7 +101,7 @@ def _curve(
 
 
 def _network(run: Run, share: float, notes: list[str]) -> dict[str, Any]:
-    links, nodes = arrays(run.links), arrays(run.nodes)
+    links, nodes = arrays(run.links), arrays(run._places)
     points, geographic, note = layout(nodes, links)
     back = way_back(links)
     forward = np.flatnonzero((links["src"] < links["dst"]) | (back < 0))
