@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from netsim.results.reader import Folder, Run
+from netsim.runs.agenda import Listener
 from netsim.runs.findings import findings
-from netsim.runs.study import Listener, Options, conduct
+from netsim.runs.study import Options, conduct
 from netsim.scenario.objects import plan_from
 from netsim.scenario.plan import open_plan
 
@@ -95,6 +96,7 @@ def run(
     workers: int = 1,
     scheduler: str | None = None,
     resume: bool = False,
+    extend: bool = False,
 ) -> Results:
     """Run a scenario file, a bundled scenario or a dict. Bad input raises `InputError`."""
     listener = Listener()
@@ -105,7 +107,7 @@ def run(
             if isinstance(scenario, Mapping)
             else open_plan(os.fspath(scenario), [])
         )
-        options = Options(None if out is None else Path(out), engine, workers, scheduler, resume)
+        options = Options(None if out is None else Path(out), engine, workers, scheduler, resume, extend)
         results = Results(conduct(plan, options, listener))
     _tell(findings(results.runs))
     return results

@@ -1,5 +1,7 @@
 """The named shapes of what a run measures, on their way from an engine to the results folder."""
 
+import math
+from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
@@ -9,7 +11,8 @@ from netsim.errors import printable
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
-Status = Literal["completed", "converged", "stopped", "diverged", "stalled", "failed"]
+Status = Literal["completed", "converged", "stopped", "diverged", "stalled", "failed", "cut"]
+"""Only a try of a search is cut."""
 RowKind = Literal["iterations", "snapshots"]
 
 
@@ -93,6 +96,48 @@ class Measured(TypedDict, total=False):
     note: str
     rows: RowKind
     stale: int
+
+
+class Spent(NamedTuple):
+    """What a run or a try paid: up to its target if it reached that, and else up to its end."""
+
+    status: Status
+    reached: bool
+    iterations: int
+    exchanges: float
+    messages: int
+    bytes: int
+    time: float
+    error: float | None
+    cost: float | None
+
+    @classmethod
+    def of(cls, row: Mapping[str, Any], reached: bool) -> "Spent":
+        counts = {name: row.get(name) or 0 for name in cls._fields[2:-2]}
+        return cls(row["status"], reached, **counts, error=row.get("error"), cost=row.get("cost"))
+
+    def on(self, name: str) -> float:
+        """One of its numbers, and infinity for one that it lacks."""
+        value = getattr(self, name)
+        return math.inf if value is None or math.isnan(value) else float(value)
+
+
+def has_reached(row: Mapping[str, Any]) -> bool:
+    """Whether this row of the summary ended below its own target."""
+    return bool(row.get("target") and row.get("error") is not None and row["error"] < row["target"])
+
+
+class Tuned(TypedDict):
+    """How a run came by its setting."""
+
+    search: str
+    """The name of its file in tuning/."""
+    asked: dict[str, object]
+    """What the scenario gives for each tuned parameter."""
+    x: str
+    trials: list[int]
+    reached: int
+    """In how many of those the setting reached the target."""
 
 
 _TAKEN = {*TRACE, "gap", *Measured.__annotations__, "run", "method", "trial", "type", "family", "with"}

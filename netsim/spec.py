@@ -1,7 +1,7 @@
 """The base of every section of a scenario: strict keys, lenient spelling of values."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import NoneType, UnionType
@@ -83,6 +83,13 @@ def text(value: object) -> str:
     if isinstance(value, str | int | float | Path):
         return str(getattr(value, "text", value))
     raise InputError(f"expected text, not {'nothing' if value is None else shown(value)}; put it in quotes")
+
+
+def spelling(name: str, known: Collection[str]) -> str:
+    """The one of `known` that this is in any letter case, or else the name itself."""
+    return (
+        name if name in known else next((each for each in known if each.casefold() == name.casefold()), name)
+    )
 
 
 def bare(hint: Any) -> Any:

@@ -44,6 +44,8 @@ def number(value: object, units: Units | None = None) -> int | float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         example = f", such as 1 {next(iter(units))}" if units else ""
         remedy = "; to try several values, list them under `sweep`" if isinstance(value, list) else ""
+        if str(value).casefold() == "tune":
+            remedy = "; only a method's own parameters can be tuned"
         found = "nothing" if value is None else shown(value)
         raise InputError(f"expected a number{example}, not {found}{remedy}")
     if not -1e308 < typing.cast(float, value) < 1e308:

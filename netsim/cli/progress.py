@@ -10,8 +10,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from netsim.cli.terminal import say, tell
 from netsim.errors import counted, printable
 from netsim.results.reader import Run
+from netsim.runs.agenda import Listener
 from netsim.runs.preflight import Checked
-from netsim.runs.study import Listener
 from netsim.runs.task import Task
 
 _QUIET_SECONDS = 10
@@ -21,7 +21,7 @@ class Display(Listener):
     def __init__(self) -> None:
         self.path: Path | None = None
         self.uneven = False
-        self._done = self._total = 0
+        self._done = self._total = self._tries = 0
         self._spoke = time.monotonic()
         columns = (
             BarColumn(),
@@ -48,6 +48,10 @@ class Display(Listener):
 
     def advanced(self, task: Task, iteration: int) -> None:
         self._show(f"{task.label}, iteration {iteration:,}", always=False)
+
+    def tried(self, task: Task) -> None:
+        self._tries += 1
+        self._show(f"tuning {task.label}; {self._tries:,} tries so far", always=False)
 
     def finished(self, run: Run) -> None:
         self._done += 1

@@ -35,6 +35,9 @@ def run(
     workers: Annotated[int, Option(min=1, help="Local processes.")] = 1,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     resume: Annotated[bool, Option("--resume", help="Finish the runs that a folder lacks.")] = False,
+    extend: Annotated[
+        bool, Option("--extend", help="Add new methods, trials or sweep values to a finished folder.")
+    ] = False,
     best: Best = False,
 ) -> None:
     """Run a scenario, print a table, and draw the main plots."""
@@ -47,7 +50,7 @@ def run(
     plan = open_plan(scenario, settings or [])
     try:
         with closing(Display()) as display:
-            folder = Folder(conduct(plan, Options(out, engine, workers, scheduler, resume), display))
+            folder = Folder(conduct(plan, Options(out, engine, workers, scheduler, resume, extend), display))
     except (KeyboardInterrupt, OSError) as error:
         if display.path is None:
             raise
@@ -94,12 +97,15 @@ def check(
     checked = preflight.check(plan, engine or "simpy", measure_graph=True)
     labels = list(dict.fromkeys(run.method.label for run in plan.runs))
     facts = {"name": plan.name, **checked.facts, "methods": labels, "runs": len(plan.runs)}
+    searches = (
+        f"{', '.join(each.ranges)} of {each.runs[0].label} for {each.axis}" for each in checked.tunables
+    )
+    if tuned := list(dict.fromkeys(searches)):
+        facts["tuned"] = tuned
     notes = checked.notes + disk_warning(Path(), checked.log_bytes)
     if as_json:
         write(json.dumps(facts | {"notes": notes}, indent=1), "\n")
     else:
-        shown = {
-            key: value for key, value in (facts | {"methods": listed(labels)}).items() if value is not None
-        }
+        shown = {key: listed(v) if isinstance(v, list) else v for key, v in facts.items() if v is not None}
         write(*(f"{key.replace('_', ' '):12} {rounded(value)}\n" for key, value in shown.items()))
     tell(notes + ["these figures are those of the first run"] * (len(plan.variants) > 1))

@@ -45,7 +45,9 @@ class Observer:
                 self.ledger.most_rows, 2**16 // instance.x0.size, 2**20 // max(instance.objective.samples, 1)
             ),
         )
-        may_end_early = budget.error or budget.exchanges or budget.bytes or budget.time is not None
+        may_end_early = (
+            budget.error or budget.exchanges or budget.bytes or budget.cut or budget.time is not None
+        )
         self._batch = min(16 if may_end_early else 128, self._largest_batch)
 
     def add(self, row: Row) -> None:
@@ -140,6 +142,8 @@ class Observer:
         spent |= totals.bytes == budget.bytes
         spent[-1] &= batch.rows[-1].whole
         horizon = math.inf if budget.time is None else budget.time * (1 + 1e-12)
+        counts = {"iterations": iteration, "time": batch.time} | totals._asdict()
+        cut = np.any([spent, *(counts[name] >= most for name, most in budget.cut.items())], axis=0)
         endings: list[tuple[np.ndarray, Status, bool]] = [
             # In order of precedence: the condition, the verdict, and whether its row is kept.
             (totals.exchanges > (budget.exchanges or math.inf), "completed", False),
@@ -148,6 +152,7 @@ class Observer:
             (~np.isfinite(error) | (error > _BLOWN_UP * self._ceiling), "diverged", True),
             (error < (budget.error or 0), "converged", True),
             (spent, "completed", True),
+            (cut, "cut", True),
         ]
         met = [(int(rows.argmax()), rank) for rank, (rows, _, _) in enumerate(endings) if rows.any()]
         if not met:

@@ -1,6 +1,6 @@
 """What goes into a run beside its method and instance, and what comes out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from agents import Vector
@@ -21,6 +21,8 @@ class Budget:
     time: float | None = None
     error: float | None = None
     bytes: int | None = None
+    cut: Mapping[str, float] = field(default_factory=dict)
+    """Counts at which a try is cut, by their names as axes."""
 
 
 @dataclass

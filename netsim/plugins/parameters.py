@@ -64,6 +64,15 @@ def read_parameters(cls: type, given: dict[str, Any], inputs: Inputs) -> dict[st
         return dict(spec.read(given, inputs))
 
 
+def read_one(cls: type, name: str, inputs: Inputs, value: object) -> Any:
+    """A value for one parameter, read and checked as in a scenario."""
+    field: Any = _field(parameters(cls)[name], ...)
+    try:
+        return dict(create_model("One", __base__=Spec, value=field).read({"value": value}, inputs))["value"]
+    except InputError as error:
+        raise InputError(str(error)) from None
+
+
 def _is_plain_attribute(cls: type, name: str) -> bool:
     """One that a user's class sets with no annotation."""
     settings = hasattr(Method, name) or name in Method.__annotations__

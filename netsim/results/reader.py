@@ -16,7 +16,9 @@ from numpy.typing import NDArray
 
 from netsim.errors import InputError, counted, listed, unknown
 from netsim.paths import typed
+from netsim.records import Tuned
 from netsim.results.storage import FORMAT, PARTIAL, file_checksum, footer_checksum, sealed, unguarded
+from netsim.results.summary import Row, with_parameters
 
 T = TypeVar("T")
 _DAMAGED = "is missing, cut short or altered; `netsim run --resume` makes it again"
@@ -50,9 +52,12 @@ class Run:
         self._record = record = read_json(path / "run.json")
         if sealed(record)["seal"] != record.get("seal") or record["row"]["run"] != path.name:
             raise InputError(f"{path / 'run.json'} is damaged, or belongs to another run")
-        self.summary: dict[str, Any] = record["row"]
-        self.id, self.label, self.status = path.name, str(self.summary["method"]), str(self.summary["status"])
+        self._row: dict[str, Any] = record["row"]
+        """Its summary without the parameters."""
+        self._tuned: Tuned | None = record.get("tuned")
         self.parameters: dict[str, Any] = record["parameters"]
+        self.summary: dict[str, Any] = summary_rows([self])[0]
+        self.id, self.label, self.status = path.name, str(self.summary["method"]), str(self.summary["status"])
 
     def __repr__(self) -> str:
         return f"<Run {self.id}: {self.label}, {self.status}>"
@@ -192,6 +197,17 @@ class Run:
             return False
 
 
+def summary_rows(runs: Sequence[Run]) -> list[Row]:
+    """Results of the first release stay as they were stored, without the parameters."""
+    newer = any("metrics" in run._record for run in runs)
+    return with_parameters([run._row for run in runs], [run.parameters if newer else {} for run in runs])
+
+
+def number(run_id: str) -> int:
+    digits = run_id.partition("-")[0]
+    return int(digits) if digits.isdecimal() else -1
+
+
 def arrays(table: pa.Table) -> dict[str, NDArray[Any]]:
     """A table's columns for NumPy, with NaN for empty cells."""
     return {name: table[name].to_numpy() for name in table.column_names}
@@ -232,7 +248,7 @@ class Folder:
         self.path = newest() if path is None else typed(path)
         self.notes: list[str] = []
         self.runs: list[Run] = []
-        folders = sorted((self.path / "runs").glob("*"))
+        folders = sorted((self.path / "runs").glob("*"), key=lambda path: (number(path.name), path.name))
         try:
             self.manifest = read_manifest(self.path)
         except InputError as error:
@@ -268,9 +284,9 @@ class Folder:
     @cached_property
     def summary(self) -> pa.Table:
         """One row for each run, as in summary.csv."""
-        columns = {}
-        for name in dict.fromkeys(name for run in self.runs for name in run.summary):
-            values = [run.summary.get(name) for run in self.runs]
+        columns, rows = {}, summary_rows(self.runs)
+        for name in rows[0] if rows else ():
+            values = [row[name] for row in rows]
             try:
                 columns[name] = pa.array(values)
             except (pa.ArrowException, OverflowError):  # a swept key may mix numbers and words

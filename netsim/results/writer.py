@@ -16,7 +16,7 @@ import pyarrow.parquet
 from numpy.typing import NDArray
 
 from netsim.records import Floats, Messages, Trace
-from netsim.results.storage import checksum, footer_checksum, guarded, sealed
+from netsim.results.storage import checksum, footer_checksum, guarded, sealed, write_text
 
 Columns = Mapping[str, NDArray[Any] | Sequence[object]]
 
@@ -154,8 +154,12 @@ class RunWriter(ExitStack):
         self.close()
         log = self._folder / "messages.parquet"
         record = record | {"log": footer_checksum(log) if log.exists() else None}
-        record = json.loads(json.dumps(record | {"checksums": self._checksums}, default=str))
-        (self._folder / "run.json").write_text(json.dumps(sealed(record), indent=1) + "\n", encoding="utf-8")
+        write_record(self._folder, record | {"checksums": self._checksums})
+
+
+def write_record(folder: Path, record: dict[str, Any]) -> None:
+    record = json.loads(json.dumps(record, default=str))
+    write_text(folder / "run.json", json.dumps(sealed(record), indent=1) + "\n")
 
 
 def csv_cell(value: object) -> object:

@@ -1,14 +1,14 @@
 """Runs tasks on a Dask cluster whose workers share no disk with this process."""
 
 import dataclasses
-import itertools
 import logging
 import shutil
 import tempfile
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -58,15 +58,16 @@ def connect(address: str) -> Iterator[Any]:
         yield client
 
 
-def run_on_cluster(client: Any, tasks: list[Task], runs: Path, note: Callable[[str], None]) -> Finished:
+def run_on_cluster(client: Any, queue: deque[Task], runs: Path, note: Callable[[str], None]) -> Finished:
     """Dask blames all that was queued on a worker that dies, so those runs are then tried alone."""
-    study = _Study(client, tasks[0].inputs.files, runs, note)
+    study = _Study(client, queue[0].inputs.files, runs, note)
     try:
-        for task in (yield from study.run(tasks)):
-            if (yield from study.run([task])):
-                cause = "it crashed each worker that tried it, or ran out of memory"
-                record_failure(task, folder := partial_beside(runs / "run"), cause)
-                yield task, folder
+        while queue:
+            for task in (yield from study.run(queue)):
+                if (yield from study.run(deque([task]))):
+                    cause = "it crashed each worker that tried it, or ran out of memory"
+                    record_failure(task, folder := partial_beside(runs / "run"), cause)
+                    yield task, folder
     finally:
         with suppress(Exception):  # the cluster may be gone
             if client.status == "running":
@@ -78,7 +79,7 @@ class _Study:
         self._client, self._runs, self._note, self.name = client, runs, note, uuid.uuid4().hex
         self._files = [(given, path.name, path.read_bytes()) for given, path in files.items()]
 
-    def run(self, tasks: Iterable[Task]) -> Generator[tuple[Task, Path], None, list[Task]]:
+    def run(self, queue: deque[Task]) -> Generator[tuple[Task, Path], None, list[Task]]:
         """Returns the tasks that were blamed for a worker's death."""
         from distributed import KilledWorker
 
@@ -86,11 +87,12 @@ class _Study:
         with warnings.catch_warnings(action="ignore"):
             # A task and not `scatter`, so that the scheduler can make it again when its worker dies.
             shipped = client.submit(_unwrap, _Sealed(self._files), key=f"inputs-{key}")
-        queue, pending, suspects = iter(tasks), dict[Any, Task](), list[Task]()
+        pending, suspects = dict[Any, Task](), list[Task]()
         most = max(64, 4 * sum(client.nthreads().values()))
         try:
             while True:
-                for task in itertools.islice(queue, most - len(pending)):
+                while queue and len(pending) < most:
+                    task = queue.popleft()
                     arguments = _Sealed(task), shipped, self.name
                     pending[client.submit(_execute_there, *arguments, key=f"run-{key}-{task.id}")] = task
                 if not pending:

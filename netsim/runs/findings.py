@@ -23,10 +23,12 @@ def findings(runs: list[Run]) -> list[str]:
 
 def _findings(run: Run) -> Iterator[tuple[str, str]]:
     """Each with its topic, so that the like of other runs can be told apart from what is new."""
-    row = run.summary
+    row = run._row
     if row["note"] and row["note"] != STOPPED_BY_THEMSELVES:
         alike = run.status in ("failed", "stalled")
         yield run.status if alike else re.sub(r"[\d.,e+-]+", "", row["note"]), f"{run.status}: {row['note']}"
+    if run._tuned and not run._tuned["reached"]:
+        return  # the table says so, and another setting is no remedy
     if row["floor"] is not None and row["floor"] > row["target"]:
         yield (
             "floor",

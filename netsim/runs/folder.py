@@ -11,20 +11,22 @@ from contextlib import contextmanager, suppress
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from netsim.errors import InputError, listed
 from netsim.plugins.fingerprint import changed, fingerprint
-from netsim.results.reader import Run, read_manifest
+from netsim.results.reader import Folder, Run, read_manifest
 from netsim.results.storage import FORMAT, PARTIAL, atomically, sha256, write_text
+from netsim.runs.extension import extended_ids
 from netsim.scenario.plan import Plan, slug
-from netsim.scenario.resolved import input_names, resolved_text
+from netsim.scenario.resolved import input_names, renamed_inputs, resolved_text
 from netsim.version import __version__
 
 _LARGEST_COPY = 100_000_000
 _PACKAGES = ("numpy", "scipy", "simpy", "networkx", "pyarrow")
+_EXTEND = "If it only adds methods, trials or sweep values, use --extend. Else undo the change"
 
 
 def dated_folder(name: str) -> Path:
@@ -42,20 +44,28 @@ def _occupied(path: Path) -> bool:
 def refuse_if_occupied(path: Path) -> None:
     if _occupied(path):
         raise InputError(
-            f"{path} already exists, and results are never overwritten; choose another --out, or --resume"
+            f"{path} already exists, and results are never overwritten; choose another --out, "
+            "or add --resume or --extend"
         )
 
 
+class Opened(NamedTuple):
+    files: dict[str, Path]
+    """The input files that runs are to read: the folder's own copies."""
+    ids: list[str]
+    """Of the plan's runs."""
+
+
 @contextmanager
-def opened(path: Path, plan: Plan, engine: str, resume: bool) -> Iterator[dict[str, Path]]:
-    """The folder, set up and locked. Gives the input files that runs are to read: its own copies."""
+def opened(path: Path, plan: Plan, engine: str, resume: bool, extend: bool) -> Iterator[Opened]:
+    """The folder, set up and locked."""
     sources = plan.inputs.files
     names = {
         given: name if sources[given].stat().st_size <= _LARGEST_COPY else str(sources[given])
         for given, name in input_names(plan).items()
     }
-    scenario = resolved_text(plan, names, _stored_scenario(path) if resume else None)
-    manifest = {
+    scenario = resolved_text(plan, names, _stored_scenario(path) if resume or extend else None)
+    manifest: dict[str, Any] = {
         "format": FORMAT,
         "name": plan.name,
         "created": datetime.now().astimezone().isoformat(timespec="seconds"),
@@ -72,8 +82,17 @@ def opened(path: Path, plan: Plan, engine: str, resume: bool) -> Iterator[dict[s
     except OSError as error:
         raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
     with _locked(path):
-        if resume and _occupied(path):
-            _same_study(path, read_manifest(path), manifest)
+        if extend and (before := read_manifest(path)).get("scenario") != manifest["scenario"]:
+            scenario = resolved_text(plan, names)
+            manifest = _extended(path, before, manifest | {"scenario": _digest(scenario)}, plan, names)
+            write_text(path / "manifest.json", json.dumps(manifest, indent=1) + "\n")
+        elif (resume or extend) and _occupied(path):
+            before = read_manifest(path)
+            if before.get("scenario") != manifest["scenario"]:
+                raise _refusal("resume", path, f"the scenario differs from {path / 'scenario.yaml'}", _EXTEND)
+            if change := _changed_beside_the_scenario(before, manifest):
+                raise _refusal("resume", path, change)
+            manifest = before
         else:
             refuse_if_occupied(path)
             # First of all, so that --resume can take up a folder that was cut off at any later point.
@@ -87,7 +106,8 @@ def opened(path: Path, plan: Plan, engine: str, resume: bool) -> Iterator[dict[s
                 with atomically(path / name) as partial:
                     shutil.copyfile(sources[given], partial)
         try:
-            yield {given: (path / name).absolute() for given, name in names.items()}
+            files = {given: (path / name).absolute() for given, name in names.items()}
+            yield Opened(files, manifest.get("ids") or [run.id for run in plan.runs])
         finally:
             for partial in [*path.glob(f"{PARTIAL}*"), *path.glob(f"*/{PARTIAL}*")]:
                 if partial.is_dir():
@@ -110,21 +130,34 @@ def _digest(scenario: str) -> str:
     return hashlib.sha256(scenario.encode(errors="replace")).hexdigest()
 
 
-def _same_study(path: Path, before: dict[str, Any], now: dict[str, Any]) -> None:
+def _extended(
+    path: Path, before: dict[str, Any], now: dict[str, Any], plan: Plan, names: dict[str, str]
+) -> dict[str, Any]:
+    """The manifest with the ids of all runs, which no longer follow from the scenario's order."""
+    if change := _changed_beside_the_scenario(before, now):
+        raise _refusal("extend", path, change, "Undo the change, with new methods in a file of their own")
+    try:
+        ids = extended_ids(Folder(path), plan, renamed_inputs(plan, names, plan.inputs.files))
+    except InputError as error:
+        raise _refusal("extend", path, str(error), "Mend that") from None
+    first = {key: before.get(key) for key in ("created", "versions")}
+    extension = {"from": before["runs"], "created": now["created"], "versions": now["versions"]}
+    return now | first | {"extended": [*before.get("extended", []), extension], "ids": ids}
+
+
+def _changed_beside_the_scenario(before: dict[str, Any], now: dict[str, Any]) -> str | None:
     earlier = before["inputs"] if isinstance(before.get("inputs"), dict) else {}
-    if before.get("scenario") != now["scenario"]:
-        change = f"the scenario differs from {path / 'scenario.yaml'}"
-    elif altered := [
-        Path(name).name for name, digest in now["inputs"].items() if earlier.get(name) != digest
-    ]:
-        change = f"an input file has changed: {listed(altered)}"
-    elif edited := _edited(before.get("classes"), now["classes"]):
-        change = f"a class, or something that it uses, has changed: {listed(edited)}"
-    elif before.get("engine") != now["engine"]:
-        change = f"it was started with --engine {before.get('engine')}"
-    else:
-        return
-    raise InputError(f"cannot resume {path}: {change}. Undo the change, or start anew with another --out")
+    if altered := [Path(name).name for name, digest in earlier.items() if now["inputs"].get(name) != digest]:
+        return f"an input file has changed: {listed(altered)}"
+    if edited := _edited(before.get("classes"), now["classes"]):
+        return f"a class, or something that it uses, has changed: {listed(edited)}"
+    if before.get("engine") != now["engine"]:
+        return f"it was started with --engine {before.get('engine')}"
+    return None
+
+
+def _refusal(verb: str, path: Path, cause: str, remedy: str = "Undo the change") -> InputError:
+    return InputError(f"cannot {verb} {path}: {cause}. {remedy}, or start anew with another --out")
 
 
 def _edited(before: object, now: dict[str, dict[str, str]]) -> list[str]:
@@ -154,10 +187,10 @@ def _locked(path: Path) -> Iterator[None]:
         os.close(handle)
 
 
-def finished(folder: Path) -> Run | None:
-    """The run in this folder, if it needs no repeating. A failure may have been the machine's, so it does."""
+def finished(folder: Path, even_failed: bool) -> Run | None:
+    """The run in this folder, if it needs no repeating. A failure may have been the machine's."""
     try:
         run = Run(folder)
     except InputError:
         return None
-    return run if run.status != "failed" and run._intact() else None
+    return run if (even_failed or run.status != "failed") and run._intact() else None

@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import uuid
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,30 +12,47 @@ import numpy as np
 from agents import Codec
 from agents.errors import Unsupported
 from agents.method import is_asynchronous
-from agents.methods import METHODS
-from netsim.engine.outcome import Budget, Outcome, Outputs
-from netsim.engine.simulate import ENGINES, reproducibly, row_kind, simulate
+from netsim.engine.simulate import ENGINES, reproducibly, row_kind
 from netsim.errors import InputError, listed, under, unknown
 from netsim.instance import Instance
 from netsim.network.network import Network
 from netsim.plugins.parameters import plain
-from netsim.runs.assumptions import doubts, ignores_the_term, insist_on_needs, is_proximal
+from netsim.results.merit import fair_axis
+from netsim.runs import probes
+from netsim.runs.assumptions import doubts, insist_on_needs
 from netsim.runs.task import Task, instance_for, method_for
 from netsim.scenario.changes import of_the_instance
 from netsim.scenario.methods import Configured
 from netsim.scenario.plan import Plan, PlannedRun
+from netsim.scenario.ranges import Range
 from netsim.spec import Inputs
+from netsim.streams import Streams
 
 MANY_RUNS = 32
 """Past this many runs, message logs are off unless asked for."""
-_PROBE_ITERATIONS = 6
 _LONG_SWEEP = 3e7
 """Messages: a minute or more on SimPy."""
+_SEARCH_RUNS = 10
+"""About as many whole runs as a search takes."""
+
+
+@dataclass
+class Tunable:
+    """A method at a sweep point, whose runs wait for a search."""
+
+    runs: list[Task]
+    tries: dict[int, Task]
+    """What its tries are made from, by trial."""
+    ranges: dict[str, Range]
+    axis: str
+    measure: str
+    rng: np.random.Generator
 
 
 @dataclass
 class Checked:
     tasks: list[Task]
+    tunables: list[Tunable] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
     """About the first run's instance."""
     notes: list[str] = field(default_factory=list)
@@ -48,53 +66,79 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
     """Builds the first trial of each variant. A later trial that cannot be built becomes a failed run."""
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
-    salt, inputs = uuid.uuid4().hex, dataclasses.replace(plan.inputs, folder=None)
-    checked = Checked(
-        [_task(run, plan, engine, salt, inputs) for run in plan.runs], notes=list(plan.document.notes)
-    )
-    seen: dict[int, tuple[float, int]] = {}
-    probed: set[str] = set()
-    messages, fits_array = 0.0, engine == "simpy" and len(plan.runs) >= 8
+    inputs = dataclasses.replace(plan.inputs, folder=None)
+    make = partial(_task, plan=plan, engine=engine, salt=uuid.uuid4().hex, inputs=inputs)
+    checked = Checked(list(map(make, plan.runs)), notes=list(plan.document.notes))
+    survey, messages = _Survey(plan, engine), 0.0
+    guesses: dict[int, tuple[float, int]] = {}
     for run, task in zip(plan.runs, checked.tasks, strict=True):
-        if id(run.method) not in seen:
+        if id(run.method) not in guesses:
             with plan.blamed(run.variant):
                 instance = instance_for(task.instance, run.variant.setting, run.trial)
                 checked.facts = checked.facts or _facts(instance, measure_graph)
                 checked.notes += instance.notes + _entry_notes(run, instance)
                 checked.uneven |= _is_uneven(run.method, instance)
-                missing = ENGINES["array"].unmodelled(instance.network, run.method.cls)
-                if engine == "array" and missing:
-                    key = ("methods", run.method.place) if is_asynchronous(run.method.cls) else ("network",)
-                    raise InputError(str(Unsupported(listed(missing))), key)
-                with under("methods", run.method.place), reproducibly():
-                    insist_on_needs(method_for(run.method, instance), run.method.label, instance)
-                    _insist_on_the_term(run.method, instance)
-                    if (
-                        engine == "array"
-                        and (probe := repr((run.method.entry, run.variant.setting_data))) not in probed
-                    ):
-                        probed.add(probe)
-                        _probe(run.method, instance)
-                    fits_array = fits_array and not missing
-                    if (
-                        fits_array
-                        and run.method.cls in METHODS.values()
-                        and (probe := repr((run.method.family, run.method.place))) not in probed
-                    ):
-                        probed.add(probe)
-                        fits_array = not _trial(run.method, instance, "array", 1).unmodelled
-                seen[id(run.method)] = _guess(run, instance)
-        count, size = seen[id(run.method)]
-        messages += count
+                survey.examine(run, instance)
+                guesses[id(run.method)] = _guess(run, instance)
+        count, size = guesses[id(run.method)]
+        messages += count * (_SEARCH_RUNS if run.method.tuned else 1)
         checked.log_bytes += task.log_messages * count * size
-    if fits_array and messages > _LONG_SWEEP:
+    if survey.fits_array and messages > _LONG_SWEEP:
         checked.notes.append(
             "this is a long sweep on links that --engine array can model; it is many times faster"
         )
     if len(plan.runs) > MANY_RUNS and engine == "simpy" and not checked.tasks[0].log_messages:
         checked.notes.append("message logs are off in this sweep; log.messages: true keeps them")
     checked.notes = list(dict.fromkeys(checked.notes))
+    tasks = {task.id: task for task in checked.tasks}
+    for search in plan.searches:
+        first = search.runs[0]
+        tunable = Tunable(
+            [tasks[run.id] for run in search.runs],
+            {run.trial: make(run) for run in search.tries},
+            first.method.tuned,
+            plan.tune.x or fair_axis(survey.sizes),
+            "cost" if id(first.method) in survey.without_optimum else "error",
+            Streams(first.variant.setting.seed, 0).rng("tune"),
+        )
+        checked.tunables.append(tunable)
     return checked
+
+
+class _Survey:
+    """Holds each method against its instance: it refuses what cannot run, and learns how the rest do."""
+
+    def __init__(self, plan: Plan, engine: str) -> None:
+        self._engine, self._wants_sizes = engine, plan.searches and not plan.tune.x
+        self._probed: set[str] = set()
+        self.fits_array = engine == "simpy" and bool(len(plan.runs) >= 8 or plan.searches)
+        self.sizes: set[float] = set()
+        self.without_optimum: set[int] = set()
+        """By the `id` of a configured method."""
+
+    def examine(self, run: PlannedRun, instance: Instance) -> None:
+        method, setting = run.method, run.variant.setting_data
+        missing = ENGINES["array"].unmodelled(instance.network, method.cls)
+        if self._engine == "array" and missing:
+            key = ("methods", method.place) if is_asynchronous(method.cls) else ("network",)
+            raise InputError(str(Unsupported(listed(missing))), key)
+        self.fits_array &= not missing
+        if instance.objective.optimum is None:
+            self.without_optimum.add(id(method))
+        with under("methods", method.place), reproducibly():
+            insist_on_needs(method_for(method, instance), method.label, instance)
+            probes.insist_on_the_term(method, instance)
+            if self._engine == "array" and self._is_new(method.entry, setting):
+                probes.insist_on_agreement(method, instance)
+            if self.fits_array and self._is_new(method.family, method.place):
+                self.fits_array = probes.suits_the_array_engine(method, instance)
+            if self._wants_sizes and len(self.sizes) < 2 and self._is_new(method.label, setting):
+                self.sizes |= probes.first_sizes(method, instance, self._engine)
+
+    def _is_new(self, *what: object) -> bool:
+        new = repr(what) not in self._probed
+        self._probed.add(repr(what))
+        return new
 
 
 def _task(run: PlannedRun, plan: Plan, engine: str, salt: str, inputs: Inputs) -> Task:
@@ -173,54 +217,3 @@ def _guess(run: PlannedRun, instance: Instance) -> tuple[float, int]:
     irregular = network.features & {"jitter", "loss", "unequal latency"} or instance.x0.shape[0] > 1000
     size = (16 if irregular else 1) + 8 * instance.x0.shape[1] * run.variant.setting.log.payloads
     return rounds * len(network.links.latency) * (2 if "loss" in network.features else 1), size
-
-
-def _trial(method: Configured, instance: Instance, engine: str, iterations: int) -> Outcome:
-    return simulate(method_for(method, instance), instance, engine, Budget(iterations), Outputs())
-
-
-def _insist_on_the_term(method: Configured, instance: Instance) -> None:
-    """A user's method that does not say is tried. If it fails, its run will tell why."""
-    if instance.objective.nonsmooth and not is_proximal(method.cls):
-        tried = (
-            None if method.cls in METHODS.values() else _trial(method, instance, "simpy", _PROBE_ITERATIONS)
-        )
-        if not (tried and (tried.conduct.shrinks or tried.status == "failed")):
-            raise ignores_the_term(method.cls, method.label, instance)
-
-
-def _probe(method: Configured, instance: Instance) -> None:
-    """Refuse a method that the array engine cannot drive, or on which the two engines differ."""
-    if method.cls in METHODS.values():
-        if unmodelled := _trial(method, instance, "array", 1).unmodelled:
-            raise InputError(f"{method.label}: {Unsupported(unmodelled)}")
-        return
-    # From a random start as well, since at x = 0 many mistakes give the same numbers.
-    for start in (
-        instance.x0,
-        instance.x0 + instance.streams.rng("probe").standard_normal(instance.x0.shape),
-    ):
-        moved = dataclasses.replace(instance, x0=start)
-        ours, theirs = (_trial(method, moved, engine, _PROBE_ITERATIONS) for engine in ("array", "simpy"))
-        if ours.status == "failed" and theirs.status != "failed":
-            raise InputError(f"{method.label} runs on SimPy but not on the array engine: {ours.note}")
-        size = np.abs(np.nan_to_num(theirs.iterates)).max()
-        same = np.allclose(ours.iterates, theirs.iterates, rtol=1e-9, atol=1e-10 * size, equal_nan=True)
-        same &= all(
-            np.isclose(
-                ours.metrics.get(name, np.nan), value, rtol=1e-6, atol=1e-12 * (1 + size), equal_nan=True
-            )
-            for name, value in theirs.metrics.items()
-            if name != "gap"
-        )
-        if ours.status != "failed" and not same:
-            raise InputError(
-                f"{method.label} gives other results on the array engine than on SimPy. "
-                "There, np.linalg.norm, @ and sum span the whole network: use node.norm and node.dot, "
-                "or --engine simpy"
-            )
-        if ours.status != "failed" and ours.ledger.totals["bytes"] != theirs.ledger.totals["bytes"]:
-            raise InputError(
-                f"{method.label} is billed other bytes on the array engine than on SimPy. "
-                "There, x.size and len(x) count the nodes too: use x.shape[-1], or --engine simpy"
-            )

@@ -1,24 +1,19 @@
 """All runs of a plan, into one results folder."""
 
-import dataclasses
 import shutil
-import time
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from netsim.errors import InputError
 from netsim.paths import typed
-from netsim.results.reader import Run, newest, read_manifest
-from netsim.results.storage import write_text
-from netsim.results.writer import summary_csv
+from netsim.results.reader import newest, read_manifest
 from netsim.runs import cluster, folder, preflight, workers
-from netsim.runs.task import Task, forget_instances
+from netsim.runs.agenda import Agenda, Listener
+from netsim.runs.extension import OLD_ROWS
+from netsim.runs.task import forget_instances, restated
 from netsim.scenario.plan import Plan
-from netsim.scenario.resolved import relocated
-
-_SUMMARY_SECONDS = 2
+from netsim.scenario.resolved import relocated, renamed_inputs
 
 
 @dataclass
@@ -28,28 +23,20 @@ class Options:
     workers: int = 1
     scheduler: str | None = None
     resume: bool = False
-
-
-class Listener:
-    """Hears how a study goes. This one ignores it all."""
-
-    def note(self, text: str) -> None: ...
-
-    def started(self, path: Path, checked: preflight.Checked, done: int) -> None: ...
-
-    def advanced(self, task: Task, iteration: int) -> None: ...
-
-    def finished(self, run: Run) -> None: ...
+    extend: bool = False
 
 
 def conduct(plan: Plan, options: Options, listener: Listener) -> Path:
     if options.workers < 1 or (options.scheduler and options.workers > 1):
         raise InputError("give either --workers, from 1, or --scheduler")
+    continues = options.resume or options.extend
     path = (options.out and typed(options.out)) or (
-        newest(plan.name) if options.resume else folder.dated_folder(plan.name)
+        newest(plan.name) if continues else folder.dated_folder(plan.name)
     )
-    resuming = options.resume and (path / "manifest.json").exists()
-    if not options.resume:
+    resuming = continues and (path / "manifest.json").exists()
+    if options.extend and not resuming:
+        raise InputError(f"{path} has no results to extend; leave out --extend")
+    if not continues:
         folder.refuse_if_occupied(path)
     engine = options.engine or (str(read_manifest(path).get("engine")) if resuming else "simpy")
     with ExitStack() as stack:
@@ -58,72 +45,45 @@ def conduct(plan: Plan, options: Options, listener: Listener) -> Path:
         for note in checked.notes + disk_warning(path, checked.log_bytes):
             listener.note(note)
         client = options.scheduler and stack.enter_context(cluster.connect(options.scheduler))
-        files = stack.enter_context(folder.opened(path, plan, engine, options.resume))
-        runs = path.absolute() / "runs"
-        kept = [run for task in checked.tasks if resuming and (run := folder.finished(runs / task.id))]
-        if len(kept) < len(checked.tasks) and any(run._lacks_snapshots for run in kept):
-            raise InputError(
-                f"cannot resume {path}: an earlier netsim counted its runs under recovery: stale by another "
-                "rule, so new ones would not compare with them. Start anew with another --out"
-            )
-        rows = {run.id: run.summary for run in kept}
-        tasks = _rehomed(
-            [task for task in checked.tasks if task.id not in rows], plan, files, path.absolute()
+        _move_in(
+            checked,
+            plan,
+            stack.enter_context(folder.opened(path, plan, engine, options.resume, options.extend)),
+            path.absolute(),
         )
-        listener.started(path, checked, len(rows))
-        if client and tasks:
-            finishing = cluster.run_on_cluster(client, tasks, runs, listener.note)
-        elif options.workers > 1 and tasks:
-            finishing = workers.run_on_pool(tasks, runs, min(options.workers, len(tasks)))
+        runs, kept = path.absolute() / "runs", {}
+        for task in checked.tasks if resuming else ():
+            if run := folder.finished(runs / task.id, even_failed=not options.resume):
+                kept[task.id] = restated(run, task)
+        if len(kept) < len(checked.tasks) and any(run._lacks_snapshots for run in kept.values()):
+            raise InputError(f"cannot resume {path}: {OLD_ROWS}. Start anew with another --out")
+        listener.started(path, checked, len(kept))
+        agenda = Agenda(checked, path.absolute(), kept, listener)
+        if client and agenda.queue:
+            finishing = cluster.run_on_cluster(client, agenda.queue, runs, listener.note)
+        elif options.workers > 1:
+            count = options.workers if checked.tunables else min(options.workers, len(agenda.queue))
+            finishing = workers.run_on_pool(agenda.queue, runs, count)
         else:
-            finishing = workers.run_here(tasks, runs, listener.advanced)
-
-        def summarize() -> float:
-            """Returns when to do so again: seldom enough to cost little, however many runs there are."""
-            began = time.monotonic()
-            write_text(path / "summary.csv", summary_csv([rows[id] for id in sorted(rows)]))
-            return began + max(_SUMMARY_SECONDS, 100 * (time.monotonic() - began))
-
-        due = 0.0
-        try:
-            for task, partial in stack.enter_context(closing(finishing)):
-                shutil.rmtree(runs / task.id, ignore_errors=True)
-                run = Run(partial.rename(runs / task.id))
-                rows[task.id] = run.summary
-                listener.finished(run)
-                due = summarize() if time.monotonic() > due else due
-        except BaseException:
-            with suppress(OSError):
-                summarize()
-            raise
-        summarize()
+            finishing = workers.run_here(agenda.queue, runs, listener.advanced)
+        agenda.work_off(stack.enter_context(closing(finishing)))
     return path
 
 
-def _rehomed(tasks: list[Task], plan: Plan, files: dict[str, Path], home: Path) -> list[Task]:
-    """The tasks, naming their files as the folder's scenario.yaml does."""
+def _move_in(checked: preflight.Checked, plan: Plan, opened: folder.Opened, home: Path) -> None:
+    """Gives the tasks their ids in the folder, and has them name their files as its scenario.yaml does."""
+    for task, id in zip(checked.tasks, opened.ids, strict=True):
+        task.id = id
     names = {
         given: path.relative_to(home).as_posix() if path.is_relative_to(home / "inputs") else str(path)
-        for given, path in files.items()
+        for given, path in opened.files.items()
     }
-    if not names or not tasks:
-        return tasks
-
-    def moved(value: Any, key: str = "") -> Any:
-        return relocated(value, names, plan.inputs.keys, key)
-
-    classes = {moved(reference, "type"): cls for reference, cls in plan.inputs.classes.items()}
-    inputs = dataclasses.replace(
-        tasks[0].inputs,
-        files={names[given]: path for given, path in files.items()},
-        modules={names[given]: place for given, place in plan.inputs.modules.items()},
-        classes=classes,
-    )
-    parts = ("setting", "method", "swept", "drawn", "changes")
-    return [
-        dataclasses.replace(t, inputs=inputs, **{part: moved(getattr(t, part)) for part in parts})
-        for t in tasks
-    ]
+    inputs = renamed_inputs(plan, names, opened.files)
+    tries = [task for tunable in checked.tunables for task in tunable.tries.values()]
+    for task in [*checked.tasks, *tries] if names else ():
+        task.inputs = inputs
+        for part in ("setting", "method", "swept", "drawn", "changes"):
+            setattr(task, part, relocated(getattr(task, part), names, plan.inputs.keys))
 
 
 def disk_warning(path: Path, log_bytes: float) -> list[str]:

@@ -22,8 +22,10 @@ from netsim.engine.simulate import reproducibly, simulate
 from netsim.errors import InputError
 from netsim.instance import Instance
 from netsim.plugins.fingerprint import changed, shared_state
-from netsim.records import Event, Measured, Trace
-from netsim.results.writer import RunWriter
+from netsim.records import Event, Measured, Trace, Tuned
+from netsim.results.reader import Run
+from netsim.results.summary import cells
+from netsim.results.writer import RunWriter, write_record
 from netsim.runs.assumptions import insist_on_needs
 from netsim.runs.remarks import remarks
 from netsim.scenario.changes import Changes, described, in_force
@@ -55,19 +57,29 @@ class Task:
     instance: str
     """Equal for tasks that meet the same instance."""
     inputs: Inputs
+    tuned: Tuned | None = None
+    cut: dict[str, float] | None = None
+    """Given for a try of a search, which writes only its run.json."""
 
 
 _kept: dict[str, Instance] = {}
+_MOST_KEPT, _MOST_NUMBERS = 32, 10_000_000
 
 
-def instance_for(key: str, setting: Setting, trial: int) -> Instance:
-    """The last instance is kept, as the methods of a trial come one after another."""
-    instance = _kept.get(key)
-    if instance is None:
-        _kept.clear()
+def instance_for(key: str, setting: Setting, trial: int, keep_others: bool = False) -> Instance:
+    """The last is kept for the next method of its trial; and small others, for a search that comes back."""
+    if key not in _kept:
+        if not keep_others or len(_kept) >= _MOST_KEPT or sum(map(_numbers, _kept.values())) > _MOST_NUMBERS:
+            _kept.clear()
         with reproducibly():
-            instance = _kept[key] = setting.build(trial)
-    return instance
+            _kept[key] = setting.build(trial)
+    return _kept[key]
+
+
+def _numbers(instance: Instance) -> int:
+    """Roughly, how many it holds."""
+    n, p = map(int, instance.x0.shape)
+    return (n * p + instance.objective.samples) * p + 50 * len(instance.network.topology.edges)
 
 
 def forget_instances() -> None:
@@ -85,7 +97,10 @@ def method_for(configured: Configured, instance: Instance) -> Method:
 def execute(task: Task, folder: Path, progress: Progress | None = None) -> None:
     """Whatever goes wrong in the run is recorded there. Only a failure to write is raised."""
     try:
-        _execute(task, folder, progress)
+        if task.cut is None:
+            _execute(task, folder, progress)
+        else:
+            _try(task, folder)
     except OSError:
         raise
     except Exception as error:
@@ -130,6 +145,25 @@ def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
         writer.record(_record(task, measured, task.parameters | settled, metrics) | {"sizes": sizes})
 
 
+def _try(task: Task, folder: Path) -> None:
+    setting, configured = Setting.read(task.setting, task.inputs), configure(task.method, task.inputs)
+    instance = instance_for(task.instance, setting, task.trial, keep_others=True)
+    with reproducibly(), RunWriter(folder, log_messages=False, payloads=False) as writer:
+        method, budget = method_for(configured, instance), Budget(**dict(setting.stop), cut=task.cut or {})
+        outcome = simulate(method, instance, task.engine, budget, Outputs())
+        writer.record({"row": {**_counted(outcome, instance, budget.error), "cost": outcome.metrics["cost"]}})
+
+
+def restated(run: Run, task: Task) -> Run:
+    """The run, with the label and sweep point that it has in an extended scenario."""
+    row = run._row | {"method": task.label} | cells(in_force(task.swept, task.changes))
+    record = run._record | {"row": row, "swept": cells(task.swept)}
+    if json.dumps(record, default=str) == json.dumps(run._record):
+        return run
+    write_record(run.path, record)
+    return Run(run.path)
+
+
 def _classes_of(method: Method, instance: Instance) -> list[type]:
     """Whose code runs on the nodes."""
     codecs = [value for value in vars(method).values() if isinstance(value, Codec)]
@@ -139,13 +173,19 @@ def _classes_of(method: Method, instance: Instance) -> list[type]:
 
 
 def _measured(outcome: Outcome, method: Method, instance: Instance, target: float | None) -> Measured:
-    totals, status, floor = outcome.ledger.totals, outcome.status, None
-    if target and outcome.error >= target and status in ("completed", "converged"):
-        if status == "converged":
-            status = "stopped"
+    floor = None
+    if target and outcome.error >= target and outcome.status in ("completed", "converged"):
         settles = not (isinstance(method, Adaptive) or (type(method) is DGD and method.decay))
         if (alpha := method.penalty()) and settles and not instance.objective.costless:
             floor = error_floor(instance, alpha)
+    note = "; ".join(filter(None, [outcome.note, *remarks(outcome, method, instance)]))
+    return _counted(outcome, instance, target) | Measured(floor=floor, note=note)
+
+
+def _counted(outcome: Outcome, instance: Instance, target: float | None) -> Measured:
+    totals, status = outcome.ledger.totals, outcome.status
+    if target and outcome.error >= target and status == "converged":
+        status = "stopped"
     exchanges = totals["vectors"] / max(outcome.ledger.link_count, 1)
     return Measured(
         status=status,
@@ -161,8 +201,6 @@ def _measured(outcome: Outcome, method: Method, instance: Instance, target: floa
         repeats=totals["repeats"],
         lost=totals["lost"],
         target=target,
-        floor=floor,
-        note="; ".join(filter(None, [outcome.note, *remarks(outcome, method, instance)])),
         rows=outcome.rows,
         stale=outcome.stale,
     )
@@ -171,12 +209,6 @@ def _measured(outcome: Outcome, method: Method, instance: Instance, target: floa
 def _record(
     task: Task, measured: Measured, parameters: dict[str, Any], metrics: dict[str, float | None]
 ) -> dict[str, object]:
-    def cells(values: dict[str, object]) -> dict[str, object]:
-        return {
-            key: json.dumps(value, ensure_ascii=False) if isinstance(value, dict | list) else value
-            for key, value in values.items()
-        }
-
     row = {  # in the order of the summary's columns
         "run": task.id,
         "method": task.label,
@@ -194,7 +226,7 @@ def _record(
     row |= {name: value for name, value in metrics.items() if name not in row}
     scenario = dump(task.setting | {"methods": [task.method]})
     record = {"row": row, "swept": cells(task.swept), "parameters": parameters, "scenario": scenario}
-    return {**record, "with": described(task.changes), "metrics": metrics}
+    return {**record, "with": described(task.changes), "metrics": metrics, "tuned": task.tuned}
 
 
 def _write_tables(writer: RunWriter, instance: Instance, outcome: Outcome) -> None:

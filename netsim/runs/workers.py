@@ -1,12 +1,13 @@
 """Runs tasks in this process, or on a pool of local ones."""
 
-import itertools
 import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Generator, Iterable
+from collections import deque
+from collections.abc import Callable, Generator
 from concurrent.futures import FIRST_COMPLETED, wait
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,30 +15,31 @@ from netsim.results.storage import partial_beside
 from netsim.runs.task import Task, execute, record_failure
 
 Finished = Generator[tuple[Task, Path], None, None]
-"""Each task, with the partial folder that now holds its whole run."""
+"""Each task, with the partial folder that now holds its whole run. Meanwhile, tasks may join the queue."""
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
-def run_here(tasks: Iterable[Task], runs: Path, progress: Callable[[Task, int], None]) -> Finished:
-    for task in tasks:
-        folder = partial_beside(runs / "run")
-        execute(task, folder, lambda iteration, task=task: progress(task, iteration))  # type: ignore[misc]
+def run_here(queue: deque[Task], runs: Path, progress: Callable[[Task, int], None]) -> Finished:
+    while queue:
+        task, folder = queue.popleft(), partial_beside(runs / "run")
+        execute(task, folder, partial(progress, task))
         yield task, folder
 
 
-def run_on_pool(tasks: Iterable[Task], runs: Path, workers: int) -> Finished:
+def run_on_pool(queue: deque[Task], runs: Path, workers: int) -> Finished:
     """A worker that dies takes its pool along. The runs then under way are tried alone, to find the cause."""
-    queue = iter(tasks)
-    while suspects := (yield from _until_broken(queue, runs, workers)):
-        for task in suspects:
-            if (yield from _until_broken(iter([task]), runs, 1)):
+    while queue:
+        for task in (yield from _until_broken(queue, runs, workers)):
+            if (yield from _until_broken(deque([task]), runs, 1)):
                 record_failure(
                     task, folder := partial_beside(runs / "run"), "its process crashed, or ran out of memory"
                 )
                 yield task, folder
 
 
-def _until_broken(queue: Any, runs: Path, workers: int) -> Generator[tuple[Task, Path], None, list[Task]]:
+def _until_broken(
+    queue: deque[Task], runs: Path, workers: int
+) -> Generator[tuple[Task, Path], None, list[Task]]:
     from loky import ProcessPoolExecutor
     from loky.process_executor import TerminatedWorkerError
 
@@ -46,8 +48,8 @@ def _until_broken(queue: Any, runs: Path, workers: int) -> Generator[tuple[Task,
     unsent: list[Task] = []
     try:
         while True:
-            for task in itertools.islice(queue, 2 * workers - len(pending)):
-                unsent = [task]
+            while queue and len(pending) < 2 * workers:
+                unsent = [task := queue.popleft()]
                 folder = partial_beside(runs / "run")
                 pending[pool.submit(execute, task, folder)] = task, folder
                 unsent = []

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, cast, get_args, get_origin
 
 from agents import Codec, Method
@@ -13,10 +14,11 @@ from agents.method import parameters
 from agents.methods import METHODS
 from netsim import limits, plugins
 from netsim.errors import InputError, Mistakes, shown, under
-from netsim.plugins.parameters import parameter_spec, plain, read_parameters
+from netsim.plugins.parameters import parameter_spec, plain, read_one, read_parameters
 from netsim.scenario.changes import Changes, described, read_changes, short, within
+from netsim.scenario.ranges import Range, asks_for_tuning, read_range
 from netsim.scenario.variation import options
-from netsim.spec import Inputs, bare, lookup, text
+from netsim.spec import Inputs, bare, lookup, spelling, text
 
 
 @dataclass
@@ -31,6 +33,8 @@ class Configured:
     label: str
     changes: Changes
     """Its `with`."""
+    tuned: dict[str, Range]
+    """Until a search has settled these, `parameters` has the values that it begins with."""
     place: int = 0
 
     def make(self, **settled: object) -> Method:
@@ -52,23 +56,27 @@ def configure(entry: dict[str, Any], inputs: Inputs, drawn: Sequence[str] = ()) 
     """`drawn` has those of the entry's dotted keys that a choice has set."""
     cls, changes = _class(entry, inputs), read_changes(entry)
     given = {key: value for key, value in entry.items() if key.casefold() not in ("type", "label", "with")}
-    words = {}
-    for name, hint in parameters(cls).items():
-        for key in [
-            key for key in given if key.casefold() == name.casefold() and given[key] in keywords(hint)
-        ]:
+    words, tuned, hints = {}, {}, parameters(cls)
+    for key in list(given):
+        name = spelling(key, hints)
+        hint = hints.get(name)
+        if given[key] in keywords(hint):
             words[name] = given.pop(key)
+        elif asks_for_tuning(given[key], hint):
+            with under(key):
+                tuned[name] = read_range(given[key], hint, partial(read_one, cls, name, inputs))
+            given[key] = tuned[name].start
     values = read_parameters(cls, given, inputs) | words
     with under("label"):
         label = text(lookup(entry, "label")) if lookup(entry, "label") is not None else ""
     if not label.strip():
         label = str(vars(cls).get("title") or cls.__name__)
         for name, value in values.items():
-            label = label.replace(f"{{{name}}}", _short(value))
+            label = label.replace(f"{{{name}}}", name if name in tuned else _short(value))
         if changes:
             label += f" with {described(_undrawn(changes, drawn, 'with.'))}"
     name = next((name for name, known in METHODS.items() if known is cls), text(lookup(entry, "type")))
-    return Configured(cls, name, values, entry, label, label, changes)
+    return Configured(cls, name, values, entry, label, label, changes, tuned)
 
 
 def _class(entry: object, inputs: Inputs) -> type[Method]:
@@ -134,7 +142,9 @@ def _undrawn(values: dict[str, Any], drawn: Sequence[str], prefix: str) -> dict[
 
 def _tell_apart(methods: list[Configured], drawn: Sequence[str]) -> None:
     def shown_values(method: Configured) -> dict[str, str]:
-        values = _undrawn(method.parameters, drawn, f"methods.{method.place}.")
+        values = _undrawn(
+            method.parameters | dict.fromkeys(method.tuned, "tune"), drawn, f"methods.{method.place}."
+        )
         changes = _undrawn(method.changes, drawn, f"methods.{method.place}.with.")
         return (
             {"type": method.type.rpartition(":")[2]}

@@ -18,6 +18,7 @@ from netsim.errors import InputError, Key, Mistakes, each_mistake, under
 from netsim.scenario.changes import changed, dropped
 from netsim.scenario.document import Document, assign, locate
 from netsim.scenario.methods import Configured, expand
+from netsim.scenario.ranges import Tune
 from netsim.scenario.setting import Setting
 from netsim.scenario.variation import draw, in_lower_case, is_choice, options
 from netsim.spec import Count, Inputs, Spec, lookup
@@ -40,6 +41,7 @@ class Outline(Spec):
     stop: Any = None
     log: Any = None
     sweep: dict[str, Any] | None = None
+    tune: Any = None
 
     @field_validator("methods")
     @classmethod
@@ -80,6 +82,16 @@ class PlannedRun:
 
 
 @dataclass
+class PlannedSearch:
+    """The tuning of one method at one sweep point."""
+
+    runs: list[PlannedRun]
+    """Those that get its result."""
+    tries: list[PlannedRun]
+    """One for each trial that it tunes on."""
+
+
+@dataclass
 class Plan:
     name: str
     document: Document
@@ -88,6 +100,8 @@ class Plan:
     runs: list[PlannedRun]
     variants: list[Variant]
     """With their offshoots."""
+    tune: Tune
+    searches: list[PlannedSearch]
 
     @contextmanager
     def blamed(self, variant: Variant) -> Iterator[None]:
@@ -121,10 +135,13 @@ def make_plan(document: Document, inputs: Inputs, name: str) -> Plan:
         # Keys that start with x- or _ only hold anchors.
         data = in_lower_case({k: v for k, v in document.data.items() if not re.match("x-|_", k)})
         outline = _outline(data, inputs, mistakes)
-        sweep = {}
+        sweep, tune = {}, Tune()
+        with mistakes.gathered(), under("tune"):
+            tune = Tune.read(outline.tune, inputs)
+            limits.RUNS.check(tune.trials or 0, ("trials",))
         for key, values in (outline.sweep or {}).items():
             with mistakes.gathered(), under("sweep", key):
-                if key.partition(".")[0].casefold() in ("name", "trials", "sweep"):
+                if key.partition(".")[0].casefold() in ("name", "trials", "sweep", "tune"):
                     raise InputError("cannot be swept")
                 sweep[key] = options(values)
         count = outline.trials * math.prod(map(len, sweep.values()))
@@ -136,21 +153,44 @@ def make_plan(document: Document, inputs: Inputs, name: str) -> Plan:
         }
         runs: list[PlannedRun] = []
         variants: dict[int, Variant] = {}
+        searches: list[PlannedSearch] = []
+        # Tuning's own trials count down from −1, so that they stay apart however many are reported.
+        trials = [*range(outline.trials), *range(-1, -1 - (tune.trials or 0), -1)]
         for values in itertools.product(*sweep.values()):
             point = dict(zip(sweep, values, strict=True))
             names = {key: _named(value, sweep[key]) for key, value in point.items()}
             with mistakes.gathered():
-                for trial, variant in enumerate(_trials(base, point, outline.trials, inputs)):
+                here = []
+                for trial, variant in zip(trials, _trials(base, point, trials, inputs), strict=True):
                     for each in (variant, *variant.offshoots.values()):
                         each.swept, variants[id(each)] = names, each
                     limits.RUNS.check(count * len(variant.methods), ("methods",))
-                    runs += [PlannedRun("", variant.of(method), trial, method) for method in variant.methods]
+                    here += [PlannedRun("", variant.of(method), trial, method) for method in variant.methods]
+                runs += [run for run in here if run.trial >= 0]
+                searches += _searches(here, len(trials))
             if mistakes.found and count > _LONG_SWEEP:
                 break
     for number, run in enumerate(runs):
         trial_part = f"-t{run.trial}" if outline.trials > 1 else ""
         run.id = f"{number:0{max(3, len(str(len(runs) - 1)))}d}-{slug(run.method.label)}{trial_part}"
-    return Plan(outline.name or name, document, inputs, outline, runs, list(variants.values()))
+    if outline.tune and not searches:
+        document.notes.append("the section `tune` has no effect, as no parameter is set to `tune`")
+    return Plan(
+        outline.name or name, document, inputs, outline, runs, list(variants.values()), tune, searches
+    )
+
+
+def _searches(runs: list[PlannedRun], trials: int) -> Iterator[PlannedSearch]:
+    """Those of one sweep point."""
+    for label in dict.fromkeys(run.method.label for run in runs if run.method.tuned):
+        own = [run for run in runs if run.method.label == label]
+        if len(own) != trials or any(run.method.tuned != own[0].method.tuned for run in own):
+            raise InputError(
+                f"a `choice` decides in which trials {label} is tuned; give it an entry of its own",
+                ("methods", own[0].method.place),
+            )
+        reported = [run for run in own if run.trial >= 0]
+        yield PlannedSearch(reported, own[len(reported) :] or reported)
 
 
 def _outline(data: dict[str, Any], inputs: Inputs, mistakes: Mistakes) -> Outline:
@@ -174,13 +214,15 @@ def _named(value: Any, rivals: list[Any]) -> Any:
     return own if isinstance(own, str) and types.count(own) == 1 else value
 
 
-def _trials(base: dict[str, Any], swept: dict[str, Any], trials: int, inputs: Inputs) -> Iterator[Variant]:
+def _trials(
+    base: dict[str, Any], swept: dict[str, Any], trials: list[int], inputs: Inputs
+) -> Iterator[Variant]:
     data, origins = copy.deepcopy(base), dict[Key, Key]()
     for key, value in swept.items():
         with under("sweep", key):
             origins |= dict.fromkeys(assign(data, key, copy.deepcopy(value)), ("sweep", key))
     variants: dict[str, Variant] = {}
-    for trial in range(trials):
+    for trial in trials:
         with _blaming(origins):
             with under("seed"):
                 seed = 0 if is_choice(data.get("seed")) else units.whole(data.get("seed", 0))

@@ -1,14 +1,16 @@
 """The scenario as a results folder keeps it: defaults written out, files pointing into `inputs/`."""
 
+import dataclasses
 import math
 import re
+from pathlib import Path
 from typing import Any
 
 from netsim.plugins import is_reference
 from netsim.scenario.document import dump
 from netsim.scenario.plan import Plan
 from netsim.scenario.variation import is_choice
-from netsim.spec import Spec, lookup
+from netsim.spec import Inputs, Spec, lookup
 
 
 def input_names(plan: Plan) -> dict[str, str]:
@@ -22,6 +24,18 @@ def input_names(plan: Plan) -> dict[str, str]:
             name = f"_{name}"
         names[given] = f"inputs/{name}"
     return names
+
+
+def renamed_inputs(plan: Plan, names: dict[str, str], files: dict[str, Path]) -> Inputs:
+    """The plan's inputs under their `names`, and with these files."""
+    inputs = plan.inputs
+    return dataclasses.replace(
+        inputs,
+        folder=None,
+        files={names[given]: path for given, path in files.items()},
+        modules={names[given]: place for given, place in inputs.modules.items()},
+        classes={relocated(name, names, inputs.keys, "type"): cls for name, cls in inputs.classes.items()},
+    )
 
 
 def resolved_text(plan: Plan, names: dict[str, str], like: object = None) -> str:

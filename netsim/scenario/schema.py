@@ -13,6 +13,7 @@ from netsim.plugins.parameters import parameter_spec
 from netsim.scenario.catalogue import available_methods
 from netsim.scenario.methods import keywords
 from netsim.scenario.plan import Outline
+from netsim.scenario.ranges import Tune, asks_for_tuning
 from netsim.scenario.setting import Problems, Setting
 
 _REFERENCE: dict[str, Any] = {"type": "string", "pattern": r"\.py:\w+$"}
@@ -63,12 +64,12 @@ def json_schema() -> dict[str, Any]:
         ]
     }
     choice, custom = {"$ref": "#/$defs/Choice"}, {"$ref": "#/$defs/Custom"}
+    tuned = [{"const": "tune"}, _only("tune", {"type": "array", "minItems": 2, "maxItems": 2})]
     for name, cls in methods.items():
         schema = defs[references[parameter_spec(cls), "validation"]["$ref"].rpartition("/")[2]]
         for key, hint in parameters(cls).items():
-            one = {
-                "anyOf": [schema["properties"][key], choice, *({"const": word} for word in keywords(hint))]
-            }
+            forms = [schema["properties"][key], choice, *({"const": word} for word in keywords(hint))]
+            one = {"anyOf": forms + (tuned if asks_for_tuning("tune", hint) else [])}
             schema["properties"][key] = {"anyOf": [one, {"type": "array", "items": one}, several["anyOf"][1]]}
         schema["properties"] |= {"type": {"const": name}, "label": {"type": ["string", "number"]}}
         schema["properties"]["with"] = {"type": ["object", "array"]}
@@ -92,6 +93,7 @@ def json_schema() -> dict[str, Any]:
         "name": {"type": "string"},
         "trials": _Generator().int_schema({"type": "int", "ge": 1}),
         "methods": {"type": "array", "items": {"anyOf": kinds}, "minItems": 1},
+        "tune": Tune.model_json_schema(schema_generator=_Generator),
         "sweep": {"type": "object", "additionalProperties": several},
     }
     defs["Choice"] = _only("choice", several)

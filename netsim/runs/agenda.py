@@ -1,0 +1,89 @@
+"""The tasks that a study has yet to do. It files what workers finish, and queues what that calls for."""
+
+import shutil
+import time
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
+
+from netsim.records import Spent, has_reached
+from netsim.results.reader import Run, number, read_json, summary_rows
+from netsim.results.storage import write_text
+from netsim.results.writer import summary_csv
+from netsim.runs.preflight import Checked
+from netsim.runs.task import Task
+from netsim.runs.tuning import Tuner, tuning_rows
+from netsim.runs.workers import Finished
+
+_SUMMARY_SECONDS = 2
+
+
+class Listener:
+    """Hears how a study goes. This one ignores it all."""
+
+    def note(self, text: str) -> None: ...
+
+    def started(self, path: Path, checked: Checked, done: int) -> None: ...
+
+    def advanced(self, task: Task, iteration: int) -> None: ...
+
+    def tried(self, task: Task) -> None: ...
+
+    def finished(self, run: Run) -> None: ...
+
+
+class Agenda:
+    def __init__(self, checked: Checked, path: Path, kept: dict[str, Run], listener: Listener) -> None:
+        self._path, self._runs, self._listener = path, kept, listener
+        self._tuners = [Tuner(tunable, path, kept) for tunable in checked.tunables]
+        self._awaited: dict[str, Tuner] = {}
+        """By the id of a try."""
+        self.queue = deque[Task]()
+        for tuner in self._tuners:
+            self._add(tuner, tuner.start())
+        tuned = {task.id for tunable in checked.tunables for task in tunable.runs}
+        self.queue += [task for task in checked.tasks if task.id not in kept and task.id not in tuned]
+
+    def work_off(self, finishing: Finished) -> None:
+        due = 0.0
+        try:
+            for task, partial in finishing:
+                if task.cut is None:
+                    self._file(task, partial)
+                else:
+                    self._hear(task, partial)
+                due = self._summarize() if time.monotonic() > due else due
+        except BaseException:
+            with suppress(OSError):
+                for tuner in set(self._awaited.values()):
+                    tuner.save()
+                self._summarize()
+            raise
+        self._summarize()
+
+    def _add(self, tuner: Tuner, tasks: list[Task]) -> None:
+        """They go first, since each search is a chain that others cannot shorten."""
+        self.queue.extendleft(reversed(tasks))
+        self._awaited |= {task.id: tuner for task in tasks if task.cut is not None}
+        if tasks and tasks[0].cut is None:
+            for note in tuner.notes():
+                self._listener.note(note)
+
+    def _hear(self, task: Task, partial: Path) -> None:
+        row, tuner = read_json(partial / "run.json")["row"], self._awaited.pop(task.id)
+        shutil.rmtree(partial)
+        self._listener.tried(task)
+        self._add(tuner, tuner.hear(task, Spent.of(row, has_reached(row))))
+
+    def _file(self, task: Task, partial: Path) -> None:
+        shutil.rmtree(home := self._path / "runs" / task.id, ignore_errors=True)
+        self._runs[task.id] = Run(partial.rename(home))
+        self._listener.finished(self._runs[task.id])
+
+    def _summarize(self) -> float:
+        """Returns when to do so again: seldom enough to cost little, however many runs there are."""
+        began, runs = time.monotonic(), [self._runs[id] for id in sorted(self._runs, key=number)]
+        write_text(self._path / "summary.csv", summary_csv(summary_rows(runs)))
+        if tries := tuning_rows(self._tuners):
+            write_text(self._path / "tuning.csv", summary_csv(tries))
+        return began + max(_SUMMARY_SECONDS, 100 * (time.monotonic() - began))

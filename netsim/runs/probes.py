@@ -1,0 +1,79 @@
+"""What only a few iterations of a method can tell, before its runs begin."""
+
+import dataclasses
+
+import numpy as np
+
+from agents.errors import Unsupported
+from agents.methods import METHODS
+from netsim.engine.outcome import Budget, Outcome, Outputs
+from netsim.engine.simulate import simulate
+from netsim.errors import InputError
+from netsim.instance import Instance
+from netsim.runs.assumptions import ignores_the_term, is_proximal
+from netsim.runs.task import method_for
+from netsim.scenario.methods import Configured
+
+_PROBE_ITERATIONS = 6
+
+
+def _trial(method: Configured, instance: Instance, engine: str, iterations: int) -> Outcome:
+    return simulate(method_for(method, instance), instance, engine, Budget(iterations), Outputs())
+
+
+def suits_the_array_engine(method: Configured, instance: Instance) -> bool:
+    """Only a built-in method is tried, since this serves a mere hint."""
+    return method.cls not in METHODS.values() or not _trial(method, instance, "array", 1).unmodelled
+
+
+def first_sizes(method: Configured, instance: Instance, engine: str) -> set[float]:
+    """Of its first messages, which tell what tuning is to go by."""
+    ledger = _trial(method, instance, engine, _PROBE_ITERATIONS).ledger
+    return {ledger.smallest, ledger.largest} if ledger.totals["vectors"] else set()
+
+
+def insist_on_the_term(method: Configured, instance: Instance) -> None:
+    """A user's method that does not say is tried. If it fails, its run will tell why."""
+    if instance.objective.nonsmooth and not is_proximal(method.cls):
+        tried = (
+            None if method.cls in METHODS.values() else _trial(method, instance, "simpy", _PROBE_ITERATIONS)
+        )
+        if not (tried and (tried.conduct.shrinks or tried.status == "failed")):
+            raise ignores_the_term(method.cls, method.label, instance)
+
+
+def insist_on_agreement(method: Configured, instance: Instance) -> None:
+    """Refuse a method that the array engine cannot drive, or on which the two engines differ."""
+    if method.cls in METHODS.values():
+        if unmodelled := _trial(method, instance, "array", 1).unmodelled:
+            raise InputError(f"{method.label}: {Unsupported(unmodelled)}")
+        return
+    # From a random start as well, since at x = 0 many mistakes give the same numbers.
+    for start in (
+        instance.x0,
+        instance.x0 + instance.streams.rng("probe").standard_normal(instance.x0.shape),
+    ):
+        moved = dataclasses.replace(instance, x0=start)
+        ours, theirs = (_trial(method, moved, engine, _PROBE_ITERATIONS) for engine in ("array", "simpy"))
+        if ours.status == "failed" and theirs.status != "failed":
+            raise InputError(f"{method.label} runs on SimPy but not on the array engine: {ours.note}")
+        size = np.abs(np.nan_to_num(theirs.iterates)).max()
+        same = np.allclose(ours.iterates, theirs.iterates, rtol=1e-9, atol=1e-10 * size, equal_nan=True)
+        same &= all(
+            np.isclose(
+                ours.metrics.get(name, np.nan), value, rtol=1e-6, atol=1e-12 * (1 + size), equal_nan=True
+            )
+            for name, value in theirs.metrics.items()
+            if name != "gap"
+        )
+        if ours.status != "failed" and not same:
+            raise InputError(
+                f"{method.label} gives other results on the array engine than on SimPy. "
+                "There, np.linalg.norm, @ and sum span the whole network: use node.norm and node.dot, "
+                "or --engine simpy"
+            )
+        if ours.status != "failed" and ours.ledger.totals["bytes"] != theirs.ledger.totals["bytes"]:
+            raise InputError(
+                f"{method.label} is billed other bytes on the array engine than on SimPy. "
+                "There, x.size and len(x) count the nodes too: use x.shape[-1], or --engine simpy"
+            )

@@ -1,0 +1,184 @@
+"""The search for a method's best setting. It only yields the tries that it wants, in batches.
+
+Which tries come next depends on nothing but the results so far, so workers and resuming cannot change it.
+
+1. It scouts with short tries, one for each decade of a wide span.
+2. It climbs from the best to a neighbour that is better, with longer steps while that goes on and then
+   shorter ones, until all the nearest neighbours are worse. So the best is never at an edge of its tries.
+3. It climbs again with ever longer tries, until those of the best run to their end.
+4. Once a setting has reached the target in every trial, a try is cut where it can no longer beat that.
+"""
+
+import itertools
+import math
+from collections.abc import Generator, Iterator, Sequence
+from statistics import median
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from netsim.records import Spent
+from netsim.results.merit import Merit, merit
+from netsim.scenario.ranges import PER_DECADE, Range
+
+_FIRST_LENGTH, _GROWTH = 32, 8
+"""Of scouting tries, in iterations and in exchanges."""
+_MOST_FIRST = 100
+"""Settings in the first batch. With three parameters or more, they are drawn."""
+_WIDE_STEP = PER_DECADE // 3
+
+Point = tuple[int, ...]
+"""A place in each range; or a move, as −1, 0 or 1 for each."""
+Cut = dict[str, float]
+"""A try ends once it reaches any of these counts."""
+T = TypeVar("T")
+
+
+class Request(NamedTuple):
+    values: tuple[float, ...]
+    trial: int
+    cut: Cut
+
+
+Steps = Generator[list[Request], list[Spent], T]
+
+
+class Search:
+    def __init__(
+        self,
+        ranges: Sequence[Range],
+        trials: Sequence[int],
+        axis: str,
+        measure: str,
+        rng: np.random.Generator,
+    ) -> None:
+        """It minimizes the cost on `axis` to the target, or failing that, the last value of `measure`."""
+        self._ranges, self._trials, self._axis, self._measure, self._rng = ranges, trials, axis, measure, rng
+        self._latest: dict[Point, dict[int, Spent]] = {}
+        """The longest try of each setting, by trial."""
+        self._heading: Point = (0,) * len(ranges)
+        self._units = np.eye(len(ranges), dtype=int)
+        self._straight = [sign * unit for sign in (1, -1) for unit in self._units]
+        self._slanted = [a + b for a, b in itertools.combinations(self._straight, 2) if not a @ b]
+
+    def run(self) -> Steps[tuple[float, ...]]:
+        points = self._first_points()
+        yield from self._scout(points, length := _FIRST_LENGTH)
+        best, step = min(points, key=self._merit), _WIDE_STEP
+        while True:
+            start, best = best, (yield from self._settle(best, length, step))
+            if all(spent.status != "cut" for spent in self._results(best)):
+                return self._values((yield from self._settle(best, math.inf, 1)))
+            # Longer tries are likely to move the best about as far again, and the same way.
+            shift = np.subtract(best, start)
+            self._heading = tuple(np.sign(shift).tolist())
+            step = min(2 ** int(math.log2(np.abs(shift).max() or 1)), _WIDE_STEP)
+            length *= _GROWTH
+
+    def _first_points(self) -> list[Point]:
+        firsts = [each.first for each in self._ranges]
+        if math.prod(map(len, firsts)) <= _MOST_FIRST:
+            return list(itertools.product(*firsts))
+        drawn = zip(
+            *([own[0], *self._rng.choice(own, _MOST_FIRST - 1).tolist()] for own in firsts), strict=True
+        )
+        return list(dict.fromkeys(drawn))
+
+    def _settle(self, best: Point, length: float, step: int) -> Steps[Point]:
+        """Climbs. Where a parameter makes no difference nearby, it also looks far along that one."""
+        yield from self._scout([best], length)
+        while True:
+            best = yield from self._climb(best, length, step)
+            far = [
+                (*best[:k], place, *best[k + 1 :])
+                for k, unit in enumerate(self._units)
+                if any(self._ties(best, self._moved(best, sign * unit)) for sign in (1, -1))
+                for place in self._ranges[k].first
+            ]
+            if (winner := (yield from self._contest(best, far, length))) == best:
+                return best
+            best, step = winner, _WIDE_STEP
+
+    def _climb(self, best: Point, length: float, step: int) -> Steps[Point]:
+        streak = 0
+        while step:
+            for moves in self._batches(best, step):
+                around = {self._moved(best, step * move): tuple(move.tolist()) for move in moves}
+                if (winner := (yield from self._contest(best, list(around), length))) != best:
+                    streak = streak + 1 if around[winner] == self._heading else 1
+                    best, self._heading = winner, around[winner]
+                    step *= 2 if streak > 2 else 1
+                    break
+            else:
+                step, streak = step // 2, 0
+        return best
+
+    def _batches(self, best: Point, step: int) -> Iterator[list[np.ndarray]]:
+        """The moves, in halves, and the more promising first. A success spares the rest."""
+
+        def promise(move: np.ndarray) -> tuple[Merit | tuple[()], int]:
+            beyond = self._moved(best, 2 * step * move)
+            return self._merit(beyond) if beyond in self._latest else (), -int(move @ self._heading)
+
+        for moves in (self._straight, self._slanted):
+            ranked = sorted(moves, key=promise)
+            yield from (ranked[: len(moves) // 2], ranked[len(moves) // 2 :])
+
+    def _contest(self, best: Point, rivals: list[Point], length: float) -> Steps[Point]:
+        """Tries the rivals as far as it takes to tell whether one beats the best, and gives the winner."""
+        bar = self._merit(best)
+        if not bar.misses:
+            caps = [max(bar.cost, spent.on(self._axis)) for spent in self._results(best)]
+            yield from self._try(self._hopeful(rivals, bar), [{self._axis: cap} for cap in caps])
+            # One that leads in most trials has yet to show that it gets there in the others.
+            rivals, length = self._hopeful(rivals, bar), math.inf
+        yield from self._scout(rivals, length)
+        return min([best, *rivals], key=self._merit)
+
+    def _hopeful(self, points: list[Point], bar: Merit) -> list[Point]:
+        """Those that have missed no target, and would lead if each cut try had been about to reach it."""
+
+        def may_win(results: list[Spent]) -> bool:
+            least = median(spent.on(self._axis) for spent in results)
+            if all(spent.reached for spent in results):
+                return True
+            return least < bar.cost and all(spent.reached or spent.status == "cut" for spent in results)
+
+        return [point for point in points if point not in self._latest or may_win(self._results(point))]
+
+    def _scout(self, points: list[Point], length: float) -> Steps[None]:
+        cut = {"iterations": length, "exchanges": length} if length < math.inf else {}
+        yield from self._try(points, [cut] * len(self._trials))
+
+    def _try(self, points: list[Point], cuts: list[Cut]) -> Steps[None]:
+        """One cut for each trial. What an earlier try tells is not tried again."""
+        wanted = [
+            (point, trial, cut)
+            for trial, cut in zip(self._trials, cuts, strict=True)
+            for point in dict.fromkeys(points)
+            if not _tells(self._latest.get(point, {}).get(trial), cut)
+        ]
+        results = (yield [Request(self._values(p), trial, cut) for p, trial, cut in wanted]) if wanted else []
+        for (point, trial, _), spent in zip(wanted, results, strict=True):
+            self._latest.setdefault(point, {})[trial] = spent
+
+    def _results(self, point: Point) -> list[Spent]:
+        return list(self._latest[point].values())
+
+    def _merit(self, point: Point) -> Merit:
+        return merit(self._results(point), self._axis, self._measure)
+
+    def _ties(self, point: Point, other: Point) -> bool:
+        return point != other and self._merit(point) == self._merit(other)
+
+    def _moved(self, point: Point, move: np.ndarray) -> Point:
+        return tuple(np.clip(point + move, 0, [len(own.values) - 1 for own in self._ranges]).tolist())
+
+    def _values(self, point: Point) -> tuple[float, ...]:
+        return tuple(own.values[place] for place, own in zip(point, self._ranges, strict=True))
+
+
+def _tells(earlier: Spent | None, cut: Cut) -> bool:
+    if earlier is None:
+        return False
+    return earlier.status != "cut" or any(earlier.on(name) >= most for name, most in cut.items())

@@ -1,0 +1,107 @@
+"""`alpha: tune`: the values that a search may give a parameter, and the scenario's `tune` section."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Annotated, Any, Literal, NamedTuple, get_args
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from netsim.errors import InputError, shown
+from netsim.spec import Count, Spec, bare, word
+
+PER_DECADE = 24
+"""So neighbouring values differ by a tenth."""
+_DECADES = 15
+"""To either side of 1."""
+_FEWEST = 9
+
+_Axes = Literal["exchanges", "iterations", "messages", "bytes", "time"]
+
+
+class Tune(Spec):
+    x: Annotated[_Axes, BeforeValidator(word("cost", _Axes))] | None = None
+    """The cost that is minimized."""
+    trials: Count | None = None
+    """Tune on this many trials of its own, apart from those that are reported."""
+
+
+class Range(NamedTuple):
+    values: tuple[float, ...]
+    """Ascending, in equal ratios of their distance to the declared bounds."""
+    first: tuple[int, ...]
+    """The places in `values` that a search begins with, the likeliest first."""
+
+    @property
+    def start(self) -> float:
+        return self.values[self.first[0]]
+
+
+def asks_for_tuning(given: object, hint: Any) -> bool:
+    """A parameter that takes text or a dict keeps `tune` as a value like any other."""
+    words = list(given) if isinstance(given, dict) else [given]
+    return bare(hint) in (int, float) and [str(each).casefold() for each in words] == ["tune"]
+
+
+def read_range(given: object, hint: Any, read: Callable[[object], float]) -> Range:
+    """`read` makes a value of the parameter from what a scenario may give for it."""
+    whole, values = bare(hint) is int, _allowed(bare(hint) is int, *_bounds(hint))
+    if isinstance(given, dict):
+        (ends,) = given.values()
+        if not isinstance(ends, list) or len(ends) != 2:
+            raise InputError(f"expected `tune`, or {{tune: [low, high]}}, not {shown(given)}")
+        low, high = map(read, ends)
+        if not 0 <= low < high or not (low or whole):
+            raise InputError(f"a range to tune in needs 0 < low < high; this is {low:g} to {high:g}")
+        inside = [value for value in values if low < value < high]
+        if len(inside) < _FEWEST and not whole:
+            inside = [float(f"{value:.6g}") for value in np.geomspace(low, high, _FEWEST)[1:-1]]
+        values = tuple(sorted({low, *inside, high}))
+    if len(values) < 2:
+        raise InputError("only a parameter that can take several positive values can be tuned")
+    return Range(values, _first_places(values, whole))
+
+
+def _first_places(values: tuple[float, ...], whole: bool) -> tuple[int, ...]:
+    """One a decade around 1. Whole numbers start small, since they mostly count work."""
+    if whole:
+        return tuple(place for place in (0, 1, 3, 7) if place < len(values))
+    stride = min(PER_DECADE, max(len(values) // 4, 1))
+    reach = min(4 * stride, (len(values) - 1) // 2)
+    middle = min(max(bisect_left(values, 1), reach), len(values) - 1 - reach)
+    offsets = sorted(range(-4, 5), key=abs)
+    return tuple(middle + k * stride for k in offsets if abs(k * stride) <= reach)
+
+
+def _annotations(hint: Any) -> Iterator[Any]:
+    for part in (*get_args(hint), *getattr(hint, "metadata", ())):  # the latter in pydantic's Field
+        yield part
+        yield from _annotations(part)
+
+
+def _bounds(hint: Any) -> list[float]:
+    """The declared gt, ge, lt and le."""
+    found = []
+    for name, tightest, none in (
+        ("gt", max, -1),
+        ("ge", max, 0),
+        ("lt", min, math.inf),
+        ("le", min, math.inf),
+    ):
+        declared = (getattr(part, name, None) for part in _annotations(hint))
+        found.append(tightest([none, *(bound for bound in declared if bound is not None)]))
+    return found
+
+
+@lru_cache
+def _allowed(whole: bool, gt: float, ge: float, lt: float, le: float) -> tuple[float, ...]:
+    """Towards an upper bound they crowd as they do towards 0, since a momentum of 0.99 is far from 0.9."""
+    low, high = max(gt, ge), min(lt, le)
+    if high <= low:
+        return ()
+    distances = 10 ** (np.arange(-_DECADES * PER_DECADE, _DECADES * PER_DECADE + 1) / PER_DECADE)
+    points = (low + 1 / (1 / distances + 1 / (high - low))).tolist()
+    values = {round(point) if whole else float(f"{point:.3g}") for point in points}
+    return tuple(sorted(value for value in values if gt < value < lt and ge <= value <= le))
