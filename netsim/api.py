@@ -7,6 +7,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from netsim.errors import InputError
 from netsim.results.reader import Folder, Run
 from netsim.runs.agenda import Listener
 from netsim.runs.findings import findings
@@ -15,6 +18,7 @@ from netsim.scenario.objects import plan_from
 from netsim.scenario.plan import open_plan
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 AnyPath = str | os.PathLike[str]
@@ -45,6 +49,14 @@ class Results:
     def __repr__(self) -> str:
         return f"<Results of {len(self.runs)} runs in {self.path}>"
 
+    def _repr_html_(self) -> str:
+        """For a notebook: what `netsim table` would print."""
+        from netsim.views.comparison import Comparison
+
+        notes: list[str] = []
+        sheet = Comparison().sheet([self._folder], notes)
+        return sheet.html(most_rows=100, caption="; ".join([repr(self)[1:-1], *notes]))
+
     @property
     def summary(self) -> Any:
         """One row for each run, as a pyarrow Table; `.to_pandas()` converts it."""
@@ -71,14 +83,22 @@ class Results:
         target: float | None = None,
         nodes: Sequence[int | str] | int = (),
         iterations: str | int | tuple[int, int] | None = None,
+        width: float | str | None = None,
+        bare: bool = False,
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
-        """What `netsim plot` would draw."""
+        """What `netsim plot` would draw. `ax` is one's own axes, or one for each panel."""
+        from netsim.views.page import Page, inches
         from netsim.views.plots import Plot
 
         notes: list[str] = []
         span = ":".join(map(str, iterations)) if isinstance(iterations, tuple | list) else _text(iterations)
         chosen = [nodes] if isinstance(nodes, int | str) else list(nodes)
-        figure, _ = Plot(kind, x, y, _text(run), best, target, chosen, span).draw([self._folder], notes)
+        if ax is not None and width is not None:
+            raise InputError("give `ax` or `width`, not both: your axes have their size already")
+        axes = [] if ax is None else np.ravel(np.array(ax, dtype=object)).tolist()
+        page = Page(notes, None if width is None else inches(width), bare, axes)
+        figure, _ = Plot(kind, x, y, _text(run), best, target, chosen, span).draw([self._folder], page)
         _tell(notes)
         return figure
 

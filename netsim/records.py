@@ -110,11 +110,13 @@ class Spent(NamedTuple):
     time: float
     error: float | None
     cost: float | None
+    halfway: float | None
+    """The error in the middle of a try that was cut."""
 
     @classmethod
     def of(cls, row: Mapping[str, Any], reached: bool) -> "Spent":
-        counts = {name: row.get(name) or 0 for name in cls._fields[2:-2]}
-        return cls(row["status"], reached, **counts, error=row.get("error"), cost=row.get("cost"))
+        counts = [row.get(name) or 0 for name in cls._fields[2:-3]]
+        return cls._make([row["status"], reached, *counts, *map(row.get, cls._fields[-3:])])
 
     def on(self, name: str) -> float:
         """One of its numbers, and infinity for one that it lacks."""

@@ -2,13 +2,12 @@
 
 import json
 import shlex
-import textwrap
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument
 
-from netsim.cli.terminal import say, tell, write
+from netsim.cli.terminal import folded, say, tell, width, write
 from netsim.errors import InputError
 from netsim.paths import typed
 
@@ -23,9 +22,7 @@ def list_() -> None:
         write(f"\n{section.upper()}\n")
         for name, parameters, what in entries:
             for head, text in [(name, parameters), ("", what)] if parameters else [(name, what)]:
-                write(
-                    textwrap.fill(text, 110, initial_indent=f"  {head:24} ", subsequent_indent=" " * 27), "\n"
-                )
+                write(folded(f"  {head:24} {text}", min(width() or 110, 110), indent=27), "\n")
     tell(notes)
 
 
@@ -40,7 +37,7 @@ def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("scenario.yaml
     except FileExistsError:
         raise InputError(f"{file} already exists; give another name") from None
     write(f"{file}\n")
-    say(f"Next: netsim run {shlex.quote(str(file))}")
+    say(f"Next: netsim run {shlex.quote(str(file))}", fold=False)
 
 
 def schema() -> None:

@@ -4,14 +4,17 @@ import json
 import shlex
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
-from netsim.cli.terminal import complain, say, tell, write
+from netsim.cli.terminal import complain, folded, say, tell, width, write
 from netsim.cli.viewing import Best, Json
 from netsim.errors import InputError, listed
+
+if TYPE_CHECKING:
+    from netsim.results.reader import Folder
 
 _PLOTTED_METRICS = 4
 Scenario = Annotated[
@@ -57,31 +60,42 @@ def run(
         again = shlex.join(
             ["netsim", "run", str(display.path / "scenario.yaml"), "--out", str(display.path), "--resume"]
         )
-        complain(f"{str(error) or 'interrupted'}. Finished runs are kept; go on with: {again}")
+        complain(f"{str(error) or 'interrupted'}. Finished runs are kept; go on with:")
+        say(again, fold=False)
         raise typer.Exit(1 if isinstance(error, OSError) else 130) from None
 
-    from netsim.views.groups import fair_axis, own_metrics
-    from netsim.views.plots import Plot
-    from netsim.views.style import save
-    from netsim.views.tables import comparison
+    from netsim.views.comparison import Comparison
 
     notes = findings(folder.runs)
-    sheet = comparison([folder], best, None, None, notes)
-    axes = ["exchanges", "iterations"]
-    if fair_axis([folder]) == "bytes":
-        axes += ["bytes", "time"]
-    elif display.uneven:
-        axes.append("time")
+    sheet = Comparison(best).sheet([folder], notes)
     try:
-        own = [Plot(y=y, best=best) for y in own_metrics([folder])[:_PLOTTED_METRICS]]
-        for plot in [*(Plot(x=x, best=best) for x in axes), *own]:
-            save(plot.draw([folder], [])[0], folder.path / "plots" / f"{plot.name}.png")
+        _draw_main_plots(folder, best, display.uneven)
     except InputError as error:
         notes.append(f"drew no plots: {error}")
-    write(sheet.render())
+    write(sheet.render(width=width()))
     tell(notes)
     say(f"Results are in {folder.path}, and plots in its folder plots/")
     raise typer.Exit(int(any(run.status == "failed" for run in folder.runs)))
+
+
+def _draw_main_plots(folder: "Folder", best: bool, uneven: bool) -> None:
+    from netsim.views.groups import fair_axis, own_metrics
+    from netsim.views.page import Page
+    from netsim.views.plots import Plot
+    from netsim.views.style import save
+
+    axes = ["exchanges", "iterations"]
+    if fair_axis([folder]) == "bytes":
+        axes += ["bytes", "time"]
+    elif uneven:
+        axes.append("time")
+    plots = [Plot(x=x, best=best) for x in axes]
+    plots += [Plot(y=y, best=best) for y in own_metrics([folder])[:_PLOTTED_METRICS]]
+    if any(run._tuned for run in folder.runs):
+        plots.append(Plot("tuning"))
+    for plot in plots:
+        figure, _ = plot.draw([folder], Page())
+        save(figure, folder.path / "plots" / f"{plot.name}.png")
 
 
 def check(
@@ -107,5 +121,10 @@ def check(
         write(json.dumps(facts | {"notes": notes}, indent=1), "\n")
     else:
         shown = {key: listed(v) if isinstance(v, list) else v for key, v in facts.items() if v is not None}
-        write(*(f"{key.replace('_', ' '):12} {rounded(value)}\n" for key, value in shown.items()))
+        write(
+            *(
+                folded(f"{key.replace('_', ' '):12} {rounded(value)}", width(), 13) + "\n"
+                for key, value in shown.items()
+            )
+        )
     tell(notes + ["these figures are those of the first run"] * (len(plan.variants) > 1))

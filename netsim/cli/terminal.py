@@ -2,15 +2,42 @@
 
 import os
 import sys
+import textwrap
 from collections.abc import Iterable
+from contextlib import suppress
+from typing import TextIO
 
 import typer
 
 from netsim.errors import printable
 
 
-def say(text: str) -> None:
-    print(*map(printable, text.split("\n")), sep="\n", file=sys.stderr, flush=True)
+def width(stream: TextIO | None = None) -> int | None:
+    """That of the terminal, by default of stdout's. What is piped has none, and stays whole."""
+    stream = stream or sys.stdout
+    if not stream.isatty():
+        return None
+    with suppress(OSError, ValueError):
+        if columns := int(os.environ.get("COLUMNS") or os.get_terminal_size(stream.fileno()).columns):
+            return max(columns, 20)
+    return 80
+
+
+def folded(line: str, most: int | None, indent: int = 2) -> str:
+    """Broken at spaces, so that the terminal need not break a number."""
+    if most is None or len(line) <= most:
+        return line
+    return textwrap.fill(
+        line, most, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
+    )
+
+
+def say(text: str, fold: bool = True) -> None:
+    """A command that is to be copied is not folded."""
+    most = width(sys.stderr) if fold else None
+    print(
+        *(folded(printable(line), most) for line in text.split("\n")), sep="\n", file=sys.stderr, flush=True
+    )
 
 
 def complain(text: str) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from netsim.cli.terminal import say, tell, write
+from netsim.cli.terminal import say, tell, width, write
 from netsim.errors import printable
 from netsim.paths import typed
 
@@ -59,7 +59,9 @@ def log(
     from netsim.views.log import Filter, lines
 
     notes: list[str] = []
-    for piece in lines(_open(directory).select(run), Filter(link, node, kind, iterations), format, notes):
+    for piece in lines(
+        _open(directory).select(run), Filter(link, node, kind, iterations), format, notes, width()
+    ):
         tell(notes)
         notes.clear()
         write(piece)
@@ -76,9 +78,9 @@ def links(directory: Directory = None, run: RunName = None) -> None:
         title = f"{printable(each.label)} ({each.id}), {each.summary['iterations']} iterations"
         write(
             f"{title}: by link\n",
-            sheets[0].render(),
+            sheets[0].render(width=width()),
             f"\n{title}: sent by each node\n",
-            sheets[1].render(),
+            sheets[1].render(width=width()),
             "\n",
         )
     tell(
@@ -95,7 +97,7 @@ def plot(
         str | None,
         Option("--y", metavar="COLUMN", help="Of trace.csv; for a network, of links.csv, or loss."),
     ] = None,
-    kind: Annotated[str, Option(help="curves, histogram, flags, sequence or network.")] = "curves",
+    kind: Annotated[str, Option(help="curves, histogram, tuning, flags, sequence or network.")] = "curves",
     out: Annotated[
         Path | None, Option(metavar="FILE", help=".png, .svg or .pdf; by default in DIR/plots/.")
     ] = None,
@@ -106,14 +108,20 @@ def plot(
         list[str] | None, Option(metavar="A", help="A node of a sequence chart. Repeatable.")
     ] = None,
     iterations: Iterations = None,
+    size: Annotated[
+        str | None, Option("--width", metavar="LENGTH", help="Such as 3.5in for a column; also cm, mm or pt.")
+    ] = None,
+    bare: Annotated[bool, Option("--bare", help="No title or footer, for a paper.")] = False,
 ) -> None:
     """Draw a plot. Several folders are overlaid."""
+    from netsim.views.page import Page, inches
     from netsim.views.plots import Plot
     from netsim.views.style import save
 
     chosen, notes = Plot(kind, x, y, run, best, target, node or (), iterations), list[str]()
+    page = Page(notes, None if size is None else inches(size), bare)
     folders = [_open(path) for path in directories or [None]]  # type: ignore[list-item]
-    figure, about = chosen.draw(folders, notes)
+    figure, about = chosen.draw(folders, page)
     name = "-".join(filter(None, ["overlay" * (len(folders) > 1), chosen.name, about]))
     save(figure, out := typed(out) if out else folders[0].path / "plots" / f"{name}.png")
     tell(notes)
@@ -122,7 +130,7 @@ def plot(
 
 def table(
     directories: Directories = None,
-    format: Annotated[str, Option(metavar="table|csv|markdown|latex")] = "table",
+    format: Annotated[str, Option(metavar="table|csv|markdown|latex|booktabs")] = "table",
     best: Best = False,
     target: Target = None,
     x: Axis = None,
@@ -130,12 +138,17 @@ def table(
         list[str] | None,
         Option("--y", metavar="COLUMN", help="One more of trace.csv, such as gap. Repeatable."),
     ] = None,
+    columns: Annotated[
+        str | None, Option(metavar="A,B", help="Only these, such as method,alpha,bytes,time.")
+    ] = None,
 ) -> None:
     """Print the comparison of methods. --best ranks settings by their cost on --x."""
-    from netsim.views.tables import comparison
+    from netsim.views.comparison import Comparison
 
     folders, notes = [_open(path) for path in directories or [None]], list[str]()  # type: ignore[list-item]
-    write(comparison(folders, best, target, x, notes, y or ()).render(format))
+    names = [name.strip() for name in (columns or "").split(",") if name.strip()]
+    wanted = Comparison(best, target, x, y or (), names, for_paper=format == "booktabs" or bool(names))
+    write(wanted.sheet(folders, notes).render(format, width()))
     tell(notes)
 
 
@@ -147,7 +160,7 @@ def theory(directory: Directory = None, run: RunName = None, as_json: Json = Fal
 
     folder = _open(directory)
     analysis = analyse(folder, run)
-    write(json.dumps(analysis.as_json(), indent=1) + "\n" if as_json else analysis.as_text())
+    write(json.dumps(analysis.as_json(), indent=1) + "\n" if as_json else analysis.as_text(width()))
     tell(analysis.notes)
     save(bounds(analysis), out := folder.path / "plots" / f"theory-{analysis.run.id}.png")
     say(f"The plot is {out}")

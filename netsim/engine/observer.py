@@ -39,6 +39,8 @@ class Observer:
         self._last: tuple[Row, Callable[[], Trace]]
         """The last row so far. If it is not to be written anyway, it is measured only once it stays last."""
         self._first_error, self._ceiling = math.nan, 1.0
+        self._errors: list[float] = []
+        """Of all rows, if the run may be cut."""
         self._largest_batch = max(
             1,
             min(
@@ -74,6 +76,7 @@ class Observer:
             unmodelled=ending.unmodelled,
             rows=self.rule.kind,
             first_error=self._first_error,
+            halfway_error=self._errors[len(self._errors) // 2] if self.verdict == "cut" else None,
             iterations=int(trace.iteration[0]),
             time=float(trace.time[0]),
             error=float(trace.error[0]),
@@ -126,6 +129,7 @@ class Observer:
                 self._outputs.iterates(batch.X[:count])
             self._last = rows[count - 1], last
             self._first += count
+            self._errors += batch.error[:count].tolist() if self.budget.cut else []
             self.ledger.accept(places, count)
         # Batches grow with the run, so that the work past its last row stays a small share.
         self._batch = min(max(self._batch, self._first // 2), self._largest_batch)

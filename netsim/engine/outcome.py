@@ -59,6 +59,8 @@ class Outcome:
     unmodelled: str | None
     rows: RowKind
     first_error: float
+    halfway_error: float | None
+    """For a try that was cut, to tell how fast it was getting on."""
     iterations: int
     time: float
     error: float

@@ -25,9 +25,13 @@ class Merit(NamedTuple):
     """And of two that last equally long, the one that ends lower."""
 
 
-def fair_axis(sizes: Collection[float]) -> str:
-    """What runs are compared by, unless the user says: exchanges mislead once messages differ in size."""
-    return "iterations" if not sizes else "exchanges" if len(sizes) == 1 else "bytes"
+def fair_axis(sizes: Collection[set[float]]) -> str:
+    """What runs are compared by, unless the user says, from the sizes of messages on each problem.
+
+    Exchanges mislead once those differ.
+    """
+    most = max(map(len, sizes), default=0)
+    return "iterations" if not most else "exchanges" if most == 1 else "bytes"
 
 
 def merit(trials: Sequence[Spent], axis: str, measure: str) -> Merit:

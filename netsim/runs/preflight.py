@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import uuid
+from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -97,7 +98,7 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
             [tasks[run.id] for run in search.runs],
             {run.trial: make(run) for run in search.tries},
             first.method.tuned,
-            plan.tune.x or fair_axis(survey.sizes),
+            plan.tune.x or fair_axis(survey.sizes.values()),
             "cost" if id(first.method) in survey.without_optimum else "error",
             Streams(first.variant.setting.seed, 0).rng("tune"),
         )
@@ -112,7 +113,8 @@ class _Survey:
         self._engine, self._wants_sizes = engine, plan.searches and not plan.tune.x
         self._probed: set[str] = set()
         self.fits_array = engine == "simpy" and bool(len(plan.runs) >= 8 or plan.searches)
-        self.sizes: set[float] = set()
+        self.sizes: defaultdict[int, set[float]] = defaultdict(set)
+        """Of messages, by the dimension of the problem."""
         self.without_optimum: set[int] = set()
         """By the `id` of a configured method."""
 
@@ -132,8 +134,9 @@ class _Survey:
                 probes.insist_on_agreement(method, instance)
             if self.fits_array and self._is_new(method.family, method.place):
                 self.fits_array = probes.suits_the_array_engine(method, instance)
-            if self._wants_sizes and len(self.sizes) < 2 and self._is_new(method.label, setting):
-                self.sizes |= probes.first_sizes(method, instance, self._engine)
+            sizes = self.sizes[instance.objective.dimension]
+            if self._wants_sizes and len(sizes) < 2 and self._is_new(method.label, setting):
+                sizes |= probes.first_sizes(method, instance, self._engine)
 
     def _is_new(self, *what: object) -> bool:
         new = repr(what) not in self._probed

@@ -151,7 +151,8 @@ def _try(task: Task, folder: Path) -> None:
     with reproducibly(), RunWriter(folder, log_messages=False, payloads=False) as writer:
         method, budget = method_for(configured, instance), Budget(**dict(setting.stop), cut=task.cut or {})
         outcome = simulate(method, instance, task.engine, budget, Outputs())
-        writer.record({"row": {**_counted(outcome, instance, budget.error), "cost": outcome.metrics["cost"]}})
+        more = {"cost": outcome.metrics["cost"], "halfway": outcome.halfway_error}
+        writer.record({"row": {**_counted(outcome, instance, budget.error), **more}})
 
 
 def restated(run: Run, task: Task) -> Run:

@@ -61,15 +61,21 @@ class Analysis:
             "notes": self.notes,
         }
 
-    def as_text(self) -> str:
+    def as_text(self, width: int | None) -> str:
         values = [
             [name, "never" if (v := self.values[name]) is None else f"{v:.7g}", what]
             for name, what in _MEANINGS.items()
         ]
         checks = [[check.name, check.verdict, check.reason] for check in self.checks]
-        sheets = Sheet(["constant", "value", "meaning"], values), Sheet(["result", "verdict", "why"], checks)
+        sheets = (
+            Sheet(["constant", "value", "meaning"], values, keys=2),
+            Sheet(["result", "verdict", "why"], checks, keys=2),
+        )
         return "\n".join(
-            [f"{printable(self.run.label)} ({self.run.id})\n", *(sheet.render() for sheet in sheets)]
+            [
+                f"{printable(self.run.label)} ({self.run.id})\n",
+                *(sheet.render(width=width) for sheet in sheets),
+            ]
         )
 
 

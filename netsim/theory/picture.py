@@ -1,24 +1,29 @@
 """Each bound over the curve that it is about."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from netsim.theory.analysis import Analysis
-from netsim.views.style import COLOURS, figure, legend
+from netsim.views.page import Page
+from netsim.views.style import COLOURS
 
 
 def bounds(analysis: Analysis) -> Figure:
-    with figure(f"{analysis.run.label} against the paper's bounds", rows=2, height=6) as (drawn, axes):
+    with Page().canvas(f"{analysis.run.label} against the paper's bounds", 2, True, shape=0.33) as canvas:
         panels = [
             (analysis.gaps, analysis.checks[:1], r"$F(y_t) - F(y^*)$"),
             (analysis.norms, analysis.checks[1:], r"$\Vert D_{t-1}^{-1/2} g_t \Vert$"),
         ]
         above = np.flatnonzero(analysis.norms.values > analysis.norms.noise)
         t = np.arange(min(len(analysis.gaps.values), int(above.max(initial=0)) + 3))
-        for ax, (measured, checks, label) in zip(axes, panels, strict=True):
+        for ax, (measured, checks, label) in zip(canvas.axes, panels, strict=True):
             dots = "." if len(t) < 40 else ""
             floor = max(measured.noise, 1e-300)
-            entries = [(ax.plot(t, np.maximum(measured.values[t], floor), "k", marker=dots)[0], "measured")]
+            entries: list[tuple[Any, str]] = [
+                (ax.plot(t, np.maximum(measured.values[t], floor), "k", marker=dots)[0], "measured")
+            ]
             for check, colour, dash in zip(checks, COLOURS[1:], ("--", "-.", ":"), strict=False):
                 if check.bound is None:
                     entries.append((ax.plot([], [], " ")[0], f"{check.name}: {check.verdict}"))
@@ -26,7 +31,7 @@ def bounds(analysis: Analysis) -> Figure:
                 line = ax.plot(t, np.maximum(check.bound[t], floor), dash, color=colour, marker=dots)[0]
                 entries.append((line, f"{check.name}: {check.verdict}"))
                 if check.name == "Theorem 2":
-                    ends = np.flatnonzero(~np.isnan(check.bound[t]))
+                    ends = np.flatnonzero(~np.isnan(check.bound[t])).tolist()
                     spans = [ax.axvspan(end - 1, end, color=colour, alpha=0.2, linewidth=0) for end in ends]
                     entries += [(span, "quadratic phase") for span in spans[:1]]
             if measured.values[t].min() < 100 * floor:
@@ -34,6 +39,6 @@ def bounds(analysis: Analysis) -> Figure:
             ax.set_yscale("log")
             ax.set_ylabel(label, parse_math=True)
             ax.locator_params(axis="x", integer=True)
-            legend(ax, entries)
-        axes[-1].set_xlabel("iterations")
-    return drawn
+            canvas.legend(entries, ax)
+        ax.set_xlabel("iterations")
+    return canvas.figure

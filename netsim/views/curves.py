@@ -1,30 +1,37 @@
-"""Plots that compare methods: error curves, and histograms of the cost to reach a target."""
+"""Some measure against some cost: a curve for each method, in a panel for each problem and network."""
 
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter
 
-from netsim.errors import InputError
+from netsim.errors import InputError, printable
+from netsim.records import Floats, Integers
 from netsim.results.reader import Run, arrays
-from netsim.views.groups import AXES, Group, column_of, costs
-from netsim.views.style import figure, legend, looks, wrapped
-from netsim.views.text import rounded
+from netsim.views.groups import AXES, Curve, Group, panels
+from netsim.views.naming import curve_names, point_names
+from netsim.views.page import Canvas, Page, wrapped
+from netsim.views.ranking import best
+from netsim.views.style import Look, looks, palette
 
-_LEGEND_ENTRIES = 20
-_HISTOGRAMS = 12
-_OUTCOMES = 8
+MOST_PANELS = 36
+_NAMED_CURVES = 32
 _MARKED_STAGES = 20
+_MARKERS = 6
+"""On a curve that spans its panel."""
 _SEARCHED_ROWS = 10_000
-FALLING = ("error", "cost", "penalized", "consensus", "gap", "gradient_norm", "test_loss")
+_HUGE = 1e200
+_FALLING = ("error", "cost", "penalized", "consensus", "gap", "gradient_norm", "test_loss")
 """These get a log scale."""
-_MEASURES = {
+MEASURES = {
     "error": "error $e_t$",
     "cost": "cost $f$ at the mean iterate",
     "penalized": "penalized cost $F(y_t)$",
     "consensus": "mean squared distance to the mean iterate",
-    "gap": "gap $f - f^*$ at the mean iterate",
+    "gap": "gap $f{-}f^*$ at the mean iterate",
     "gradient_norm": "gradient norm at the mean iterate",
     "test_loss": "mean test loss at the mean iterate",
     "accuracy": "accuracy at the mean iterate",
@@ -48,120 +55,183 @@ def stage_starts(run: Run) -> list[int]:
     return [int(rows[stages == stage].min()) for stage in marked]
 
 
-def curves(groups: list[Group], title: str, x: str, y: str, notes: list[str]) -> Figure:
-    drawn = [(each, each.curves([x], y, notes).get(x)) for each in groups]
-    found = [(each, curve) for each, curve in drawn if curve and not np.isnan(curve.y).all()]
-    if not found:
-        raise InputError(f"no run has values of {y!r} to draw" + "".join(f"; {note}" for note in notes[:1]))
-    remarks = [
-        "Lines are medians over trials, bands the quartiles; a run that has ended keeps its last value."
-    ]
-    remarks *= any(curve.band for _, curve in found)
-    stages = {id(each): stage_starts(each.runs[0]) for each, curve in found if not curve.band}
-    most = max(map(len, stages.values()), default=0)
-    remarks += [f"Dots mark the start of a stage{f', up to stage {most}' * (most == _MARKED_STAGES)}."] * (
-        most > 0
-    )
-    if len(found) < len(groups):
-        remarks.append(f"{len(groups) - len(found)} of {len(groups)} settings have no values to draw.")
-    crowded = len(found) > _LEGEND_ENTRIES
-    remarks += [f"The {len(found)} curves are named by method only; --best keeps one of each."] * crowded
-    # A run that blew up leaves the frame, so that it does not flatten all the others.
-    calm = [curve.y for each, curve in found if "diverged" not in each.status] or [
-        curve.y for _, curve in found
-    ]
-    values = np.concatenate([*calm, *(curve.y[:1] for _, curve in found)])
-    values = values[np.abs(values) < 1e200]
-    # A gap can be negative by rounding.
-    logarithmic = y in FALLING and ((values >= 0).all() or y == "gap") and (values > 0).any()
-    with figure(title, " ".join(remarks)) as (picture, (ax,)):
-        entries: dict[str, Any] = {}
-        for (each, curve), (colour, dash) in zip(
-            found, _looks([each for each, _ in found], crowded), strict=True
-        ):
-            shown = np.clip(curve.y, -1e200, 1e200)
-            (line,) = ax.plot(curve.x, shown, color=colour, linestyle=dash, marker="o" * (len(shown) == 1))
-            if curve.band:
-                ax.fill_between(
-                    curve.x, *np.minimum(curve.band, 1e200), color=colour, alpha=0.15, linewidth=0
+class Scale:
+    """Of one panel's y axis. A run that blew up leaves the frame, so that it does not flatten the others."""
+
+    def __init__(self, y: str, drawn: list[tuple[Group, Curve]]) -> None:
+        calm = [curve.y for each, curve in drawn if "diverged" not in each.status]
+        values = np.concatenate([*(calm or [c.y for _, c in drawn]), *(curve.y[:1] for _, curve in drawn)])
+        values = values[np.abs(values) < _HUGE]
+        # A gap can be negative by rounding.
+        self.logarithmic = bool(y in _FALLING and ((values >= 0).all() or y == "gap") and (values > 0).any())
+        self.floor: float | None = None
+        """Where 0 is drawn on a log scale, if some curve gets there."""
+        self.limits: tuple[float, float] | None = None
+        if self.logarithmic:
+            low, high = values[values > 0].min(), values.max()
+            if (values <= 0).any():
+                low = self.floor = min(low / 10, high / 1e4)
+            if self.floor or len(calm) < len(drawn):
+                self.limits = low / 2, high * (30 if len(calm) < len(drawn) else 2)
+        elif len(calm) < len(drawn) and len(values):
+            low, high = values.min(), values.max()
+            self.limits = low - (high - low) / 10, 2 * high - low
+
+    def shown(self, values: Floats) -> Floats:
+        clipped: Floats = np.clip(values, -_HUGE, _HUGE)
+        return np.where(clipped <= 0, self.floor, clipped) if self.floor else clipped
+
+
+def curves(page: Page, groups: list[Group], title: str, x: str, y: str) -> Figure:
+    read = {id(each): each.curves([x], y, page.notes).get(x) for each in groups}
+    found = {key: curve for key, curve in read.items() if curve and not np.isnan(curve.y).all()}
+    drawable = [each for each in groups if id(each) in found]
+    if not drawable:
+        raise InputError(f"no run has values of {y!r} to draw" + "".join(f"; {n}" for n in page.notes[:1]))
+    parts = [drawable] if len(page.axes) == 1 else panels(drawable)
+    shown = parts[:MOST_PANELS]
+    faint = _also_rans(shown, x)
+    named = [[each for each in part if id(each) not in faint] for part in shown]
+    names = curve_names([each for part in named for each in part], named)
+    families = {names[id(each)]: each.family for part in named for each in part}
+    styles = dict(zip(families, looks(list(families.values()), palette()), strict=True))
+    colours = {family: styles[name].colour for name, family in families.items()}
+    with page.canvas(title, len(shown)) as canvas:
+        titles = point_names([part[0].point for part in shown])
+        for ax, part, own, name in zip(canvas.axes, shown, named, titles, strict=True):
+            scale = Scale(y, [(each, found[id(each)]) for each in own])
+            drawn = [(each, found[id(each)], names[id(each)]) for each in own]
+            _draw(canvas, ax, drawn, styles, scale)
+            for each in (each for each in part if id(each) in faint):
+                curve, colour = found[id(each)], colours[each.family]
+                line = Line2D(
+                    curve.x, scale.shown(curve.y), linewidth=0.5, color=colour, alpha=0.25, zorder=1
                 )
-            if starts := stages.get(id(each)):
-                ax.plot(*curve.at(starts), "o", color=colour, markersize=4)
-            trouble = any(run.status not in ("completed", "converged") for run in each.runs)
-            entries.setdefault(each.family if crowded else each.label + f" ({each.status})" * trouble, line)
-        ax.set_yscale("log" if logarithmic else "linear", **{"nonpositive": "mask"} if logarithmic else {})
-        if any("diverged" in each.status for each, _ in found) and len(values):
-            low, high = (values[values > 0] if logarithmic else values).min(), values.max()
-            ax.set_ylim(*(low / 2, high * 30) if logarithmic else (low - (high - low) / 10, 2 * high - low))
-        ax.set_xlabel(AXES[x])
-        ax.set_ylabel(_MEASURES.get(y) or wrapped(AXES.get(y, y), 50), parse_math=y in _MEASURES)
-        ax.set_xlim(left=0)
-        ax.locator_params(axis="x", nbins=6)
-        if x in ("bytes", "messages"):
-            ax.xaxis.set_major_formatter(EngFormatter("B" if x == "bytes" else ""))
-        legend(ax, [(line, label) for label, line in list(entries.items())[:_LEGEND_ENTRIES]])
-    return picture
-
-
-def _looks(groups: list[Group], by_family: bool) -> list[tuple[str, Any]]:
-    families = [each.family for each in groups]
-    if not by_family:
-        return looks(families)
-    distinct = list(dict.fromkeys(families))
-    known = dict(zip(distinct, looks(distinct), strict=True))
-    return [known[family] for family in families]
-
-
-def _misses_by_draw(groups: list[Group], paid: list[Any]) -> str:
-    """How the runs that never arrived spread over the outcomes of each `choice` outside the methods."""
-    methods: dict[str, list[str]] = {}
-    for each, values in zip(groups, paid, strict=True):
-        drawn = [key for key in each.runs[0].summary if "." in key and key not in each.context]
-        for key in (key for key in drawn if not key.startswith("methods") and np.isinf(values).any()):
-            outcomes = np.array([run.summary.get(key) for run in each.runs], dtype=object)
-            distinct = sorted(set(outcomes), key=lambda outcome: (len(str(outcome)), str(outcome)))
-            if len(distinct) <= _OUTCOMES:
-                counts = (
-                    f"{v}: {np.isinf(values[outcomes == v]).sum()} of {(outcomes == v).sum()}"
-                    for v in distinct
-                )
-                methods.setdefault(f"by {key.rpartition('.')[2]} – {'; '.join(counts)}.", []).append(
-                    each.label
-                )
-    return " ".join(
-        f"Misses of {'each method' if len(labels) == len(groups) else ', '.join(labels)}, {text}"
-        for text, labels in methods.items()
-    )
-
-
-def histogram(groups: list[Group], title: str, x: str, target: float | None) -> Figure:
-    column_of(x)
-    targets = (
-        {target} if target else {run.summary.get("target") for each in groups for run in each.runs} - {None}
-    )
-    if not targets:
-        raise InputError("a histogram needs a target: these runs had no stop.error, so add --target")
-    shown = groups[:_HISTOGRAMS]
-    paid = [costs(each.runs, x, target) for each in shown]
-    reached = np.concatenate([values[np.isfinite(values)] for values in paid])
-    wide = reached.size and 0 < 8 * reached.min() < reached.max()
-    bins = np.geomspace(reached.min(), reached.max(), 61) if wide else np.histogram_bin_edges(reached, 40)
-    note = f"Only the first {len(shown)} of {len(groups)} settings; use --best or --run." * (
-        len(shown) < len(groups)
-    )
-    note = " ".join(filter(None, [note, _misses_by_draw(shown, paid)]))
-    with figure(title, note, rows=len(shown), height=1.3 + 1.05 * len(shown)) as (picture, axes):
-        for ax, each, values, (colour, _) in zip(axes, shown, paid, _looks(shown, False), strict=True):
-            done = values[np.isfinite(values)]
-            ax.hist(done, bins, color=colour)
-            lines = [wrapped(each.label, 30), f"{len(values) - len(done)} of {len(values)} never reached it"]
-            lines += [f"mean of the other {len(done)}: {rounded(float(done.mean()))}"] if len(done) else []
-            ax.text(
-                1.02, 0.5, "\n".join(lines), transform=ax.transAxes, va="center", size=8.5, parse_math=False
+                ax.add_artist(line).set(label=_literal(each.label), in_layout=False)
+            _label(canvas, ax, x, y)
+            if len(shown) > 1:
+                canvas.name(ax, name or "with no sweep")
+        _align(canvas.axes)
+        if len(drawable) < len(groups):
+            canvas.remarks.append(
+                f"{len(groups) - len(drawable)} of {len(groups)} settings have no values to draw."
             )
-            ax.set(ylabel="runs", xscale="log" if wide else "linear")
-            ax.set_ylim(0, max(ax.get_ylim()[1], 1))
-            ax.locator_params(axis="y", integer=True, nbins=3)
-        goal = f"{targets.pop():g}" if len(targets) == 1 else "its target"
-        axes[-1].set_xlabel(f"{AXES[x]} to an error below {goal}")
-    return picture
+        if len(shown) < len(parts):
+            canvas.remarks.append(f"Only the first {len(shown)} of {len(parts)} sweep points are drawn.")
+        if faint:
+            canvas.remarks.append(f"Faint lines are {len(faint)} settings that lose to their method's best.")
+        canvas.remarks = list(dict.fromkeys(canvas.remarks))
+        entries = []
+        for name, look in styles.items():
+            kin = [each for part in named for each in part if names[id(each)] == name]
+            entries.append((Line2D([], [], **look.line()), name + _trouble(kin)))
+        canvas.legend(entries)
+    return canvas.figure
+
+
+def _align(axes: list[Axes]) -> None:
+    """Panels get one x scale, unless that would squeeze some to a sliver."""
+    lefts, rights = zip(*(ax.get_xlim() for ax in axes), strict=True)
+    for ax in axes if len(axes) > 1 and max(rights) < 6 * min(rights) else ():
+        ax.set_xlim(min(lefts), max(rights))
+
+
+def _also_rans(parts: list[list[Group]], x: str) -> set[int]:
+    """Where there are too many curves to name, all but each method's best, by `id`."""
+    groups = [each for part in parts for each in part]
+    if len(set(curve_names(groups, parts).values())) <= _NAMED_CURVES:
+        return set()
+    return set(map(id, groups)) - set(map(id, best(groups, x, None, [])))
+
+
+def _trouble(kin: list[Group]) -> str:
+    """Of the groups that share a legend's entry."""
+    odd = [each for each in kin if any(run.status not in ("completed", "converged") for run in each.runs)]
+    if not odd:
+        return ""
+    where = f" in {len(odd)} of {len(kin)} panels" if len(odd) < len(kin) else ""
+    return f" ({'; '.join(dict.fromkeys(each.status for each in odd))}{where})"
+
+
+def _draw(
+    canvas: Canvas, ax: Axes, drawn: list[tuple[Group, Curve, str]], styles: dict[str, Look], scale: Scale
+) -> None:
+    span = max(curve.x[-1] for _, curve, _ in drawn)
+    heights = [scale.shown(curve.y) for _, curve, _ in drawn]
+    covers = _covers([curve.x for _, curve, _ in drawn], heights, scale)
+    for place, ((each, curve, name), y, covered) in enumerate(zip(drawn, heights, covers, strict=True)):
+        look, marked = styles[name], _marked(curve.x, span, (place + 0.5) / len(drawn))
+        (line,) = ax.plot(curve.x, y, **look.line(), markevery=marked.tolist(), label=_literal(name))
+        line.set_linewidth(line.get_linewidth() * (1 + 0.6 * min(covered, 3)))
+        if curve.band:
+            ax.fill_between(
+                curve.x,
+                scale.shown(curve.band[0]),
+                scale.shown(curve.band[1]),
+                color=look.colour,
+                alpha=0.15,
+                linewidth=0,
+            )
+            canvas.remarks.append(
+                "Lines are medians over trials, bands the quartiles; an ended run keeps its last value."
+            )
+        elif starts := stage_starts(each.runs[0]):
+            across, up = curve.at(starts)
+            ax.plot(across, scale.shown(up), "|", color=look.colour, markersize=11, markeredgewidth=1.3)
+            canvas.remarks.append(f"Upright strokes mark where a stage starts, up to stage {_MARKED_STAGES}.")
+    if scale.logarithmic:
+        ax.set_yscale("log", nonpositive="mask")
+    if scale.limits:
+        ax.set_ylim(scale.limits)
+    if scale.floor:
+        ax.axhline(scale.floor, color="0.6", linewidth=0.6, zorder=1)
+        ax.annotate("0", (1, scale.floor), (2, 0), ("axes fraction", "data"), "offset points", va="center")
+        canvas.remarks.append("The grey line at the bottom stands for 0.")
+    if span:  # a curve that spends nothing would hide on the y axis
+        ax.set_xlim(left=0 if all(curve.x[-1] > span / 100 for _, curve, _ in drawn) else -span / 40)
+
+
+def _covers(xs: list[Floats], ys: list[Floats], scale: Scale) -> list[int]:
+    """For each curve, how many later ones lie on it. It is drawn that much wider."""
+    with np.errstate(all="ignore"):
+        levels = [np.log10(y) if scale.logarithmic else y for y in ys]
+        known = np.concatenate(
+            [level[np.abs(level) < 100] if scale.logarithmic else level for level in levels]
+        )
+        limits = (np.log10(scale.limits) if scale.logarithmic else scale.limits) if scale.limits else known
+        near = np.ptp(np.asarray(limits)[np.isfinite(limits)]) / 150 if len(known) else 0
+
+        def hides(later: int, earlier: int) -> bool:
+            at = np.linspace(0, xs[earlier][-1], 40)
+            own, other = (np.interp(at, xs[k], levels[k], right=np.nan) for k in (earlier, later))
+            return bool((np.abs(own - other) <= near).mean() > 0.8)
+
+        return [sum(hides(later, k) for later in range(k + 1, len(xs))) for k in range(len(xs))]
+
+
+def _marked(x: Floats, span: float, phase: float) -> Integers:
+    """The points that get a marker. Each curve has them at other places, so none hides another's."""
+    count = max(2, round(_MARKERS * x[-1] / span)) if span else _MARKERS
+    shares = (np.arange(count) + phase) / count
+    places = np.searchsorted(x, shares * x[-1]) if x[-1] else (shares * len(x)).astype(int)
+    return np.unique(places.clip(max=len(x) - 1))
+
+
+def _literal(text: str) -> str:
+    """For a legend that the user draws."""
+    return printable(text).replace("$", r"\$")
+
+
+def label_cost(canvas: Canvas, axis: Any, name: str, more: str = "") -> None:
+    axis.set_label_text(
+        wrapped(AXES[name] + more, int(canvas.letters() * (1.15 if axis.axis_name == "x" else 0.7)))
+    )
+    if name in ("bytes", "messages"):
+        axis.set_major_formatter(EngFormatter("B" if name == "bytes" else ""))
+
+
+def _label(canvas: Canvas, ax: Axes, x: str, y: str) -> None:
+    label_cost(canvas, ax.xaxis, x)
+    ax.locator_params(axis="x", nbins=4 if canvas.narrow else 6)
+    text = MEASURES.get(y) or AXES.get(y, y)
+    ax.set_ylabel(wrapped(text, 34 if canvas.narrow else 50), parse_math=y in MEASURES)

@@ -1,7 +1,6 @@
 """Runs as they are compared: the trials of one method and setting form one group."""
 
-import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from netsim.errors import InputError, unknown
 from netsim.records import TRACE
+from netsim.results import merit
 from netsim.results.reader import Folder, Run, arrays, readable
 
 Vector = NDArray[np.float64]
@@ -55,6 +55,14 @@ class Group:
         return str(self.runs[0].summary["family"])
 
     @property
+    def point(self) -> dict[str, Any]:
+        """The swept values that change the problem or the network."""
+        swept: dict[str, Any] = self.runs[0]._record["swept"]
+        return {
+            key: value for key, value in swept.items() if key.casefold().startswith(("problem", "network"))
+        }
+
+    @property
     def label(self) -> str:
         details = (
             f"{key.rpartition('.')[2]}={'none' if value is None else value}"
@@ -92,6 +100,9 @@ class Group:
 
 def _over_trials(xs: list[Vector], ys: list[Vector]) -> Curve:
     """A run that has ended keeps its last value."""
+    if not any(x[-1] for x in xs):  # nothing was spent, so they go row by row
+        curve = _over_trials([np.arange(1.0, len(x) + 1) for x in xs], ys)
+        return Curve(0 * curve.x, curve.y, curve.band)
     longest = max(xs, key=lambda x: x[-1])
     grid = longest[np.unique(np.linspace(0, len(longest) - 1, _GRID).astype(int))]
     held = [y[(np.searchsorted(x, grid, side="right") - 1).clip(0)] for x, y in zip(xs, ys, strict=True)]
@@ -130,9 +141,12 @@ def lead(runs: Iterable[Run]) -> str:
 
 
 def fair_axis(folders: Sequence[Folder]) -> str:
-    """What runs are compared by, unless the user says: exchanges mislead once messages differ in size."""
-    sizes = {size for folder in folders for run in folder.runs for size in run._record.get("sizes", ())}
-    return "bytes" if len(sizes) > 1 else "exchanges"
+    sizes: defaultdict[str, set[float]] = defaultdict(set)
+    for run in (run for folder in folders for run in folder.runs if run._row["exchanges"]):
+        problem = {key: v for key, v in run._record["swept"].items() if key.casefold().startswith("problem")}
+        sizes[repr((problem, run._row["trial"]))].update(run._record.get("sizes", ()))
+    # The first release did not store them, and had but one.
+    return merit.fair_axis([own or {0} for own in sizes.values()])
 
 
 def group(folders: Sequence[Folder], reference: str | None = None) -> list[Group]:
@@ -152,57 +166,9 @@ def group(folders: Sequence[Folder], reference: str | None = None) -> list[Group
     return list(groups.values())
 
 
-def arrival(run: Run, target: float | None) -> dict[str, Any] | None:
-    """The run's counts when its error first fell below the target, by default its own; else None."""
-    row: dict[str, Any] = run.summary | run._metrics
-    if run._has_no_optimum and target is not None:
-        raise InputError(f"a target is an error, and {run.id} has optimum: none; leave out --target")
-    if row.get("error") is None:
-        return None
-    if target is None or target == row.get("target"):
-        return row if row.get("target") and row["error"] < row["target"] else None
-    trace = run.trace
-    below = np.flatnonzero(trace["error"].to_numpy() < target)
-    if not below.size:
-        return None
-    known = {name: trace[name].slice(0, below[0] + 1).drop_null() for name in trace.column_names}
-    found = {name: values[-1].as_py() if len(values) else None for name, values in known.items()}
-    return found | {"iterations": found["iteration"]}
-
-
-def costs(runs: Sequence[Run], axis: str, target: float | None) -> Vector:
-    """What each run paid to reach the target; infinity if it never did."""
-    column_of(axis)
-    return np.array([row[axis] if (row := arrival(run, target)) else math.inf for run in runs], dtype=float)
-
-
-def best(groups: list[Group], axis: str, target: float | None, notes: list[str]) -> list[Group]:
-    """Each method's setting of least median cost to the target; failing that, of least error or `cost`."""
-    rivals: dict[str, list[Group]] = {}
+def panels(groups: list[Group]) -> list[list[Group]]:
+    """Those that meet the same problem and network."""
+    found: dict[str, list[Group]] = {}
     for each in groups:
-        outside = {
-            key: value for key, value in each.context.items() if not key.casefold().startswith("methods")
-        }
-        rivals.setdefault(repr((each.family, outside)), []).append(each)
-
-    measure = lead(run for each in groups for run in each.runs)
-
-    def merit(each: Group) -> tuple[float, float]:
-        errors = np.array([run.summary.get(measure) for run in each.runs], dtype=float)
-        return float(np.median(costs(each.runs, axis, target))), float(
-            np.median(np.nan_to_num(errors, nan=np.inf))
-        )
-
-    winners = []
-    for settings in rivals.values():
-        winners.append(winner := min(settings, key=merit))
-        for name, value in winner.runs[0].parameters.items():
-            tried = [each.runs[0].parameters.get(name) for each in settings]
-            grid = {
-                other for other in tried if isinstance(other, int | float) and not isinstance(other, bool)
-            }
-            if len(grid) > 1 and value in (min(grid), max(grid)) and value != 0:
-                notes.append(
-                    f"the best {name} for {winner.family}, {value:g}, lies at the edge of its grid; widen it"
-                )
-    return winners
+        found.setdefault(repr(each.point), []).append(each)
+    return list(found.values())

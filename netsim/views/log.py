@@ -14,7 +14,7 @@ import numpy as np
 from netsim.errors import InputError, printable, unknown
 from netsim.results.reader import Run, readable
 from netsim.results.writer import csv_cell
-from netsim.views.text import aligned
+from netsim.views.columns import aligned, fitted
 
 _LINES = 2000
 
@@ -75,7 +75,10 @@ class Filter:
         return table.filter(keep)
 
 
-def lines(runs: Sequence[Run], chosen: Filter, format: str, notes: list[str]) -> Iterator[str]:
+def lines(
+    runs: Sequence[Run], chosen: Filter, format: str, notes: list[str], width: int | None = None
+) -> Iterator[str]:
+    """`width` is that of a terminal, where a table names its run once, above the rows."""
     if format not in ("table", "csv", "jsonl"):
         raise unknown("format", format, ["table", "csv", "jsonl"])
     logs = dict(readable(runs, lambda run: run._log().schema_arrow.names, notes))
@@ -85,10 +88,10 @@ def lines(runs: Sequence[Run], chosen: Filter, format: str, notes: list[str]) ->
     )
     widths = [max(len(run.id) for run in runs), 14, 14, 5, 5, 6, 9, 2, 6, 7, 6, 7, 5][: len(header)]
     right = [name not in ("run", "kind", "values", "payload", "shape") for name in header]
-    count = 0
+    count, width = 0, width if format == "table" else None
     for run in runs:
         tables = chosen.scan(run, notes)
-        if run is runs[0] and format != "jsonl":
+        if run is runs[0] and format != "jsonl" and not width:
             yield (",".join(header) if format == "csv" else aligned(header, widths, right)) + "\n"
         for batch in (batch for table in tables for batch in table.to_batches(_LINES)):
             columns = batch.to_pydict() | {"run": [run.id] * len(batch)}
@@ -101,6 +104,9 @@ def lines(runs: Sequence[Run], chosen: Filter, format: str, notes: list[str]) ->
                     map(_for_csv, row) for row in rows
                 )
                 yield text.getvalue()
+            elif width:
+                cells = [header[1:], *(_for_table(row)[1:] for row in rows)]
+                yield "\n".join([run.id, *fitted(cells, right[1:], 0, width), "\n"]) if len(batch) else ""
             else:
                 yield "".join(aligned(_for_table(row), widths, right) + "\n" for row in rows)
     if not count:

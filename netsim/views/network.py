@@ -9,11 +9,11 @@ from matplotlib.collections import Collection, LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from netsim.errors import unknown
+from netsim.errors import counted, unknown
 from netsim.records import Floats
 from netsim.results.reader import Run, arrays
 from netsim.views.layout import layout, way_back
-from netsim.views.style import figure, wrapped
+from netsim.views.page import Page, wrapped
 
 _DRAWN_EDGES = 20_000
 _NAMED_NODES = 60
@@ -21,7 +21,7 @@ _COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.8, 256)))
 """Without the yellow end, which hardly shows on white."""
 
 
-def network(run: Run, y: str) -> Figure:
+def network(page: Page, run: Run, y: str) -> Figure:
     """An edge stands for both its links. If some have no way back, each link is an arrow instead."""
     links, nodes = arrays(run.links), arrays(run._places)
     measures = {name: name.replace("_", " ") for name in list(links)[3:]} | {"loss": "share of messages lost"}
@@ -43,26 +43,28 @@ def network(run: Run, y: str) -> Figure:
     if len(edges) > _DRAWN_EDGES:
         note += f" Only the {_DRAWN_EDGES:,} highest of {len(edges):,} edges are drawn."
     edges = edges[np.argsort(values[edges], kind="stable")][-_DRAWN_EDGES:]
-    with figure(f"{run.label}: network", note.strip(), height=5) as (picture, (ax,)):
+    with page.canvas(f"{run.label}: network", shape=0.67) as canvas:
+        (ax,), canvas.remarks = canvas.axes, [note.strip()] if note else []
         starts, ends = (points[links[end][edges].astype(int)] for end in ("src", "dst"))
-        width = 2 if len(edges) < 500 else 0.5
+        width = (2 if len(edges) < 500 else 0.5) * (0.6 if canvas.narrow else 1)
         drawn: Collection
         if directed:
             drawn = _arrows(ax, starts, ends, back[edges] >= 0, width)
         else:
             drawn = ax.add_collection(LineCollection(list(np.stack([starts, ends], axis=1)), linewidth=width))
         drawn.set(array=values[edges], cmap=_COLOURS, clim=(0, np.nanmax(values, initial=0) or 1))
-        picture.colorbar(drawn, label=label, shrink=0.8)
-        ax.scatter(*points.T, float(np.clip(2000 / len(points), 1, 25)), "k", zorder=3)
-        if len(points) <= _NAMED_NODES:
-            _name(ax, nodes["name"], points)
+        ax.figure.colorbar(drawn, ax=ax, label=wrapped(label, 30 if canvas.narrow else 60), shrink=0.8)
+        size = float(np.clip(2000 / len(points), 1, 25)) * (0.3 if canvas.narrow else 1)
+        ax.scatter(points[:, 0], points[:, 1], size, "k", zorder=3)
         if geographic:
             ax.set(xlabel="longitude (°)", ylabel="latitude (°)")
         else:
             ax.set_axis_off()
         ax.set_aspect(1 / max(np.cos(np.radians(points[:, 1].mean())), 0.3) if geographic else 1, "datalim")
         ax.margins(0.08)
-    return picture
+        if len(points) <= _NAMED_NODES and (unnamed := _name(ax, nodes["name"], points)):
+            canvas.remarks.append(f"{counted(unnamed, 'name')} had no room.")
+    return canvas.figure
 
 
 def _arrows(ax: Axes, starts: Floats, ends: Floats, paired: Any, width: float) -> Collection:
@@ -81,13 +83,20 @@ def _arrows(ax: Axes, starts: Floats, ends: Floats, paired: Any, width: float) -
     return ax.quiver(*tails.T, *(along - 2 * step).T, angles="xy", scale_units="xy", scale=1, **shape)
 
 
-def _name(ax: Axes, names: Any, points: Floats) -> None:
-    """Names never overlap."""
-    named: list[Floats] = []
-    room = np.ptp(points, axis=0).max() * np.array([0.07, 0.02])
+def _name(ax: Axes, names: Any, points: Floats) -> int:
+    """Gives how many are left out, as they would overlap. Long ones reach inwards, to stay inside."""
+    texts = []
     for name, point in zip(names, points, strict=True):
-        if all((np.abs(point - other) >= room).any() for other in named):
-            named.append(point)
-            ax.annotate(
-                wrapped(name, 24), point, (3, 3), textcoords="offset points", size=7, parse_math=False
-            )
+        rightwards = (point[0] <= np.ptp(points[:, 0]) / 2 + points[:, 0].min()) == (len(name) > 3)
+        side, shift = ("left", 3) if rightwards else ("right", -3)
+        how: dict[str, Any] = {"textcoords": "offset points", "size": 8, "ha": side, "in_layout": False}
+        how["bbox"] = {"facecolor": "white", "alpha": 0.6, "pad": 0, "linewidth": 0}
+        texts.append(ax.annotate(wrapped(name, 24), point, (shift, 3), parse_math=False, **how))
+    ax.figure.figure.draw_without_rendering()
+    boxes: list[Any] = []
+    for text in texts:
+        if (box := text.get_window_extent()).count_overlaps(boxes):
+            text.remove()
+        else:
+            boxes.append(box)
+    return len(texts) - len(boxes)

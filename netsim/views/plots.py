@@ -8,12 +8,15 @@ from matplotlib.figure import Figure
 
 from netsim.errors import InputError, unknown
 from netsim.results.reader import Folder
-from netsim.views import curves, network, traffic
-from netsim.views.groups import best, column_of, fair_axis, group, lead, trace_column
+from netsim.views import curves, histogram, network, sharpness, traffic
+from netsim.views.groups import column_of, fair_axis, group, lead, trace_column
+from netsim.views.page import Page
+from netsim.views.ranking import best
 
 _KINDS = {  # each kind, with the options that it takes beside `run`
     "curves": {"x", "y", "best", "target"},
     "histogram": {"x", "best", "target"},
+    "tuning": {"x", "target"},
     "flags": {"x"},
     "sequence": {"nodes", "iterations"},
     "network": {"y"},
@@ -51,24 +54,14 @@ class Plot:
     @property
     def name(self) -> str:
         """For a file, once it is drawn."""
-        axes = [getattr(self, axis) for axis in "yx" if axis in _KINDS[self.kind]]
+        axes = [name for axis in "yx" if axis in _KINDS[self.kind] and (name := getattr(self, axis))]
         name = "-".join([self.kind] * (self.kind != "curves") + axes + ["best"] * self.best)
         return re.sub(r"[^\w-]", "_", name)  # a metric's name may be any text
 
-    def draw(self, folders: Sequence[Folder], notes: list[str]) -> tuple[Figure, str]:
+    def draw(self, folders: Sequence[Folder], page: Page) -> tuple[Figure, str]:
         """The figure, and the id of the run that it shows, if it is about one or one was asked for."""
-        self.x = self.x or fair_axis(folders)
-        self.y = self.y or lead(run for folder in folders for run in folder.runs)
-        if self.kind in ("curves", "histogram"):
-            groups, title = (
-                group(folders, self.run),
-                ", ".join(dict.fromkeys(folder.name for folder in folders)),
-            )
-            groups = best(groups, self.x, self.target, notes) if self.best else groups
-            about = groups[0].runs[0].id if self.run else ""
-            if self.kind == "histogram":
-                return curves.histogram(groups, title, self.x, self.target), about
-            return curves.curves(groups, title, self.x, trace_column(self.y, folders), notes), about
+        if self.kind in ("curves", "histogram", "tuning"):
+            return self._comparison(folders, page), folders[0].select(self.run)[0].id if self.run else ""
         if len(folders) > 1:
             raise InputError(f"a plot of the kind {self.kind!r} shows one run, so give one folder")
         runs = folders[0].select(self.run)
@@ -76,9 +69,24 @@ class Plot:
             runs = [run for run in runs if run.summary.get("signals")] or runs
         run = runs[0]
         if len(runs) > 1:
-            notes.append(f"drew {run.id}, the first of {len(runs)} runs; --run chooses another")
+            page.notes.append(f"drew {run.id}, the first of {len(runs)} runs; --run chooses another")
         if self.kind == "flags":
-            return traffic.flags(run, self.x), run.id
+            return traffic.flags(page, run, self.x or "time"), run.id
         if self.kind == "sequence":
-            return traffic.sequence(run, self.nodes, self.iterations, notes), run.id
-        return network.network(run, self.y), run.id
+            return traffic.sequence(page, run, self.nodes, self.iterations), run.id
+        return network.network(page, run, self.y or "messages"), run.id
+
+    def _comparison(self, folders: Sequence[Folder], page: Page) -> Figure:
+        groups, title = group(folders, self.run), ", ".join(dict.fromkeys(folder.name for folder in folders))
+        if self.kind == "tuning":
+            return sharpness.sharpness(page, groups, title, self.x, fair_axis(folders), self.target)
+        self.x = self.x or fair_axis(folders)
+        runs = [run for each in groups for run in each.runs]
+        if self.x != "iterations" and not any(run._row[self.x] for run in runs):
+            page.notes.append(f"no run spent any {self.x}, so the plot is against iterations")
+            self.x = "iterations"
+        groups = best(groups, self.x, self.target, page.notes) if self.best else groups
+        if self.kind == "histogram":
+            return histogram.histogram(page, groups, title, self.x, self.target)
+        self.y = trace_column(self.y or lead(runs), folders)
+        return curves.curves(page, groups, title, self.x, self.y)

@@ -1,89 +1,122 @@
 """One look for all figures. No pyplot and no global setting, so a caller's backend and style stay theirs."""
 
+import io
 import re
-import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from netsim.errors import InputError, printable
+from netsim.errors import InputError
 from netsim.results.storage import atomically
 
 # Okabe and Ito's colours, then Tol's muted ones: both sets stay apart for colour-blind readers.
 COLOURS = ["#000000", "#E69F00", "#0072B2", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"]
 COLOURS += ["#332288", "#999933", "#882255", "#44AA99", "#AA4499", "#777777"]
 DASHES: list[Any] = ["-", (0, (5, 2)), (0, (6, 1.5, 1, 1.5)), (0, (1, 1.2)), (0, (3, 1, 1, 1, 1, 1))]
+MARKERS = ["o", "s", "^", "D", "v", "P", "X", "<", "*", ">", "p", "d", "h"]
 _KNOWN = ["DGD", "NN-0", "NN-1", "NN-2", "EXTRA", "NIDS", "Exact diffusion", "Gradient tracking"]
 _KNOWN += ["ADMM", "DQM", "ESOM-0", "ESOM-1", "Diffusion"]
-_SETTINGS: Any = {
-    "text.parse_math": True,
-    "text.usetex": False,
+_SPARE = [*range(4, len(COLOURS)), *range(4)]
+"""The order in which others get the looks of absent ones."""
+
+_ALWAYS = {"text.parse_math": True, "text.usetex": False}
+"""TeX would read users' labels as code."""
+_FRAME = {
     "axes.grid": True,
     "grid.color": "0.92",
     "axes.axisbelow": True,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.titlesize": 10,
-    "font.size": 10,
-    "legend.fontsize": 8.5,
-    "lines.linewidth": 1.6,
+    "axes.titlesize": "medium",
 }
+_WIDE = {"font.size": 10, "legend.fontsize": 8.5, "lines.linewidth": 1.5, "lines.markersize": 5}
+_NARROW = {"font.size": 8, "lines.linewidth": 1.1, "lines.markersize": 4, "axes.labelpad": 2}
+_NARROW |= {"xtick.major.pad": 2, "ytick.major.pad": 2, "axes.titlepad": 4}
+_EMBEDDED: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.hashsalt": "netsim", "text.usetex": False}
+"""TrueType, since publishers refuse matplotlib's usual Type 3 fonts."""
 
 
-def looks(families: Sequence[str]) -> list[tuple[str, Any]]:
-    """A colour and a dash for each curve. A built-in method keeps its pair in every figure."""
-    plain = [re.sub(r"^A(?=NN-)|^Adaptive ", "", family) for family in families]
-    slots = {name: _KNOWN.index(name) for name in plain if name in _KNOWN}
-    spare = [slot for slot in [*range(4, len(COLOURS)), *range(4)] if slot not in slots.values()] or [4]
-    others = [name for name in dict.fromkeys(plain) if name not in slots]
-    slots |= {name: spare[place % len(spare)] for place, name in enumerate(others)}
-    free = [slot for slot in spare if slot not in slots.values()]
-    found = []
-    for place, name in enumerate(plain):
-        # Further settings of one method get other dashes, and then other colours.
-        earlier = plain[:place].count(name)
-        own = len(slots) > 1 and earlier < len(DASHES)
-        colour = slots[name] if own or not earlier or not free else free[(earlier - 1) % len(free)]
-        found.append((COLOURS[colour], DASHES[(slots[name] + earlier) % len(DASHES)]))
-    return found
+def users_own(key: Any) -> bool:
+    """Whether the user's matplotlibrc or style has set this."""
+    return bool(matplotlib.rcParams[key] != matplotlib.rcParamsDefault[key])
 
 
-@contextmanager
-def figure(
-    title: str, note: str = "", rows: int = 1, height: float = 4.2
-) -> Iterator[tuple[Figure, list[Any]]]:
-    """`note` says what the picture leaves out."""
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings(action="ignore"):
-        drawn = Figure(figsize=(7.5, height), layout="constrained")
-        axes = list(drawn.subplots(rows, squeeze=False, sharex=True)[:, 0])
-        axes[0].set_title(wrapped(title, 80), loc="left", parse_math=False)
-        if note:
-            drawn.supxlabel(wrapped(note, 125), x=0.01, ha="left", size=8, color="0.35", parse_math=False)
-        yield drawn, axes
+def settings(narrow: bool) -> Any:
+    """netsim's own, where the user's style is silent."""
+    ours = _FRAME | (_NARROW if narrow else _WIDE)
+    if users_own("font.size"):  # which the legend then follows
+        ours.pop("legend.fontsize", None)
+    if users_own("axes.facecolor"):
+        del ours["grid.color"]
+    return {key: value for key, value in ours.items() if not users_own(key)} | _ALWAYS
 
 
-def wrapped(text: str, width: int) -> str:
-    return textwrap.fill(printable(text), width, max_lines=4, break_on_hyphens=False)
-
-
-def legend(ax: Any, entries: Sequence[tuple[Any, str]]) -> None:
-    """Beside the axes, where it hides no curve. Labels are set afterwards, or `_x` would vanish."""
-    box = ax.legend(
-        [handle for handle, _ in entries],
-        ["label"] * len(entries),
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        frameon=False,
-        handlelength=3,
-        borderaxespad=0,
+def palette() -> list[str]:
+    """The colours of the user's style, if it has some."""
+    own = (
+        matplotlib.rcParams["axes.prop_cycle"].by_key().get("color") if users_own("axes.prop_cycle") else None
     )
-    for text, (_, label) in zip(box.get_texts(), entries, strict=True):
-        text.set(text=wrapped(label, 36), parse_math=False)
+    return [to_hex(colour) for colour in own] if own else COLOURS
+
+
+class Look(NamedTuple):
+    colour: str
+    dash: Any
+    marker: str
+    filled: bool
+
+    def line(self) -> dict[str, Any]:
+        """As matplotlib takes it."""
+        face = self.colour if self.filled else matplotlib.rcParams["axes.facecolor"]
+        return {"color": self.colour, "linestyle": self.dash, "marker": self.marker, "markerfacecolor": face}
+
+
+def looks(families: Sequence[str], colours: Sequence[str] = COLOURS) -> list[Look]:
+    """One for each curve. No two share dash and marker, so they differ in grey too.
+
+    A built-in method keeps its look in every figure, and further settings of a method keep its colour.
+    """
+    plain = [re.sub(r"^A(?=NN-)|^Adaptive ", "", family) for family in families]
+    ours = list(colours) == COLOURS
+    found: dict[int, Look] = {}
+    for slot, name in enumerate(_KNOWN):
+        if name in plain and ours:
+            found[plain.index(name)] = Look(COLOURS[slot], DASHES[slot % len(DASHES)], MARKERS[slot], False)
+    spare = [COLOURS[slot] for slot in _SPARE] if ours else colours
+    shapes = [(MARKERS[slot], filled) for filled in (False, True) for slot in _SPARE]
+    for place in (place for place in range(len(plain)) if place not in found):
+        used = Counter(part for look in found.values() for part in _parts(look))
+        kin = [look for other, look in found.items() if plain[other] == plain[place]]
+        keeps_colour = 0 < len(kin) < len(DASHES) and len(set(plain)) > 1
+        colour = kin[0].colour if keeps_colour else min(spare, key=lambda each: used[each])
+        dash = min(DASHES, key=lambda each: (used[colour, each], used[each]))
+        shape = min(shapes, key=lambda each: (used[dash, each], used[each]))
+        found[place] = Look(colour, dash, *shape)
+    return [found[place] for place in range(len(plain))]
+
+
+def _parts(look: Look) -> tuple[object, ...]:
+    shape = look.marker, look.filled
+    return look.colour, look.dash, shape, (look.colour, look.dash), (look.dash, shape)
+
+
+class Picture(Figure):
+    """A figure that embeds its fonts wherever it is saved, and shows in a notebook with no set-up."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with matplotlib.rc_context(_EMBEDDED):
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        with warnings.catch_warnings(action="ignore"):
+            self.savefig(png := io.BytesIO(), format="png", dpi=110)
+        return png.getvalue()
 
 
 def save(drawn: Figure, path: Path) -> None:
@@ -91,10 +124,16 @@ def save(drawn: Figure, path: Path) -> None:
     if path.suffix.lower() not in undated:
         raise InputError(f"cannot draw to {path}: the name must end in .png, .svg or .pdf")
     path.parent.mkdir(parents=True, exist_ok=True)
-    settings: Any = {"svg.hashsalt": "netsim", "pdf.fonttype": 42, "text.usetex": False}
+    dpi = (
+        matplotlib.rcParams["savefig.dpi"]
+        if users_own("savefig.dpi")
+        else 150
+        if drawn.get_figwidth() > 5
+        else 300
+    )
     with (
         atomically(path) as partial,
-        matplotlib.rc_context(settings),
+        matplotlib.rc_context({"savefig.bbox": "standard"}),  # which keeps the width
         warnings.catch_warnings(action="ignore"),
     ):
-        drawn.savefig(partial, dpi=150, metadata=undated[path.suffix.lower()])
+        drawn.savefig(partial, dpi=dpi, metadata=undated[path.suffix.lower()])

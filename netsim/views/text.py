@@ -1,25 +1,21 @@
-"""Tables as text: for a terminal, CSV, Markdown and LaTeX. In each, users' text stays text."""
+"""Tables as text: for a terminal, CSV, Markdown, LaTeX and a notebook. In each, users' text stays text."""
 
 import csv
+import html
 import io
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
-
-from rich.cells import cell_len
 
 from netsim.errors import printable, unknown
 from netsim.results.writer import csv_cell
+from netsim.views import latex
+from netsim.views.columns import fitted
 
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "|": r"\textbar{}",
-}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"}
-_LATEX |= {char: "\\" + char for char in "&%$#_{}"}
+MISS = "–"
+"""Stands for the cost of a run that never got there."""
+FORMATS = ("table", "csv", "markdown", "latex", "booktabs")
 
 
 def rounded(value: object) -> str:
@@ -38,40 +34,79 @@ def rounded(value: object) -> str:
 class Sheet:
     header: list[str]
     rows: list[list[Any]]
+    keys: int = 1
+    """How many of the first columns say what a row is."""
+    marked: set[tuple[int, int]] = field(default_factory=set)
+    """The row and column of each best entry."""
+    sections: dict[int, str] = field(default_factory=dict)
+    """The rows that begin one, each with its title if it needs one."""
 
-    def render(self, format: str = "table") -> str:
+    def render(self, format: str = "table", width: int | None = None) -> str:
+        """`width` is that of a terminal."""
+        if format not in FORMATS:
+            raise unknown("format", format, FORMATS)
         if format == "csv":
-            text = io.StringIO()
-            csv.writer(text, lineterminator="\n").writerows(
-                map(csv_cell, row) for row in [self.header, *self.rows]
+            rows = (
+                [None if cell is MISS else csv_cell(cell) for cell in row]
+                for row in [self.header, *self.rows]
             )
+            csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
             return text.getvalue()
-        cells = [list(map(rounded, row)) for row in [self.header, *self.rows]]
-        right = [any(isinstance(row[k], int | float) for row in self.rows) for k in range(len(self.header))]
         if format == "table":
-            widths = [max(cell_len(row[k]) for row in cells) for k in range(len(right))]
-            cells.insert(1, ["-" * width for width in widths])
-            lines = [aligned(row, widths, right) for row in cells]
+            lines = fitted(self._cells(), self._right(), self.keys, width)
         elif format == "markdown":
-            cells = [[re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", cell) for cell in row] for row in cells]
-            cells.insert(1, ["---:" if numeric else "---" for numeric in right])
-            lines = [f"| {' | '.join(row)} |" for row in cells]
-        elif format == "latex":
-            head, *body = [
-                " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in row) + r" \\" for row in cells
-            ]
-            begin = r"\begin{tabular}{" + "".join("lr"[numeric] for numeric in right) + "}"
-            lines = [begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
+            lines = self._markdown()
         else:
-            raise unknown("format", format, ["table", "csv", "markdown", "latex"])
+            lines = self._latex(format == "booktabs")
         return "\n".join(lines) + "\n"
 
+    def html(self, most_rows: int, caption: str) -> str:
+        """MathJax would read dollars in a notebook, unless each is in an element of its own."""
 
-def aligned(cells: list[str], widths: list[int], right: list[bool]) -> str:
-    gaps = (
-        " " * (width - (len(cell) if cell.isascii() else cell_len(cell)))
-        for cell, width in zip(cells, widths, strict=True)
-    )
-    return "  ".join(
-        gap + cell if r else cell + gap for cell, gap, r in zip(cells, gaps, right, strict=True)
-    ).rstrip()
+        def literal(text: str) -> str:
+            return html.escape(text).replace("$", "<span>$</span>")
+
+        sides, lines = ["right" if numeric else "left" for numeric in self._right()], []
+        for place, row in enumerate(self._cells()[: most_rows + 1]):
+            tag = "td" if place else "th"
+            cells = zip(row, sides, strict=True)
+            lines.append(
+                "".join(f'<{tag} style="text-align:{side}">{literal(c)}</{tag}>' for c, side in cells)
+            )
+        if len(self.rows) > most_rows:
+            caption += f"; the first {most_rows} of {len(self.rows):,} rows"
+        body = "".join(f"<tr>{line}</tr>\n" for line in lines)
+        return f"<table>\n<caption>{literal(printable(caption))}</caption>\n{body}</table>"
+
+    def _cells(self) -> list[list[str]]:
+        return [list(map(rounded, row)) for row in [self.header, *self.rows]]
+
+    def _right(self) -> list[bool]:
+        return [
+            any(isinstance(row[k], int | float) or row[k] is MISS for row in self.rows)
+            for k in range(len(self.header))
+        ]
+
+    def _markdown(self) -> list[str]:
+        cells = [[re.sub(r"([\\`*_\[\]<>|$&~])", r"\\\1", cell) for cell in row] for row in self._cells()]
+        for row, column in self.marked:
+            cells[row + 1][column] = f"**{cells[row + 1][column]}**"
+        cells.insert(1, ["---:" if numeric else "---" for numeric in self._right()])
+        return [f"| {' | '.join(row)} |" for row in cells]
+
+    def _latex(self, booktabs: bool) -> list[str]:
+        top, middle, bottom = (r"\toprule", r"\midrule", r"\bottomrule") if booktabs else [r"\hline"] * 3
+        sides = "".join("r" if numeric else "l" for numeric in self._right())
+        lines = [rf"\begin{{tabular}}{{{sides}}}", top, " & ".join(map(latex.text, self.header)) + r" \\"]
+        for place, row in enumerate(self.rows):
+            if not place or place in self.sections:
+                lines.append(middle)
+            if title := self.sections.get(place):
+                lines.append(rf"\multicolumn{{{len(row)}}}{{l}}{{\emph{{{latex.text(title)}}}}} \\")
+            cells = []
+            for column, value in enumerate(row):
+                is_number = booktabs and isinstance(value, int | float) and not isinstance(value, bool)
+                cell = (latex.number if is_number else latex.text)(rounded(value))
+                cells.append(latex.bold(cell) if (place, column) in self.marked else cell)
+            lines.append(" & ".join(cells) + r" \\")
+        return [*lines, bottom, r"\end{tabular}"]

@@ -11,13 +11,14 @@ from matplotlib.lines import Line2D
 from netsim.errors import InputError, counted
 from netsim.results.reader import Run, arrays
 from netsim.views.log import node_number, span
-from netsim.views.style import COLOURS, figure, legend, wrapped
+from netsim.views.page import Page, wrapped
+from netsim.views.style import COLOURS
 
 _SEQUENCE_NODES = 4
 _SEQUENCE_MESSAGES = 600
 
 
-def flags(run: Run, x: str) -> Figure:
+def flags(page: Page, run: Run, x: str) -> Figure:
     events = arrays(run.events)
     raised, started = (events["event"] == name for name in ("flag_raised", "stage_started"))
     if not raised.any():
@@ -25,8 +26,8 @@ def flags(run: Run, x: str) -> Figure:
             f"no flag was raised in {run.label}; flags belong to ann, adaptive_dgd, and nn with tol"
         )
     when = events["iteration" if x == "iterations" else "time"]
-    with figure(f"{run.label}: flags and stages", "Colours follow the stages.") as (picture, (ax,)):
-        entries = []
+    with page.canvas(f"{run.label}: flags and stages") as canvas:
+        (ax,), entries, canvas.remarks = canvas.axes, [], ["Colours follow the stages."]
         size = float(np.clip(1500 / len(run._places), 8, 40))
         for chosen, marker, label in ((raised, ".", "flag raised"), (started, "|", "switched to the next α")):
             colours = [COLOURS[1 + int(stage) % 6] for stage in np.nan_to_num(events["stage"][chosen])]
@@ -34,13 +35,13 @@ def flags(run: Run, x: str) -> Figure:
             entries.append((Line2D([], [], color="0.3", marker=marker, linestyle=""), label))
         ax.set(xlabel="iterations" if x == "iterations" else "simulated time (s)", ylabel="node")
         ax.locator_params(axis="y", integer=True)
-        legend(ax, entries)
-    return picture
+        canvas.legend(entries)
+    return canvas.figure
 
 
-def sequence(run: Run, nodes: Sequence[int | str], iterations: str | None, notes: list[str]) -> Figure:
+def sequence(page: Page, run: Run, nodes: Sequence[int | str], iterations: str | None) -> Figure:
     names, links = run._places["name"].to_pylist(), arrays(run.links)
-    chosen = list(dict.fromkeys(node_number(names, node, notes) for node in nodes)) or [0]
+    chosen = list(dict.fromkeys(node_number(names, node, page.notes) for node in nodes)) or [0]
     if len(chosen) == 1:
         chosen += links["dst"][links["src"] == chosen[0]][: _SEQUENCE_NODES - 1].tolist()
     first, last = span(iterations or "1:3")
@@ -74,7 +75,8 @@ def sequence(run: Run, nodes: Sequence[int | str], iterations: str | None, notes
         kind: COLOURS[(2 + place) % len(COLOURS)] for place, kind in enumerate(dict.fromkeys(log["kind"]))
     }
     colours |= {"ack": "0.7"} if "ack" in colours else {}
-    with figure(f"{run.label}: messages", note, height=4.8) as (picture, (ax,)):
+    with page.canvas(f"{run.label}: messages", shape=0.64) as canvas:
+        (ax,), canvas.remarks = canvas.axes, [note]
         ax.hlines(range(len(chosen)), log["sent"].min(), landed.max(), "0.2", linewidth=1)
         for row, kind in enumerate(log["kind"]):
             arrow: dict[str, Any] = {
@@ -95,8 +97,12 @@ def sequence(run: Run, nodes: Sequence[int | str], iterations: str | None, notes
             entries.append((Line2D([], [], color="k", linestyle="--"), "repeat"))
         if lost.any():
             entries.append((ax.plot(landed[lost], end[lost], "x", color=COLOURS[4], zorder=4)[0], "lost"))
-        ax.set_yticks(range(len(chosen)), [wrapped(names[node], 20) for node in chosen], parse_math=False)
+        ax.set_yticks(
+            range(len(chosen)),
+            [wrapped(names[node], 10 if canvas.narrow else 20) for node in chosen],
+            parse_math=False,
+        )
         ax.set(xlabel="simulated time (s)", ylabel="node", ylim=(len(chosen) - 0.7, -0.3))
-        ax.locator_params(axis="x", nbins=6)
-        legend(ax, entries)
-    return picture
+        ax.locator_params(axis="x", nbins=4 if canvas.narrow else 6)
+        canvas.legend(entries)
+    return canvas.figure

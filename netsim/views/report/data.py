@@ -8,11 +8,14 @@ from numpy.typing import NDArray
 
 from netsim.errors import InputError, printable
 from netsim.results.reader import Folder, Run, arrays, readable
-from netsim.views.curves import FALLING, stage_starts
-from netsim.views.groups import AXES, Group, best, fair_axis, group, lead, own_metrics
+from netsim.views.comparison import Comparison
+from netsim.views.curves import Scale, stage_starts
+from netsim.views.groups import AXES, Curve, Group, fair_axis, group, lead, own_metrics, panels
 from netsim.views.layout import layout, way_back
-from netsim.views.style import DASHES, looks
-from netsim.views.tables import by_link, comparison
+from netsim.views.naming import curve_names, point_names
+from netsim.views.ranking import best
+from netsim.views.style import DASHES, MARKERS, Look, looks
+from netsim.views.tables import by_link
 from netsim.views.text import rounded
 
 _TABLE_ROWS = 2000
@@ -24,6 +27,8 @@ _EDGES = 6000
 _MESSAGES = 30_000
 _SCENARIO = 100_000
 _PLOTLY_DASHES = ["solid", "dash", "dashdot", "dot", "longdashdot"]
+_PLOTLY_MARKERS = ["circle", "square", "triangle-up", "diamond", "triangle-down", "cross", "x"]
+_PLOTLY_MARKERS += ["triangle-left", "star", "triangle-right", "pentagon", "diamond-tall", "hexagon"]
 _LOGGED = ["sent", "arrived", "src", "dst", "kind", "iteration", "k", "bytes", "attempt"]
 
 
@@ -36,7 +41,7 @@ def gather(folder: Folder, tuned: bool, detail: float) -> dict[str, Any]:
             notes.append(f"the page shows only the first {len(kept):,} of {len(items):,} {what}")
         return kept
 
-    sheet, axis = comparison([folder], tuned, None, None, notes), fair_axis([folder])
+    sheet, axis = Comparison(tuned).sheet([folder], notes), fair_axis([folder])
     groups = best(group([folder]), axis, None, notes) if tuned else group([folder])
     drawn = cut(groups, _CURVES, "error curves")
     runs = cut([each.runs[0] for each in groups], _NETWORKS, "settings' networks")
@@ -46,16 +51,22 @@ def gather(folder: Folder, tuned: bool, detail: float) -> dict[str, Any]:
     scenario = (
         path.read_text(encoding="utf-8", errors="replace") if path.is_file() else "scenario.yaml is missing"
     )
-    styles = list(zip(drawn, looks([each.family for each in drawn]), strict=True))
+    parts = panels(drawn)
+    labels, titles = curve_names(drawn, parts), point_names([part[0].point for part in parts])
+    families = {labels[id(each)]: each.family for each in drawn}
+    styles = dict(zip(families, looks(list(families.values())), strict=True))
     names = dict.fromkeys(
         [lead(folder.runs), "gap", "cost", *cut(own_metrics([folder]), _METRICS, "metrics")]
     )
     points, measures = max(20, int(_POINTS * detail / max(len(drawn), 1))), []
     for y in names:
-        if curves := [curve for each, look in styles if (curve := _curve(each, y, look, points, notes))]:
-            measures.append({"name": printable(y), "falling": y in FALLING, "curves": curves})
+        found = (_panel(part, y, labels, styles, points, notes) for part in parts)
+        if shown := [
+            panel | {"title": printable(title)} for panel, title in zip(found, titles, strict=True) if panel
+        ]:
+            measures.append({"name": printable(y), "panels": shown})
     networks = readable(runs, lambda run: _network(run, detail / len(runs), notes), notes, lenient=True)
-    labels = {each.runs[0].id: each.label for each in groups}
+    settings = {each.runs[0].id: each.label for each in groups}
     return {
         "name": folder.name,
         "scenario": cut(scenario, _SCENARIO, "characters of the scenario"),
@@ -66,7 +77,7 @@ def gather(folder: Folder, tuned: bool, detail: float) -> dict[str, Any]:
         "axes": AXES,
         "axis": axis,
         "measures": measures,
-        "networks": [network | {"label": f"{labels[run.id]} ({run.id})"} for run, network in networks],
+        "networks": [network | {"label": f"{settings[run.id]} ({run.id})"} for run, network in networks],
         "notes": list(dict.fromkeys(notes)),
     }
 
@@ -75,29 +86,46 @@ def _numbers(values: NDArray[Any], digits: int = 6) -> list[float | None]:
     return [float(f"{value:.{digits}g}") if abs(value) < 1e200 else None for value in values.tolist()]
 
 
-def _curve(
-    each: Group, y: str, look: tuple[str, Any], points: int, notes: list[str]
+def _panel(
+    part: list[Group], y: str, labels: dict[int, str], styles: dict[str, Look], points: int, notes: list[str]
 ) -> dict[str, Any] | None:
-    axes = {}
-    starts = stage_starts(each.runs[0]) if len(each.runs) == 1 else []
-    for axis, curve in each.curves(list(AXES), y, notes).items():
-        if np.isnan(curve.y).all():
-            return None
-        kept = np.unique(np.linspace(0, len(curve.x) - 1, points).astype(int))
-        if len(kept) < len(curve.x):
-            notes.append(f"long curves are thinned to {points:,} points")
-        axes[axis] = {"x": _numbers(curve.x[kept], 12), "y": _numbers(curve.y[kept])}
-        if curve.band:
-            axes[axis] |= {"low": _numbers(curve.band[0][kept], 3), "high": _numbers(curve.band[1][kept], 3)}
-        if starts:
-            across, up = curve.at(starts)
-            axes[axis] |= {"stageX": _numbers(across, 12), "stageY": _numbers(up)}
-    style = {
-        "colour": look[0],
-        "dash": _PLOTLY_DASHES[DASHES.index(look[1])],
-        "diverged": "diverged" in each.status,
-    }
-    return {"label": printable(each.label), "axes": axes, "stages": starts, **style} if axes else None
+    read = [(each, each.curves(list(AXES), y, notes)) for each in part]
+    found = [(each, axes) for each, axes in read if axes and not np.isnan(axes["iterations"].y).all()]
+    if not found:
+        return None
+    scale, curves = Scale(y, [(each, axes["iterations"]) for each, axes in found]), []
+    if scale.floor:
+        notes.append("on a log scale, 0 is drawn at the lower edge")
+    for each, axes in found:
+        starts, look = stage_starts(each.runs[0]) if len(each.runs) == 1 else [], styles[labels[id(each)]]
+        curves.append(
+            {
+                "label": printable(labels[id(each)]),
+                "axes": {axis: _points(curve, starts, points, notes) for axis, curve in axes.items()},
+                "stages": starts,
+                "colour": look.colour,
+                "dash": _PLOTLY_DASHES[DASHES.index(look.dash)],
+                "marker": _PLOTLY_MARKERS[MARKERS.index(look.marker)] + ("" if look.filled else "-open"),
+                "diverged": "diverged" in each.status,
+            }
+        )
+    limits = scale.limits and _numbers(
+        np.log10(scale.limits) if scale.logarithmic else np.array(scale.limits)
+    )
+    return {"curves": curves, "logarithmic": scale.logarithmic, "limits": limits, "floor": scale.floor}
+
+
+def _points(curve: Curve, starts: list[int], most: int, notes: list[str]) -> dict[str, Any]:
+    kept = np.unique(np.linspace(0, len(curve.x) - 1, most).astype(int))
+    if len(kept) < len(curve.x):
+        notes.append(f"long curves are thinned to {most:,} points")
+    found = {"x": _numbers(curve.x[kept], 12), "y": _numbers(curve.y[kept])}
+    if curve.band:
+        found |= {"low": _numbers(curve.band[0][kept], 3), "high": _numbers(curve.band[1][kept], 3)}
+    if starts:
+        across, up = curve.at(starts)
+        found |= {"stageX": _numbers(across, 12), "stageY": _numbers(up)}
+    return found
 
 
 def _network(run: Run, share: float, notes: list[str]) -> dict[str, Any]:
@@ -156,7 +184,10 @@ def _first_messages(run: Run, ends: NDArray[np.int64], most: int) -> list[list[A
         for place, message in zip(
             edge[rows].tolist(), table.take(rows).select(_LOGGED).to_pylist(), strict=True
         ):
-            found[place].append(list(message.values()))
+            times = {
+                end: "lost" if message[end] is None else f"{message[end]:.7g}" for end in ("sent", "arrived")
+            }
+            found[place].append(list((message | times).values()))
             room[place] -= 1
         if not room.any():
             break

@@ -15,44 +15,66 @@ function fill(table, rows) {
   rows.forEach((cells, place) => table.insertRow().append(...cells.map((cell) => element(place ? "td" : "th", cell))));
 }
 
-function curveTraces(curve, place, axis, measure) {
+const narrow = () => window.innerWidth < 700;
+
+function curveTraces(curve, place, panel, axis, measure) {
   const points = curve.axes[axis];
+  const shown = (values) => (panel.floor ? values.map((y) => (y !== null && y <= 0 ? panel.floor : y)) : values);
   const shared = { legendgroup: String(place), showlegend: false, mode: "lines", x: points.x };
   const name = literal(curve.label) + (curve.diverged ? " (diverged)" : "");
   const traces = [];
   if (points.low) {
     const edge = { ...shared, line: { width: 0 }, hoverinfo: "skip" };
-    traces.push({ ...edge, y: points.low }, { ...edge, y: points.high, fill: "tonexty", fillcolor: `${curve.colour}26` });
+    traces.push({ ...edge, y: shown(points.low) }, { ...edge, y: shown(points.high), fill: "tonexty", fillcolor: `${curve.colour}26` });
   }
+  // A few markers, at other places for each curve, so that curves which coincide stay visible.
+  const every = Math.ceil(points.x.length / 5), phase = Math.floor((every * place) / panel.curves.length);
   traces.push({
-    ...shared, y: points.y, name, showlegend: true, line: { color: curve.colour, dash: curve.dash },
-    hovertemplate: `${name}<br>${axis} %{x:,}<br>${literal(measure)} %{y:.4e}<extra></extra>`,
+    ...shared, y: shown(points.y), customdata: points.y, name, showlegend: true, mode: "lines+markers",
+    line: { color: curve.colour, dash: curve.dash },
+    marker: { symbol: curve.marker, color: curve.colour, opacity: 1, line: { width: 1 }, size: points.x.map((_, k) => (k % every === phase ? 8 : 0)) },
+    hovertemplate: `${name}<br>${axis} %{x:,${axis === "time" ? ".6~g" : ""}}<br>${literal(measure)} %{customdata:.4e}<extra></extra>`,
   });
   if (points.stageX) {
     traces.push({
-      ...shared, x: points.stageX, y: points.stageY, mode: "markers", marker: { color: curve.colour, size: 8 },
+      ...shared, x: points.stageX, y: shown(points.stageY), mode: "markers", hoverinfo: "text",
+      marker: { color: curve.colour, symbol: "line-ns-open", size: 14, line: { width: 2 } },
       text: curve.stages.map((last, stage) => `${name}<br>stage ${stage + 1} starts in iteration ${last + 1}`),
-      hoverinfo: "text",
     });
   }
   return traces.map((trace, part) => ({ ...trace, uid: `curve-${place}-${part}` }));
 }
 
-function drawCurves() {
+function drawPanel(chart, panel, measure) {
   const axis = $("axis").value;
-  const { name, falling, curves } = data.measures[$("measure").selectedIndex] ?? { name: "error", curves: [] };
-  const calm = curves.filter((curve) => !curve.diverged).flatMap((curve) => curve.axes[axis].y).filter((y) => y !== null);
-  const positive = calm.filter((y) => y > 0);
-  const logarithmic = falling && (name === "gap" || calm.every((y) => y >= 0)); // a gap can be negative by rounding
-  const yaxis = { type: logarithmic ? "log" : "linear", title: { text: literal(name) }, exponentformat: "power" };
-  if (positive.length && logarithmic && curves.some((curve) => curve.diverged)) {
-    yaxis.range = [Math.log10(Math.min(...positive)) - 0.3, Math.log10(Math.max(...positive)) + 1.5];
-  }
-  const layout = {
-    xaxis: { title: { text: data.axes[axis] } }, yaxis, margin: { t: 30 }, hovermode: "closest",
-    legend: { uirevision: "kept" }, // hidden methods stay hidden when the axis changes
-  };
-  Plotly.react($("curves"), curves.flatMap((curve, place) => curveTraces(curve, place, axis, name)), layout, config);
+  // On a phone the legend goes below the axes, a line for each curve, and the chart grows by it.
+  const below = narrow() ? 10 + 20 * panel.curves.length : 0;
+  const height = narrow() ? 330 + below : 480;
+  const place = narrow() ? { x: -0.15, xanchor: "left", y: -0.25, yanchor: "top", maxheight: below + 20 } : {};
+  chart.style.height = `${height}px`;
+  Plotly.react(chart, panel.curves.flatMap((curve, k) => curveTraces(curve, k, panel, axis, measure)), {
+    xaxis: { title: { text: data.axes[axis], standoff: 6 } },
+    yaxis: {
+      type: panel.logarithmic ? "log" : "linear", title: { text: literal(measure), standoff: 4 }, exponentformat: "power",
+      automargin: true, ...(panel.limits ? { range: [...panel.limits] } : {}),
+    },
+    height, margin: narrow() ? { t: 30, r: 8, l: 50, b: 60 + below } : { t: 30 }, hovermode: "closest", showlegend: true,
+    legend: { uirevision: "kept", tracegroupgap: 0, ...place }, // hidden methods stay hidden
+  }, config);
+}
+
+function drawCurves() {
+  const { name, panels } = data.measures[$("measure").selectedIndex] ?? { name: "error", panels: [] };
+  while ($("panels").children.length > panels.length) $("panels").lastChild.remove();
+  panels.forEach((panel, place) => {
+    if (!$("panels").children[place]) {
+      const chart = Object.assign(element("div", ""), { id: place ? `curves-${place}` : "curves" });
+      $("panels").appendChild(element("section", "")).append(element("h3", ""), chart);
+    }
+    const [title, chart] = $("panels").children[place].children;
+    title.textContent = panel.title;
+    drawPanel(chart, panel, name);
+  });
 }
 
 const network = () => data.networks[$("run").selectedIndex];
@@ -91,7 +113,7 @@ function drawNetwork() {
       marker: { color: "#0072B2", size: points.length > 60 ? 4 : 8 },
     },
   ], {
-    showlegend: false, margin: { t: 30, b: 40 }, hovermode: "closest", uirevision: $("run").selectedIndex + 1,
+    showlegend: false, margin: { t: 30, b: 40, ...(narrow() ? { l: geographic ? 45 : 0, r: 0 } : {}) }, hovermode: "closest", uirevision: $("run").selectedIndex + 1,
     xaxis: axis("longitude (°)"), yaxis: { ...axis("latitude (°)"), scaleanchor: "x", scaleratio: geographic ? 1.4 : 1 },
   }, config);
   $("network-note").textContent = `Click a link to see its traffic. ${note}`;
@@ -102,7 +124,7 @@ function showEdge(edge) {
   const { totalsHeader, messagesHeader, noLog } = network();
   $("link-title").textContent = edgeName(edge);
   fill($("totals"), [totalsHeader, ...edge.totals]);
-  const rows = edge.messages.map(([sent, arrived, ...rest]) => [sent, arrived ?? "lost", ...rest]);
+  const rows = edge.messages;
   fill($("messages"), noLog ? [] : [messagesHeader, ...rows]);
   const count = edge.count.toLocaleString("en");
   $("messages-note").textContent = noLog || (rows.length < edge.count ? `The first ${rows.length} of ${count} messages.` : `All ${count} messages.`);
@@ -124,6 +146,7 @@ $("axis").append(...Object.keys(data.axes).map((axis) => new Option(axis)));
 $("axis").value = data.axis;
 $("measure").append(...data.measures.map(({ name }) => new Option(name)));
 $("axis").onchange = $("measure").onchange = drawCurves;
+window.matchMedia("(width < 700px)").onchange = drawCurves;
 drawCurves();
 if (data.networks.length) {
   $("run").append(...data.networks.map(({ label }) => new Option(label)));

@@ -1,0 +1,183 @@
+"""Cost against a parameter, from the tries of a search or from a list of values."""
+
+import math
+from dataclasses import dataclass
+from statistics import median
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from netsim.errors import InputError
+from netsim.records import Spent
+from netsim.results.merit import merit
+from netsim.results.tries import Tries
+from netsim.views.curves import MOST_PANELS, label_cost
+from netsim.views.groups import Group, lead
+from netsim.views.naming import point_names
+from netsim.views.page import Canvas, Page
+from netsim.views.ranking import grids, rivals, spent
+from netsim.views.style import looks, palette
+
+_REACH, _BEYOND = 30, 4
+"""Estimates show up to this many times the least cost, and signs this far beyond the settings with a cost."""
+_MEASURED, _ESTIMATED, _BEST = "measured", "cut early; cost estimated from its rate", "the best"
+_MISSED, _BROKEN, _BEHIND = _ON_TOP = "missed the target", "diverged or failed", "fell behind"
+_SIGNS: dict[str, Any] = {
+    _MEASURED: {"marker": "o"},
+    _ESTIMATED: {"marker": "o", "markerfacecolor": "white"},
+    _BEST: {"marker": "*", "markersize": 11},
+    _MISSED: {"marker": "x"},
+    _BROKEN: {"marker": "X"},
+    _BEHIND: {"marker": "|"},
+}
+
+
+@dataclass
+class Landscape:
+    """One method's settings at one sweep point."""
+
+    group: Group
+    parameters: list[str]
+    settings: dict[tuple[float, ...], list[Spent]]
+    axis: str
+    measure: str
+    target: float | None
+
+    def best(self) -> tuple[float, ...]:
+        return min(self.settings, key=lambda values: merit(self.settings[values], self.axis, self.measure))
+
+    def signs(self) -> dict[tuple[float, ...], tuple[str, float]]:
+        """For each setting, what became of it, and its height."""
+        bar, found = merit(self.settings[self.best()], self.axis, self.measure), {}
+        for values, trials in self.settings.items():
+            own, cut = merit(trials, self.axis, self.measure), sum(t.status == "cut" for t in trials)
+            guess = median(self._estimate(trial, bar.cost) for trial in trials)
+            if own.misses == bar.misses and not cut and (own.cost < math.inf or not own.broken):
+                found[values] = _MEASURED, own.cost if own.cost < math.inf else own.final
+            elif own.broken or own.misses > cut:
+                found[values] = _BROKEN if own.broken else _MISSED, 1
+            else:
+                found[values] = (_ESTIMATED, guess) if bar.cost <= guess < _REACH * bar.cost else (_BEHIND, 1)
+        return found
+
+    def _estimate(self, trial: Spent, least: float) -> float:
+        """The cost if the error went on falling as in the try's second half. A short try is no guide."""
+        paid, error, halfway = trial.on(self.axis), trial.on("error"), trial.on("halfway")
+        if trial.reached:
+            return paid
+        if not (self.target and paid > 0.9 * least and error < halfway < math.inf):
+            return math.inf
+        return paid * (1 + math.log(error / self.target) / math.log(halfway / error) / 2)
+
+
+def _landscapes(groups: list[Group], axis: str | None, fair: str, target: float | None) -> list[Landscape]:
+    found = []
+    for settings in rivals(groups):
+        for each in settings:
+            if tuned := (run := each.runs[0])._tuned:
+                if target is not None or axis not in (None, tuned["x"]):
+                    raise InputError(
+                        f"the tries of {each.method} were cut by {tuned['x']} to its own target, "
+                        "so leave out --x and --target"
+                    )
+                tries = Tries.read(run.path.parents[1], tuned["search"])
+                about = tries.axis, tries.measure, run._row["target"]
+                found.append(Landscape(each, tries.parameters, tries.by_setting(), *about))
+        if names := list(grids(settings)):
+            listed = [each for each in settings if not each.runs[0]._tuned]
+            results = {
+                tuple(each.runs[0].parameters.get(name) for name in names): [
+                    spent(r, target) for r in each.runs
+                ]
+                for each in listed
+            }
+            known = {
+                values: own
+                for values, own in results.items()
+                if all(isinstance(v, int | float) for v in values)
+            }
+            about = axis or fair, lead(listed[0].runs), target or listed[0].runs[0]._row["target"]
+            found.append(Landscape(listed[0], names, known, *about))  # type: ignore[arg-type]
+    return found
+
+
+def sharpness(
+    page: Page, groups: list[Group], title: str, axis: str | None, fair: str, target: float | None
+) -> Figure:
+    landscapes = _landscapes(groups, axis, fair, target)
+    cuts = [(each, place) for each in landscapes for place in range(len(each.parameters))]
+    if not cuts:
+        raise InputError("no parameter here was tuned, or has a list of values; set one to `tune`")
+    families = list(dict.fromkeys(each.group.family for each in landscapes))
+    colours = {family: look.colour for family, look in zip(families, looks(families, palette()), strict=True)}
+    outside = [
+        {k: v for k, v in each.group.context.items() if not k.startswith("methods")} for each, _ in cuts
+    ]
+    with page.canvas(title, min(len(cuts), MOST_PANELS)) as canvas:
+        used = set()
+        for ax, (each, place), point in zip(canvas.axes, cuts, point_names(outside), strict=False):
+            used |= _draw(canvas, ax, each, place, colours[each.group.family])
+            canvas.name(ax, ", ".join(filter(None, [each.group.family, point])), pad=7)
+        if used & set(_ON_TOP):
+            canvas.remarks.append("Signs on the upper edge have no cost to show.")
+        if any(len(each.parameters) > 1 for each in landscapes):
+            canvas.remarks.append("With several parameters, a line joins the least at each value of one.")
+        if any(len(trials) > 1 for each in landscapes for trials in each.settings.values()):
+            canvas.remarks.append("Points are medians over trials.")
+        if len(cuts) > MOST_PANELS:
+            canvas.remarks.append(f"Only the first {MOST_PANELS} of {len(cuts)} are drawn; --run chooses.")
+        shown = {
+            name: {"linestyle": "", "color": "0.3"} | sign for name, sign in _SIGNS.items() if name in used
+        }
+        canvas.legend([(Line2D([], [], **sign), name) for name, sign in shown.items()])
+    return canvas.figure
+
+
+def _draw(canvas: Canvas, ax: Axes, landscape: Landscape, place: int, colour: str) -> set[str]:
+    """Gives the signs that it used."""
+    signs, best = landscape.signs(), landscape.best()
+    points: dict[str, list[tuple[float, float]]] = {name: [] for name in _SIGNS}
+    for values, (name, height) in sorted(signs.items()):
+        points[name].append((values[place], height))
+    points[_BEST] = [(best[place], signs[best][1])] if signs[best][0] == _MEASURED else []
+    costs = sorted(points[_MEASURED] + points[_ESTIMATED], reverse=True)
+    if min(values[place] for values in signs) > 0:
+        ax.set_xscale("log")
+        for name in _ON_TOP if costs else ():
+            points[name] = [
+                (x, y) for x, y in points[name] if costs[-1][0] / _BEYOND <= x <= costs[0][0] * _BEYOND
+            ]
+    least = dict(costs)
+    dash = ":" if points[_ESTIMATED] else "-"
+    ax.plot(
+        list(least)[::-1], list(least.values())[::-1], dash, color=colour, label=landscape.parameters[place]
+    )
+    for name, own in points.items():
+        edge: Any = {"transform": ax.get_xaxis_transform(), "clip_on": False} if name in _ON_TOP else {}
+        if own:
+            ax.plot(
+                *zip(*own, strict=True), color=colour, label=name, **_SIGNS[name] | {"linestyle": ""} | edge
+            )
+    heights = [y for _, y in costs]
+    ax.margins(y=0.15)
+    if heights and 0 < _REACH * min(heights) < max(heights):
+        ax.set_yscale("log")
+    elif heights and min(heights) > 0:
+        ax.set_ylim(0, 1.25 * max(heights))
+    if ax.get_xscale() == "log" and (span := ax.get_xlim()[1] / ax.get_xlim()[0]) < 40:
+        ax.xaxis.set_major_locator(
+            LogLocator(subs=(1, 3) if span > 12 else (1, 2, 5) if span > 3 else (1, 1.5, 2, 3, 5, 7))
+        )
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.set_xlabel(landscape.parameters[place], parse_math=False)
+    if any(trial.reached for trial in landscape.settings[best]):
+        label_cost(canvas, ax.yaxis, landscape.axis)
+        unit = " (s)" if landscape.axis == "time" else ""
+        ax.set_ylabel(f"{landscape.axis} to {landscape.target:g}{unit}")
+    else:
+        ax.set_ylabel(f"final {landscape.measure}")
+    return {name for name, own in points.items() if own}
