@@ -3,13 +3,16 @@ VENV ?= .venv
 SEEDS ?= 5000
 BIN := $(VENV)/bin
 
-.PHONY: run test lint soak bench paper
+.PHONY: run test test-slow lint soak bench paper
 
 run: $(VENV)/.product  ## the paper's quadratic setting, to its plots
 	$(BIN)/netsim run quadratic
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m "not slow"
+
+test-slow: $(VENV)/.test  ## the manual's examples, the browser, clusters and interrupted commands
+	$(BIN)/pytest -n 2 -m slow
 
 lint: $(VENV)/.test $(VENV)/.group-lint
 	$(BIN)/ruff check .

@@ -19,7 +19,7 @@ problem:
 methods:
   - {type: dgd, alpha: 0.02}
   - {type: nn, K: [0, 2], alpha: 0.02}  # a list gives one method for each value
-  - {type: extra, alpha: 0.02}
+  - {type: extra, alpha: 0.02}  # alpha: tune searches for the best
 
 stop: {exchanges: 600}  # also iterations, time and error; the first one met ends a run
 

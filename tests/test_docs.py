@@ -11,6 +11,7 @@ from agents import payloads
 from netsim import limits
 from tests.support import ROOT
 
+pytestmark = pytest.mark.slow
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCKS = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 NEEDS_TORCH = "## A neural network"
@@ -18,6 +19,7 @@ SHORTER = {  # what would take minutes
     "quadratic": ["--set", "stop.iterations=20"],
     "adaptive": ["--set", "stop.iterations=200"],
     "compression": ["--set", "stop.bytes=100 kB"],
+    "sensors": ["--set", "stop.exchanges=20"],
     "uplink": ["--set", "stop.iterations=5"],
     "comparison": ["--set", "methods=[{type: extra, alpha: [0.01, 0.1]}]", "--set", "stop.exchanges=20"],
 }

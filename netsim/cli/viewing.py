@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from netsim.cli.terminal import say, tell, width, write
+from netsim.cli.terminal import folded, say, tell, width, write
 from netsim.errors import printable
 from netsim.paths import typed
 
@@ -76,13 +76,8 @@ def links(directory: Directory = None, run: RunName = None) -> None:
     runs, notes = _open(directory).select(run), list[str]()
     for each, sheets in readable(runs[:_LINK_TABLES], lambda each: (by_link(each), by_node(each)), notes):
         title = f"{printable(each.label)} ({each.id}), {each.summary['iterations']} iterations"
-        write(
-            f"{title}: by link\n",
-            sheets[0].render(width=width()),
-            f"\n{title}: sent by each node\n",
-            sheets[1].render(width=width()),
-            "\n",
-        )
+        for what, sheet in zip(("by link", "sent by each node"), sheets, strict=True):
+            write(folded(f"{title}: {what}", width()), "\n", sheet.render(width=width()), "\n")
     tell(
         notes
         + [f"these are the first {_LINK_TABLES} of {len(runs)} runs; --run chooses"]

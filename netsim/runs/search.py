@@ -85,19 +85,22 @@ class Search:
         return list(dict.fromkeys(drawn))
 
     def _settle(self, best: Point, length: float, step: int) -> Steps[Point]:
-        """Climbs. Where a parameter makes no difference nearby, it also looks far along that one."""
+        """Climbs, and climbs again from a better setting that lies further off."""
         yield from self._scout([best], length)
         while True:
             best = yield from self._climb(best, length, step)
-            far = [
-                (*best[:k], place, *best[k + 1 :])
-                for k, unit in enumerate(self._units)
-                if any(self._ties(best, self._moved(best, sign * unit)) for sign in (1, -1))
-                for place in self._ranges[k].first
-            ]
-            if (winner := (yield from self._contest(best, far, length))) == best:
+            if (winner := (yield from self._contest(best, list(self._far(best, length)), length))) == best:
                 return best
-            best, step = winner, _WIDE_STEP
+            best, step = winner, _WIDE_STEP // 2
+
+    def _far(self, best: Point, length: float) -> Iterator[Point]:
+        """Where the nearest neighbours are no guide: on a plateau, and at last if some trial still misses."""
+        for k, unit in enumerate(self._units):
+            if any(self._ties(best, self._moved(best, sign * unit)) for sign in (1, -1)):
+                yield from ((*best[:k], place, *best[k + 1 :]) for place in self._ranges[k].first)
+        if length == math.inf and (misses := self._merit(best).misses):
+            steps = (2, 4, 8, 16) if misses < len(self._trials) else (_WIDE_STEP, PER_DECADE)
+            yield from (self._moved(best, step * move) for step in steps for move in self._straight)
 
     def _climb(self, best: Point, length: float, step: int) -> Steps[Point]:
         streak = 0
@@ -166,7 +169,9 @@ class Search:
         return list(self._latest[point].values())
 
     def _merit(self, point: Point) -> Merit:
-        return merit(self._results(point), self._axis, self._measure)
+        """At equal cost, a lower last error points the way, but only if it is clearly lower."""
+        found = merit(self._results(point), self._axis, self._measure)
+        return found if found.misses else found._replace(final=float(f"{found.final:.2g}"))
 
     def _ties(self, point: Point, other: Point) -> bool:
         return point != other and self._merit(point) == self._merit(other)

@@ -1,5 +1,6 @@
 """Replays a stored NN-K run, and holds the paper's results against its iterates."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,7 +74,7 @@ class Analysis:
         )
         return "\n".join(
             [
-                f"{printable(self.run.label)} ({self.run.id})\n",
+                textwrap.fill(printable(f"{self.run.label} ({self.run.id})"), width or 10_000) + "\n",
                 *(sheet.render(width=width) for sheet in sheets),
             ]
         )

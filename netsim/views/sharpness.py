@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from netsim.errors import InputError
+from netsim.errors import InputError, listed
 from netsim.records import Spent
 from netsim.results.merit import merit
 from netsim.results.tries import Tries
@@ -45,13 +45,11 @@ class Landscape:
     axis: str
     measure: str
     target: float | None
-
-    def best(self) -> tuple[float, ...]:
-        return min(self.settings, key=lambda values: merit(self.settings[values], self.axis, self.measure))
+    best: tuple[float, ...]
 
     def signs(self) -> dict[tuple[float, ...], tuple[str, float]]:
         """For each setting, what became of it, and its height."""
-        bar, found = merit(self.settings[self.best()], self.axis, self.measure), {}
+        bar, found = merit(self.settings[self.best], self.axis, self.measure), {}
         for values, trials in self.settings.items():
             own, cut = merit(trials, self.axis, self.measure), sum(t.status == "cut" for t in trials)
             guess = median(self._estimate(trial, bar.cost) for trial in trials)
@@ -84,24 +82,26 @@ def _landscapes(groups: list[Group], axis: str | None, fair: str, target: float 
                         "so leave out --x and --target"
                     )
                 tries = Tries.read(run.path.parents[1], tuned["search"])
-                about = tries.axis, tries.measure, run._row["target"]
+                about = tries.axis, tries.measure, run._row["target"], tries.best or ()
                 found.append(Landscape(each, tries.parameters, tries.by_setting(), *about))
         if names := list(grids(settings)):
-            listed = [each for each in settings if not each.runs[0]._tuned]
-            results = {
-                tuple(each.runs[0].parameters.get(name) for name in names): [
-                    spent(r, target) for r in each.runs
-                ]
-                for each in listed
-            }
-            known = {
-                values: own
-                for values, own in results.items()
-                if all(isinstance(v, int | float) for v in values)
-            }
-            about = axis or fair, lead(listed[0].runs), target or listed[0].runs[0]._row["target"]
-            found.append(Landscape(listed[0], names, known, *about))  # type: ignore[arg-type]
+            found.append(
+                _listed([each for each in settings if not each.runs[0]._tuned], names, axis or fair, target)
+            )
     return found
+
+
+def _listed(settings: list[Group], names: list[str], axis: str, target: float | None) -> Landscape:
+    results, first = {}, settings[0]
+    for each in settings:
+        values = tuple(each.runs[0].parameters.get(name, "") for name in names)
+        if all(isinstance(value, int | float) for value in values):
+            results[values] = [spent(run, target) for run in each.runs]
+    if not results:
+        raise InputError(f"the settings of {first.family} do not all have {listed(names)}; choose with --run")
+    measure = lead(first.runs)
+    best = min(results, key=lambda values: merit(results[values], axis, measure))
+    return Landscape(first, names, results, axis, measure, target or first.runs[0]._row["target"], best)
 
 
 def sharpness(
@@ -138,7 +138,7 @@ def sharpness(
 
 def _draw(canvas: Canvas, ax: Axes, landscape: Landscape, place: int, colour: str) -> set[str]:
     """Gives the signs that it used."""
-    signs, best = landscape.signs(), landscape.best()
+    signs, best = landscape.signs(), landscape.best
     points: dict[str, list[tuple[float, float]]] = {name: [] for name in _SIGNS}
     for values, (name, height) in sorted(signs.items()):
         points[name].append((values[place], height))

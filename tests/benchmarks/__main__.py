@@ -3,22 +3,26 @@
 To run only some parts, name their functions: python -m tests.benchmarks peers backbone
 """
 
+import csv
 import itertools
+import json
 import os
 import platform
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import netsim
 from netsim.results.reader import Run
 from netsim.runs.preflight import check
 from netsim.runs.task import execute
-from netsim.scenario.document import dump
+from netsim.scenario.document import Document, dump, locate
 from netsim.scenario.objects import plan_from
 from tests import reference
 from tests.benchmarks.peers import plain_simpy_dgd, tvopt_dgd
@@ -177,6 +181,31 @@ def backbone():
         line(name, seconds["simpy"] / seconds["array"], 10)
 
 
+def tuning():
+    """Tuning on the paper's quadratic to 1e-8, against the grids of the scenario `comparison`"""
+    bundled = json.loads(json.dumps(Document.read(locate("comparison")).data))
+    data = scenario(problem={"type": "quadratic", **standard_work()[1]}, stop=bundled["stop"])
+    spent = {"grid": 0, "search": 0}
+    for kind, name in (("extra", "alpha"), ("admm", "c")):
+        (grid,) = (entry for entry in bundled["methods"] if entry["type"] == kind)
+        with warnings.catch_warnings(action="ignore"):
+            listed, tuned = (
+                netsim.run(data | {"methods": [entry]}, next(paths), engine="array")
+                for entry in (grid, {"type": kind, name: "tune"})
+            )
+        best = min(run.summary["exchanges"] for run in listed.runs if run.status == "converged")
+        assert tuned.runs[0].status == "converged"
+        line(f"{kind}, exchanges at the best setting", tuned.runs[0].summary["exchanges"], best, at_most=True)
+        with (tuned.path / "tuning.csv").open() as file:
+            tries = sum(float(row["exchanges"]) for row in csv.DictReader(file))
+        whole = sum(run.summary["exchanges"] for run in listed.runs)
+        line(
+            f"{kind}, {tries:,.0f} exchanges of all tries against {whole:,}", tries / whole, 0.5, at_most=True
+        )
+        spent = {"grid": spent["grid"] + whole, "search": spent["search"] + tries}
+    line("both together", spent["search"] / spent["grid"], 0.2, at_most=True)
+
+
 def command(data, *options):
     """Seconds and peak megabytes of `netsim run`, start-up and plots included."""
     (file := next(paths)).write_text(dump(data))
@@ -280,7 +309,7 @@ def wide():
 
 print(f"Python {platform.python_version()}, NumPy {np.__version__}, {os.cpu_count()} cores")
 with threadpool_limits(1), scratch:
-    for part in (peers, links, methods, backbone, workers, scale, memory, million, wide):
+    for part in (peers, links, methods, backbone, tuning, workers, scale, memory, million, wide):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(part.__doc__)
             part()

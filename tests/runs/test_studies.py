@@ -129,6 +129,7 @@ def test_the_saved_scenario_runs_alone_to_the_same_bytes(saved):
 @pytest.mark.parametrize(
     ("how", "workers"), [(signal.SIGINT, "1"), (signal.SIGINT, "2"), (signal.SIGKILL, "2")]
 )
+@pytest.mark.slow
 def test_resume_after_an_interruption(gated, cli, how, workers):
     process = start("run", gated, "--out", "cut", "--workers", workers, start_new_session=True)
     until(lambda: list(Path().glob("waiting-*")) and list(Path("cut/runs").glob("0*")))
@@ -174,6 +175,7 @@ def test_resume_refuses_changes_and_mends_damage(gated, cli):
     assert "has changed: net.txt" in cli(*resume).err and contents("unbroken") == before
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_its_worker_fails_alone(saved, cli):
     Path("m.py").write_text(
         "import os\nfrom agents import Method\nclass M(Method):\n    def run(self, node): os._exit(3)"
@@ -212,6 +214,7 @@ def dask(tmp_path):
         process.wait()
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_results_though_a_worker_is_killed(gated, dask):
     address, processes = dask(2, "--no-nanny")
     client = start("run", gated, "--out", "remote", "--scheduler", address)
@@ -230,6 +233,7 @@ def test_dask_gives_the_same_results_though_a_worker_is_killed(gated, dask):
     assert all(path.is_relative_to(copy) for path in Path("elsewhere").rglob("*.py"))  # only the killed one's
 
 
+@pytest.mark.slow
 def test_on_dask_a_run_that_kills_its_worker_fails_alone(saved, dask, monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")  # for speed
     Path("m.py").write_text(
@@ -241,6 +245,17 @@ def test_on_dask_a_run_that_kills_its_worker_fails_alone(saved, dask, monkeypatc
     assert [run.status == "failed" for run in results.runs] == [False, True, False, False]
 
 
+@pytest.mark.slow
+def test_tuning_on_dask_gives_the_same_results(saved, dask):
+    Path("m.py").write_text("from agents.methods import EXTRA\nclass M(EXTRA): pass")
+    saved(method={"type": "m.py:M", "alpha": "tune"}, trials=2, stop={"error": 1e-3})
+    netsim.run("s.yaml", "here")
+    netsim.run("s.yaml", "remote", scheduler=dask(2)[0])
+    assert contents("remote") == contents("here")
+    assert Path("remote/tuning.csv").read_bytes() == Path("here/tuning.csv").read_bytes()
+
+
+@pytest.mark.slow
 def test_losing_all_workers_is_said_and_ends_the_study(gated, dask, cli, monkeypatch):
     address, processes = dask(1, "--no-nanny")
 

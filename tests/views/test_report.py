@@ -1,6 +1,7 @@
 """The report, in headless Chromium."""
 
 import os
+import re
 import shutil
 
 import networkx as nx
@@ -9,6 +10,7 @@ import pytest
 from netsim.views import report
 from tests.support import ANN, DGD, directed, log, logistic, loop
 
+pytestmark = pytest.mark.slow
 CHROMIUM = os.environ.get("NETSIM_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
 HOSTILE = "</script><b>$x$ %{y} &amp;"
 
@@ -87,7 +89,7 @@ def test_the_page_shows_the_runs_own_numbers(study, opened):
     assert [int(row[header.index("messages")]) for row in totals] == messages.groupby("src").size().tolist()
     rows = cells(page, "messages")[1:]
     assert [(float(row[0]), row[1] == "lost", row[4]) for row in rows] == list(
-        zip(messages.sent, messages.arrived.isna(), messages.kind, strict=True)
+        zip([pytest.approx(t) for t in messages.sent], messages.arrived.isna(), messages.kind, strict=True)
     )
 
 
@@ -138,3 +140,19 @@ def test_the_page_shows_any_metric(study, opened):
     assert page.evaluate("curves.layout.yaxis.type") == "linear" and HOSTILE in cells(page, "summary")[0]
     page.select_option("#measure", index=5)
     assert page.locator("#curves .ytitle").text_content() == HOSTILE and not page.locator("b").count()
+
+
+def test_a_phone_gets_wide_panels_with_their_legends(study, opened):
+    methods = [DGD | {"label": "A method with a long name", "alpha": [0.01, 0.02]}, ANN]
+    results = study(methods=methods, sweep={"problem.xi": [0, 1]}, links={"jitter": "1 ms"})
+    page = opened(results)
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.wait_for_function("curves._fullLayout.width < 375 && curves._fullLayout._size.w > 260")
+    assert page.locator("#panels h3").all_text_contents() == ["xi=0", "xi=1"]
+    assert page.evaluate("document.getElementById('curves-1').data[0].y") == pytest.approx(
+        results.runs[3].trace["error"].to_pylist(), rel=1e-5
+    )
+    chart, key = (page.locator(name).bounding_box() for name in ("#curves", "#curves .legend"))
+    assert chart["y"] + 300 < key["y"] and key["y"] + key["height"] <= chart["y"] + chart["height"]
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+    assert not re.search(r"\d{11}", page.inner_text("#messages"))
