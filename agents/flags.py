@@ -15,6 +15,7 @@ from typing import ClassVar
 from agents.method import Assumption
 from agents.node import Node
 from agents.requests import Message, Send
+from agents.spanning import SpanningTree
 
 
 class Flags:
@@ -63,26 +64,19 @@ class Flood(Flags):
 
 
 class Tree(Flags):
-    """Flags, as (stage), gather towards node 0 on a spanning tree, and the news goes back down.
-
-    A node's parent is the first neighbour from which it hears `tree`. It then tells all its
-    neighbours who that parent is, so whoever has heard from all of them knows its children.
-    """
+    """Flags, as (stage), gather towards node 0 on a spanning tree, and the news goes back down."""
 
     needs = Flags.needs | {"undirected": "signal: tree sends flags both up and down; use signal: flood"}
 
     def __init__(self, node: Node) -> None:
         super().__init__(node)
-        self._parent: int | None = None
-        self._children: list[int] = []
-        self._unheard = node.degree
+        self._tree = SpanningTree(node)
         self._announced = -1
         node.on("tree", self._on_tree)
         node.on("flag", self._on_flag)
 
     def start(self) -> Iterator[Send]:
-        if self.node.id == 0:
-            yield from self._join(0)
+        return self._tree.start()
 
     def raise_own(self) -> Iterator[Send]:
         self._up[self.stage].add(self.node.id)
@@ -91,37 +85,28 @@ class Tree(Flags):
     def all_up(self) -> bool:
         return self._announced == self.stage
 
-    def _join(self, parent: int) -> Iterator[Send]:
-        self._parent = parent
-        for j in self.node.neighbours:
-            yield self.node.send(j, "tree", parent)
-
     def _on_tree(self, message: Message) -> Iterator[Send]:
-        if self._parent is None:
-            yield from self._join(message.sender)
-        if message.values[0] == self.node.id and message.sender != self._parent:
-            self._children.append(message.sender)
-        self._unheard -= 1
+        yield from self._tree.hear(message)
         yield from self._gather()
 
     def _on_flag(self, message: Message) -> Iterator[Send]:
-        if message.sender == self._parent:
+        if message.sender == self._tree.parent:
             return self._announce()
         stage = message.values[0]
         self._up[stage].add(message.sender)
         return self._gather() if stage == self.stage else iter(())
 
     def _gather(self) -> Iterator[Send]:
-        if self._parent is None or self._unheard or len(self._up[self.stage]) <= len(self._children):
+        if not self._tree.is_built or len(self._up[self.stage]) <= len(self._tree.children):
             return
         if self.node.id == 0:
             yield from self._announce()
         else:
-            yield self.node.send(self._parent, "flag", self.stage)
+            yield self.node.send(self._tree.parent, "flag", self.stage)
 
     def _announce(self) -> Iterator[Send]:
         self._announced = self.stage
-        for j in self._children:
+        for j in self._tree.children:
             yield self.node.send(j, "flag", self.stage)
 
 

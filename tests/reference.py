@@ -118,10 +118,11 @@ class Model:
         inverse = self.I if K is None else self.series(*self.splitting(y, alpha), K)[0]
         return y - step * inverse @ self.g(y, alpha)
 
-    def nn(self, alpha, K=None, step=1):
-        y = self.zero
+    def nn(self, alpha, K=None, step=1, momentum=0):
+        y = old = self.zero
         while True:
-            yield (y := self.penalty_step(y, alpha, K, step))
+            y, old = self.penalty_step(y, alpha, K, step) + momentum * (y - old), y
+            yield y
 
     dgd = nn
 
@@ -180,11 +181,48 @@ class Model:
             q = q + alpha * (self.I - self.Z) @ y
             yield y
 
-    def relaxed_admm(self, c, relax=0.9, start=None):
+    def newton_tracking(self, alpha, epsilon):
+        y, s = self.zero, self.h(self.zero)
+        while True:
+            new = y - np.linalg.solve(self.G(y) + epsilon * self.I, s)
+            y, s = new, s + self.h(new) - self.h(y) + alpha * (self.I - self.Z) @ (2 * new - y)
+            yield y
+
+    def tree_newton(self, step=1):
+        y, copies = self.zero, np.tile(np.eye(self.p), (self.n, 1))
+        while True:
+            yield (
+                y := y - step * copies @ np.linalg.solve(copies.T @ self.G(y) @ copies, copies.T @ self.h(y))
+            )
+
+    def newton_admm(self, c=2, relax=0.9, balance=False):
+        A, P = self.arcs()
+        y, z, R = self.zero, A @ self.zero, 0 * P
+        degrees, around = self.degrees.diagonal(), self.I + self.degrees - self.laplacian
+        within_arcs = np.kron(np.eye(len(P) // self.p), np.ones((self.p, self.p)))
+        for t in itertools.count(1):
+            if t in (1, 4, 16, 64):
+                M = self.G(y)
+                if balance:
+                    S = np.diag((around @ M.diagonal() / (1 + degrees) / M.diagonal()) ** 0.5)
+                    M = S @ M @ S
+                M = max(t, 4) ** 0.5 * M / degrees if c == "auto" else c * M
+                own = A @ M @ A.T * within_arcs
+                R, old = (own + P @ own @ P) / 2, R
+                z = z + (R - old) @ A @ y
+            y = y - np.linalg.solve(self.G(y) + A.T @ R @ A, self.h(y) + A.T @ (R @ A @ y - z))
+            z = (1 - relax) * z + relax * P @ (2 * R @ A @ y - z)
+            yield y
+
+    def arcs(self):
         """A copies each node's x to its arcs, and P swaps the two arcs of each edge."""
         arcs = np.argwhere(self.laplacian[:: self.p, :: self.p] < 0)
         A = np.kron(np.eye(self.n)[arcs[:, 0]], np.eye(self.p))
         P = np.kron((arcs[:, None] == arcs[:, ::-1]).all(axis=2), np.eye(self.p))
+        return A, P
+
+    def relaxed_admm(self, c, relax=0.9, start=None):
+        A, P = self.arcs()
         y, rho = self.zero if start is None else start, 2 * c
         z = rho * A @ y
         while True:

@@ -1,5 +1,6 @@
 """Small scenarios and instances that many tests share."""
 
+import os
 import textwrap
 from pathlib import Path
 
@@ -14,8 +15,10 @@ from tests.soak.checker import counts_agree
 from tests.soak.stored import Stored
 
 ROOT = Path(__file__).parents[1]
-SHARED = ROOT.parent / "shared"
-needs_shared = pytest.mark.skipif(not (SHARED / "real").is_dir(), reason="../shared is absent")
+SHARED = Path(os.environ.get("NETSIM_TEST_DATA") or ROOT / "no-test-data").absolute()
+needs_shared = pytest.mark.skipif(
+    not (SHARED / "real").is_dir(), reason="NETSIM_TEST_DATA names no test data"
+)
 
 DGD = {"type": "dgd", "alpha": 0.05}
 NN = {"type": "nn", "K": 1, "alpha": 0.05}

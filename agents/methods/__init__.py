@@ -15,11 +15,14 @@ from agents.methods.gradient_push import GradientPush
 from agents.methods.gradient_tracking import GradientTracking
 from agents.methods.lead import LEAD
 from agents.methods.led import LED
+from agents.methods.newton_admm import NewtonADMM
+from agents.methods.newton_tracking import NewtonTracking
 from agents.methods.nids import NIDS
 from agents.methods.nn import NN
 from agents.methods.push_diging import PushDIGing
 from agents.methods.push_pull import PushPull
 from agents.methods.relaxed_admm import RelaxedADMM
+from agents.methods.tree_newton import TreeNewton
 
 METHODS: dict[str, type[Method]] = {
     "dgd": DGD,
@@ -35,6 +38,9 @@ METHODS: dict[str, type[Method]] = {
     "dqm": DQM,
     "esom": ESOM,
     "relaxed_admm": RelaxedADMM,
+    "newton_admm": NewtonADMM,
+    "newton_tracking": NewtonTracking,
+    "tree_newton": TreeNewton,
     "choco": CHOCO,
     "lead": LEAD,
     "led": LED,

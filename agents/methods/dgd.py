@@ -2,17 +2,18 @@ import itertools
 
 from agents.cost import shrunk
 from agents.method import Decay, Positive, added_parameter
-from agents.methods.penalty import Iteration, PenaltyMethod
+from agents.methods.momentum import WithMomentum
+from agents.methods.penalty import Iteration
 from agents.node import Node
 from agents.requests import Program
 from agents.vectors import Vector
 
 
-class DGD(PenaltyMethod):
+class DGD(WithMomentum):
     """Decentralized gradient descent: x⁺ = x − step·g, with g = (I − W)x + α∇f(x).
 
     With step 1 that is x⁺ = Wx − α∇f(x), and with a non-smooth term, its prox of that. With `decay`,
-    iteration t takes α/t^decay. Nedić and Ozdaglar, 2009.
+    iteration t takes α/t^decay. `momentum` adds β(x − x⁻). Nedić and Ozdaglar, 2009.
     """
 
     title = "DGD"
@@ -26,7 +27,10 @@ class DGD(PenaltyMethod):
     def iterate(self, node: Node, x: Vector) -> Iteration:
         heard = yield node.exchange("x", x)
         g = (1 - node.self_weight) * x - heard.weighted_sum() + self.alpha * node.cost.gradient(x)
-        return shrunk(node.cost, x - (g if self.step == 1 else self.step * g), self.step * self.alpha), g
+        stepped = x - (g if self.step == 1 else self.step * g)
+        if self._heavy_ball:
+            stepped = self._carried_on(x, stepped)
+        return shrunk(node.cost, stepped, self.step * self.alpha), g
 
     def run(self, node: Node) -> Program:
         decay = added_parameter(self, DGD, "decay")

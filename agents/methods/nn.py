@@ -3,7 +3,8 @@ from typing import Annotated, Any
 
 from agents.flags import SIGNALS
 from agents.method import Assumption, Order, Positive
-from agents.methods.penalty import Iteration, PenaltyMethod, Signal
+from agents.methods.momentum import WithMomentum
+from agents.methods.penalty import Iteration, Signal
 from agents.node import Node
 from agents.requests import Program, Request
 from agents.vectors import Solver, Vector
@@ -21,7 +22,7 @@ def newton_direction(node: Node, g: Vector, solve: Solver, K: int) -> Generator[
     return d
 
 
-class NetworkNewton(PenaltyMethod):
+class NetworkNewton(WithMomentum):
     """The iteration of Algorithm 1."""
 
     K: Order
@@ -35,14 +36,15 @@ class NetworkNewton(PenaltyMethod):
         g = (1 - w) * x - heard.weighted_sum() + alpha * node.cost.gradient(x)
         solve = node.cost.hessian_solver(x, scale=alpha, shift=2 * (1 - w) + _TINY)
         d = yield from newton_direction(node, g, solve, self.K)
-        return x + self.step * d, g
+        stepped = x + self.step * d
+        return self._carried_on(x, stepped) if self._heavy_ball else stepped, g
 
 
 class NN(NetworkNewton):
     """Network Newton: a Newton step on F, with K + 1 terms of the series for its inverse Hessian.
 
     g = (I − W)x + α∇f(x), D = α∇²f(x) + 2(I − diag W), B = I − 2 diag W + W, x⁺ = x + step·d^(K).
-    With `tol`, the network stops once every node has seen ‖g_i‖ < tol.
+    `momentum` adds β(x − x⁻). With `tol`, the network stops once every node has seen ‖g_i‖ < tol.
     Mokhtari, Ling and Ribeiro, "Network Newton, Part II", Algorithm 1.
     """
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from agents import Method
 from agents.methods.esom import ESOM
+from agents.methods.newton_tracking import NewtonTracking
 from netsim.engine.outcome import STOPPED_BY_THEMSELVES, Outcome
 from netsim.errors import counted, listed
 from netsim.instance import Instance
@@ -32,9 +33,12 @@ def remarks(outcome: Outcome, method: Method, instance: Instance) -> list[str]:
 def _divergence(outcome: Outcome, method: Method, instance: Instance) -> Iterator[str]:
     if outcome.status != "diverged":
         return
-    steps = [
-        name for name in ("alpha", "step", "gamma") if name in vars(method) and not isinstance(method, ESOM)
+    steps: list[str] = [
+        name
+        for name in ("alpha", "step", "gamma")
+        if name in vars(method) and not isinstance(method, ESOM | NewtonTracking)
     ]
+    steps += ["momentum"] if vars(method).get("momentum") else []
     damping = [name for name in ("c", "epsilon") if name in vars(method)]
     if damping and not steps:
         remedies = [f"a larger {damping[0]}"]

@@ -27,9 +27,13 @@ class Check:
     """For each t; NaN where there is none."""
 
 
-def check_all(constants: Constants, step: float, gaps: Sequence, norms: Sequence) -> list[Check]:
+def check_all(
+    constants: Constants, step: float, momentum: float, gaps: Sequence, norms: Sequence
+) -> list[Check]:
     """`gaps` is F(y_t) − F(y*), and `norms` is ‖D_{t−1}^(−1/2) g_t‖, with D_0 at t = 0."""
     names = ("Theorem 1", "Lemma 2", "Theorem 2", "Remark 3")
+    if momentum:
+        return [Check(name, "does not apply", "the paper's step has no momentum") for name in names]
     if constants.Delta >= 1:
         return [Check(name, "does not apply", "Assumption 1 needs every w_ii < 1") for name in names]
     if step > constants.step * (1 + 1e-12):

@@ -29,6 +29,11 @@ CASES = [
     ("nn", {"K": 0, "alpha": 0.1}, T, T),
     ("nn", {"K": 1, "alpha": 0.1, "step": 0.6}, 2 * T, 2 * T),
     ("nn", {"K": 4, "alpha": 0.1}, 5 * T, 5 * T),
+    ("dgd", {"alpha": 0.1, "momentum": 0.3}, T, T),
+    ("nn", {"K": 1, "alpha": 0.1, "momentum": 0.3}, 2 * T, 2 * T),
+    ("newton_tracking", {"alpha": 2, "epsilon": 2}, T, T),
+    ("newton_admm", {"c": 1}, T + 2, T + 2),
+    ("newton_admm", {"c": "auto", "relax": 0.7, "balance": True}, T + 4, T + 4),
     ("diffusion", {"alpha": 0.1}, T, T),
     ("extra", {"alpha": 0.15}, T, T),
     ("nids", {"alpha": 0.2}, T - 1, T - 1),
@@ -55,11 +60,11 @@ both_problems = pytest.mark.parametrize("instance", [full_quadratic, logistic])
 
 def engines(name):
     """The array engine takes no dict."""
-    return ["simpy"] if name == "relaxed_admm" else ["simpy", "array"]
+    return ["simpy"] if name in ("relaxed_admm", "newton_admm") else ["simpy", "array"]
 
 
 def test_the_suite_leaves_out_only_the_methods_with_protocols():
-    assert set(METHODS) - {case[0] for case in CASES} == {"ann", "adaptive_dgd", "gossip"}
+    assert set(METHODS) - {case[0] for case in CASES} == {"ann", "adaptive_dgd", "gossip", "tree_newton"}
 
 
 @every_method
@@ -180,6 +185,9 @@ def test_broken_assumptions_are_said(study):
 @pytest.mark.parametrize(
     ("method", "error"),
     [
+        ({"type": "nn", "K": 0, "alpha": 0.01, "momentum": 0.9}, 1.079898711e-02),
+        ({"type": "newton_admm", "c": 5}, 2.264711609e-06),
+        ({"type": "newton_tracking", "alpha": 68, "epsilon": 40}, 1.472499693e-01),
         ({"type": "relaxed_admm", "c": 5}, 3.226746710e-02),
         ({"type": "choco", "alpha": 0.005, "gamma": 0.5, "codec": TOP_2}, 6.801741982e-01),
         ({"type": "led", "alpha": 0.005, "local_steps": 3}, 3.144069437e-01),

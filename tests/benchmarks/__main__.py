@@ -27,7 +27,7 @@ from netsim.scenario.objects import plan_from
 from tests import reference
 from tests.benchmarks.peers import plain_simpy_dgd, tvopt_dgd
 
-CASE = Path(__file__).parents[3] / "shared/cases/quadratic-100.npz"
+CASE = Path(os.environ.get("NETSIM_TEST_DATA", "")) / "cases/quadratic-100.npz"
 DGD, NN2 = {"type": "dgd", "alpha": 0.01}, {"type": "nn", "K": 2, "alpha": 0.01}
 QUADRATIC = {"type": "quadratic", "dimension": 4, "xi": 2}
 GAUSSIAN = {

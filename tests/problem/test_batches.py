@@ -107,7 +107,7 @@ def test_decay_divides_the_step(study, engine):
     assert runs[0].summary["floor"] is None
 
 
-@pytest.mark.parametrize("base", ["DGD", "Diffusion"])
+@pytest.mark.parametrize(("base", "name"), [("DGD", "decay"), ("Diffusion", "decay"), ("DGD", "momentum")])
 @pytest.mark.parametrize(
     "own",
     [
@@ -117,7 +117,8 @@ def test_decay_divides_the_step(study, engine):
         "def run(self, node): self.decay = 0.5; return super().run(node)",
     ],
 )
-def test_a_subclass_keeps_its_own_decay(one, base, own):
+def test_a_subclass_keeps_its_own_decay_or_momentum(one, base, name, own):
+    own = own.replace("decay", name)
     Path("sub.py").write_text(f"from agents.methods import {base}\nclass Sub({base}):\n    {own}\n")
     assert one(method=DGD | {"type": "sub.py:Sub"}).nodes == one(method=DGD | {"type": base.lower()}).nodes
 

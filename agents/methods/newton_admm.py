@@ -1,0 +1,89 @@
+import itertools
+from collections.abc import Generator
+from typing import Annotated, Any
+
+import numpy as np
+from annotated_types import Ge, Gt, Le
+
+from agents import Assumption, Method, Node, Packed, Program, Vector
+from agents.curvature import filled, stretch, symmetric, triangle
+from agents.requests import Request
+
+
+class NewtonADMM(Method):
+    """Relaxed ADMM with the curvature as its metric, so that c has no unit.
+
+    In iterations 1, 4, 16, …, neighbours exchange their Hessians, set R_ij = c(H_i + H_j)/2, and add
+    (R_ij − R_ij⁻)x_i to z_ij. Each iteration takes one Newton step on f_i(x) + Σ_j (½xᵀR_ij x − xᵀz_ij),
+    halved until that falls. Neighbour j gets q_ij = 2R_ij x_i⁺ − z_ij, and z_ij moves towards q_ji by the
+    share `relax`. Matrix penalties are a known idea. This form has no proof.
+
+    With `c: auto`, c·H_i becomes √t·H_i/d_i. With `balance`, H_i is first scaled to the mean diagonal of
+    the neighbourhood. A Hessian that has changed by less than the factor `resend` is not sent again.
+    """
+
+    c: Annotated[float, Gt(0), "auto"] = 2.0
+    relax: Annotated[float, Gt(0), Le(1)] = 0.9
+    resend: Annotated[float, Ge(1)] = 1.0
+    balance: bool = False
+
+    title = "Newton ADMM"
+    exact = True
+    tolerates_stale = True
+    assumes = ("undirected", "fixed")
+
+    def needs(self) -> dict[Assumption, str]:
+        return dict.fromkeys(("undirected", "fixed"), "the two ends of each link agree on a metric")
+
+    def run(self, node: Node) -> Program:
+        x, relax, sent, due = node.x0, self.relax, None, 1
+        R = dict.fromkeys(node.neighbours, np.zeros((len(x), len(x))))
+        z = dict.fromkeys(node.neighbours, 0 * x)
+        for t in itertools.count(1):
+            H = node.cost.hessian(x)
+            if t == due:
+                sent, metrics = yield from self._agree(node, H, sent, t)
+                z = {j: z[j] + (metrics[j] - R[j]) @ x for j in R}
+                R, total, due = metrics, sum(metrics.values(), 0 * H), 4 * due
+            pull = total @ x - sum(z.values(), 0 * x)
+            x = _damped_step(node, x, H if R else filled(H, None), total, pull)
+            heard = yield node.exchange("q", {j: 2 * R[j] @ x - z[j] for j in R})
+            for j in R:
+                if j in heard:
+                    z[j] = (1 - relax) * z[j] + relax * heard[j]
+            yield node.report(x)
+
+    def _agree(
+        self, node: Node, H: Vector, sent: Vector | None, t: int
+    ) -> Generator[Request, Any, tuple[Vector, dict[int, Vector]]]:
+        """This node's matrix as its neighbours now have it, and each R_ij."""
+        own, auto = filled(H, getattr(node.cost, "samples", 0)), isinstance(self.c, str)
+        if self.balance:
+            heard = yield node.exchange("diagonal", _whole(own.diagonal()), reliable=True)
+            factors = np.sqrt((1 + heard.sum() / own.diagonal()) / (1 + node.degree))
+            own = own * np.outer(factors, factors)
+        own = symmetric(triangle(own / max(node.degree, 1) if auto else own))
+        if sent is not None and self.resend > 1 and stretch(sent, own) < self.resend:
+            own, message = sent, None
+        else:
+            message = _whole(triangle(own))
+        heard = yield node.exchange("H", message, reliable=True)
+        c = max(t, 4) ** 0.5 if auto else self.c
+        return own, {j: c * (own + symmetric(heard[j])) / 2 for j in node.neighbours}
+
+
+def _whole(numbers: Vector) -> Packed:
+    """Safe from a link's codec, which would leave its two ends with different metrics."""
+    return Packed(numbers, numbers.nbytes)
+
+
+def _damped_step(node: Node, x: Vector, H: Vector, total: Vector, pull: Vector) -> Vector:
+    """On f(x + d) + pullᵀd + ½dᵀ·total·d. A quadratic takes the whole step."""
+    g, level = node.cost.gradient(x) + pull, node.cost.value(x)
+    d = -np.linalg.solve(H + total, g)
+    while d @ d > 1e-14 * (x @ x) and np.isfinite(d @ d):  # below that, rounding hides the fall
+        change = node.cost.value(x + d) - level + d @ (pull + total @ d / 2)
+        if change <= g @ d / 4 + 1e-12 * abs(level):
+            break
+        d = d / 2
+    return np.asarray(x + d)

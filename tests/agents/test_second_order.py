@@ -1,0 +1,170 @@
+"""Momentum, Newton ADMM and the spanning tree, beyond the suite over all methods."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from netsim import InputError
+from tests.reference import iterates
+from tests.support import (
+    ANN,
+    NN,
+    SHARED,
+    STALE,
+    assert_books_balance,
+    cycle,
+    exponential,
+    full_quadratic,
+    irregular,
+    log,
+    logistic,
+    model,
+    needs_shared,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::netsim.Note")
+NEWTON, TREE = {"type": "newton_admm"}, {"type": "tree_newton"}
+DRIFTING = [
+    {"links": {"loss": 0.3} | STALE},
+    {"asynchronous": True, "compute": {"iteration": {"exponential": "1 ms"}}, "links": {"loss": 0.3}},
+]
+
+
+def gaussian(kind, samples, regularization, mean=0.3, **data):
+    data |= {"type": "gaussian", "dimension": 6, "samples_per_node": samples, "mean": mean}
+    return {"type": kind, "regularization": regularization, "data": data}
+
+
+def paper(one, method, error, **more):
+    problem = {"type": "quadratic", "file": str(SHARED / "cases/quadratic-100.npz")}
+    stop = {"error": error, "iterations": 300}
+    run = one(method=method, topology=cycle(100, 4), problem=problem, stop=stop, **more)
+    assert run.status == "converged"
+    return run.summary["bytes"] / (400 * 32)
+
+
+@needs_shared
+def test_what_the_papers_quadratic_costs_in_vectors_a_link(one):
+    assert paper(one, {"type": "nn", "K": 0, "alpha": 0.0068, "momentum": 0.97}, 1e-2, engine="array") == 32
+    assert paper(one, NEWTON | {"c": 4.6}, 1e-8) <= 170
+    assert paper(one, NEWTON | {"c": 3.48, "balance": True, "resend": 2}, 1e-8) <= 115
+
+
+@pytest.mark.parametrize("method", [ANN, {"type": "adaptive_dgd", "alpha": 0.2, "tol": 0.03}])
+def test_the_adaptive_forms_take_momentum(one, method):
+    (problem, costs), given = logistic(), {"tol": 1e-9, "momentum": 0.4}
+    run = one(method=method | given, problem=problem, topology=irregular())
+    expected = list(itertools.islice(model(irregular(), costs).nn(0.2, method.get("K"), momentum=0.4), 10))
+    np.testing.assert_allclose(iterates(run).ravel(), expected[-1], atol=1e-12)
+
+
+def test_momentum_keeps_to_bounds_and_to_the_fixed_point(one):
+    given = {"problem": logistic()[0] | {"bounds": [-0.1, 0.3]}, "topology": irregular(), "engine": "array"}
+    heavy = {"type": "dgd", "alpha": 0.05, "momentum": 0.8}
+    assert all(iterates(one(method=heavy, iterations=t, **given)).max() <= 0.3 for t in (4, 6, 9))
+    ends = (iterates(one(method=heavy | {"momentum": beta}, iterations=900, **given)) for beta in (0, 0.8))
+    np.testing.assert_allclose(*ends, atol=1e-10)
+
+
+def test_the_theory_does_not_apply_with_momentum(study, cli):
+    out = cli("theory", study(method=NN | {"momentum": 0.5}).path).out
+    assert out.count("does not apply") == out.count("no momentum") == 4
+
+
+def test_hessians_are_billed_and_escape_the_codec(one):
+    given = {
+        "problem": logistic()[0],
+        "topology": irregular(),
+        "iterations": 70,
+        "links": {"codec": "float32"},
+    }
+    run = one(method=NEWTON, **given)
+    sent = log(run).groupby("kind").agg({"iteration": set, "bytes": set})
+    assert sent.loc["H"].tolist() == [{1, 4, 16, 64}, {48}] and sent.bytes["q"] == {12}
+    assert run.summary["error"] < 1e-11
+
+
+def test_a_hessian_that_has_not_changed_is_not_sent_again(one):
+    given = {"problem": full_quadratic()[0], "topology": irregular(), "iterations": 20}
+    always, once = (one(method=NEWTON | {"resend": factor}, **given) for factor in (1, 1.01))
+    assert once.nodes == always.nodes and set(log(once).query("kind == 'H'").iteration) == {1}
+    far = one(method=NEWTON | {"resend": 2}, **given | {"problem": logistic(regularization=0.1)[0]}, x0=9)
+    assert 4 in set(log(far).query("kind == 'H'").iteration)
+
+
+@pytest.mark.parametrize("options", [{}, {"c": "auto", "resend": 2, "balance": True}])
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"problem": gaussian("least_squares", 1, 0)},
+        {"problem": gaussian("logistic", 3, 1e-3)},
+        {"problem": gaussian("logistic", 8, 1e-2, mean=0.8, partition="by_label")},
+        {"problem": gaussian("logistic", 8, 1e-2), "x0": {"normal": 100}},
+        {
+            "problem": {
+                "type": "quadratic",
+                "A": [[1.0, 0]] * 6 + [[0, 0]] * 5 + [[0, 9.0]],
+                "b": [[1.0, 1]] * 12,
+            }
+        },
+    ],
+    ids=["one sample", "weak regularization", "one class", "far start", "flat nodes"],
+)
+def test_newton_admm_is_safe_where_hessians_are_singular_or_change_fast(one, given, options):
+    stop = {"error": 1e-8, "iterations": 900}
+    assert one(method=NEWTON | options, topology=cycle(12, 4), stop=stop, **given).status == "converged"
+
+
+def test_newton_admm_does_not_mind_the_units_of_features(one):
+    problem = logistic(regularization=0)[0]
+    scaled = problem | {"data": problem["data"] | {"X": problem["data"]["X"] * [1e-4, 1, 1e5]}}
+    plain, other = (
+        one(method=NEWTON, problem=each, topology=cycle(4), iterations=20) for each in (problem, scaled)
+    )
+    np.testing.assert_allclose(iterates(other) * [1e-4, 1, 1e5], iterates(plain), rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", [NEWTON | {"c": 1}, NEWTON | {"resend": 2, "balance": True}, TREE])
+@pytest.mark.parametrize("network", DRIFTING)
+def test_they_stay_exact_where_nodes_drift(study, method, network):
+    stop = {"error": 1e-14, "iterations": 900}
+    results = study(method=method, problem=logistic()[0], topology=irregular(), stop=stop, **network)
+    assert results.runs[0].status == "converged" and "exact method" not in results.said
+    assert_books_balance(results.runs[0])
+
+
+@pytest.mark.parametrize("step", [1, 0.6])
+@pytest.mark.parametrize(
+    "network",
+    [{}, {"links": {"loss": 0.3, "jitter": "3 ms"}, "compute": {"hessian": {"exponential": "5 ms"}}}],
+)
+def test_the_tree_takes_newtons_steps_and_pays_for_its_edges_alone(one, step, network):
+    problem, costs = logistic()
+    run = one(method=TREE | {"step": step}, problem=problem, topology=irregular(), iterations=3, **network)
+    expected = list(itertools.islice(model(irregular(), costs).tree_newton(step), 3))
+    np.testing.assert_allclose(iterates(run).ravel(), expected[-1], atol=1e-13)
+    first = log(run).query("attempt == 1 and kind != 'ack'").groupby("kind").bytes.sum().to_dict()
+    assert first == {"tree": 2 * irregular().number_of_edges() * 4, "sums": 3 * 6 * 72, "step": 3 * 6 * 24}
+    assert not run.summary["note"]
+
+
+@pytest.mark.parametrize("nodes", [1, 2, 7])
+def test_the_tree_solves_a_quadratic_at_once_from_any_start(one, nodes):
+    given = {"problem": full_quadratic(nodes)[0], "topology": {"type": "path", "nodes": nodes}}
+    assert one(method=TREE, x0={"normal": 5}, iterations=1, **given).summary["error"] < 1e-26
+
+
+@pytest.mark.parametrize("method", [NEWTON, TREE])
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"topology": exponential(8)}, "needs undirected links"),
+        ({"schedule": "matching"}, "needs a fixed graph"),
+        ({"problem": logistic()[0] | {"l1": 1}}, "would ignore the problem's non-smooth term"),
+        ({"engine": "array"}, "array engine"),
+    ],
+)
+def test_what_they_cannot_do_is_refused(study, method, given, words):
+    with pytest.raises(InputError, match=words):
+        study(method=method, **given)
