@@ -42,6 +42,8 @@ class Display(Listener):
         size = f"{counted(facts['nodes'], 'node')}, {counted(facts['edges'], 'edge')}"
         size += f", dimension {facts['dimension']}"
         say(f"{counted(total, 'run')}{f' ({done} done before)' * bool(done)}: {size}, {facts['links']}")
+        if checked.tunables:
+            say(f"Tuning for the fewest {checked.tunables[0].axis.replace('time', 'seconds')} to the target")
         if self._bar:
             self._task = self._bar.add_task("", total=total, completed=done)
             self._bar.start()

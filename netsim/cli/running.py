@@ -72,6 +72,8 @@ def run(
         _draw_main_plots(folder, best, display.uneven)
     except InputError as error:
         notes.append(f"drew no plots: {error}")
+    if extend and (folder.path / "report.html").exists():
+        notes.append("report.html lacks the new runs; `netsim report` writes it anew")
     write(sheet.render(width=width()))
     tell(notes)
     say(f"Results are in {folder.path}, and plots in its folder plots/")

@@ -148,11 +148,13 @@ class Observer:
         horizon = math.inf if budget.time is None else budget.time * (1 + 1e-12)
         counts = {"iterations": iteration, "time": batch.time} | totals._asdict()
         cut = np.any([spent, *(counts[name] >= most for name, most in budget.cut.items())], axis=0)
+        beyond = np.any([iteration < 0, *(counts[name] > most for name, most in budget.cut.items())], axis=0)
         endings: list[tuple[np.ndarray, Status, bool]] = [
             # In order of precedence: the condition, the verdict, and whether its row is kept.
             (totals.exchanges > (budget.exchanges or math.inf), "completed", False),
             (totals.bytes > (budget.bytes or math.inf), "completed", False),
             (batch.time > horizon, "completed", False),
+            (beyond, "cut", False),
             (~np.isfinite(error) | (error > _BLOWN_UP * self._ceiling), "diverged", True),
             (error < (budget.error or 0), "converged", True),
             (spent, "completed", True),

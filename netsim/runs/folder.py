@@ -91,7 +91,7 @@ def opened(path: Path, plan: Plan, engine: str, resume: bool, extend: bool) -> I
             if before.get("scenario") != manifest["scenario"]:
                 raise _refusal("resume", path, f"the scenario differs from {path / 'scenario.yaml'}", _EXTEND)
             if change := _changed_beside_the_scenario(before, manifest):
-                raise _refusal("resume", path, change)
+                raise _refusal("extend" if extend else "resume", path, change)
             manifest = before
         else:
             refuse_if_occupied(path)

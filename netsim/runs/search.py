@@ -30,7 +30,7 @@ _WIDE_STEP = PER_DECADE // 3
 Point = tuple[int, ...]
 """A place in each range; or a move, as −1, 0 or 1 for each."""
 Cut = dict[str, float]
-"""A try ends once it reaches any of these counts."""
+"""A try ends at its last iteration within all these counts."""
 T = TypeVar("T")
 
 
@@ -54,8 +54,9 @@ class Search:
     ) -> None:
         """It minimizes the cost on `axis` to the target, or failing that, the last value of `measure`."""
         self._ranges, self._trials, self._axis, self._measure, self._rng = ranges, trials, axis, measure, rng
-        self._latest: dict[Point, dict[int, Spent]] = {}
+        self._latest: dict[tuple[float, ...], dict[int, Spent]] = {}
         """The longest try of each setting, by trial."""
+        self._asked: set[str] = set()
         self._heading: Point = (0,) * len(ranges)
         self._units = np.eye(len(ranges), dtype=int)
         self._straight = [sign * unit for sign in (1, -1) for unit in self._units]
@@ -68,12 +69,22 @@ class Search:
         while True:
             start, best = best, (yield from self._settle(best, length, step))
             if all(spent.status != "cut" for spent in self._results(best)):
-                return self._values((yield from self._settle(best, math.inf, 1)))
+                return (yield from self._finish(best))
             # Longer tries are likely to move the best about as far again, and the same way.
             shift = np.subtract(best, start)
             self._heading = tuple(np.sign(shift).tolist())
             step = min(2 ** int(math.log2(np.abs(shift).max() or 1)), _WIDE_STEP)
             length *= _GROWTH
+
+    def _finish(self, best: Point) -> Steps[tuple[float, ...]]:
+        """A best just under 1 may be a momentum or a rate, for which 0.99 is far from 0.9."""
+        values = self._values(best := (yield from self._settle(best, math.inf, 1)))
+        finer = [own.under_one(value) for own, value in zip(self._ranges, values, strict=True)]
+        if finer == list(self._ranges):
+            return values
+        self._ranges = finer
+        best = tuple(own.values.index(value) for own, value in zip(finer, values, strict=True))
+        return self._values((yield from self._settle(best, math.inf, _WIDE_STEP // 2)))
 
     def _first_points(self) -> list[Point]:
         firsts = [each.first for each in self._ranges]
@@ -94,12 +105,20 @@ class Search:
             best, step = winner, _WIDE_STEP // 2
 
     def _far(self, best: Point, length: float) -> Iterator[Point]:
-        """Where the nearest neighbours are no guide: on a plateau, and at last if some trial still misses."""
+        """Where the nearest neighbours are no guide.
+
+        That is on a plateau; and at last if some trial still misses, or if short tries ended lower.
+        """
+        own = self._merit(best)
+        lowest = min(
+            merit(list(each.values()), self._axis, self._measure).final for each in self._latest.values()
+        )
+        misled = length == math.inf and own.cost == math.inf and own.final > lowest + abs(lowest)
         for k, unit in enumerate(self._units):
-            if any(self._ties(best, self._moved(best, sign * unit)) for sign in (1, -1)):
+            if misled or any(self._ties(best, self._moved(best, sign * unit)) for sign in (1, -1)):
                 yield from ((*best[:k], place, *best[k + 1 :]) for place in self._ranges[k].first)
-        if length == math.inf and (misses := self._merit(best).misses):
-            steps = (2, 4, 8, 16) if misses < len(self._trials) else (_WIDE_STEP, PER_DECADE)
+        if length == math.inf and own.misses:
+            steps = (2, 4, 8, 16) if own.misses < len(self._trials) else (_WIDE_STEP, PER_DECADE)
             yield from (self._moved(best, step * move) for step in steps for move in self._straight)
 
     def _climb(self, best: Point, length: float, step: int) -> Steps[Point]:
@@ -121,7 +140,7 @@ class Search:
 
         def promise(move: np.ndarray) -> tuple[Merit | tuple[()], int]:
             beyond = self._moved(best, 2 * step * move)
-            return self._merit(beyond) if beyond in self._latest else (), -int(move @ self._heading)
+            return self._merit(beyond) if self._results(beyond) else (), -int(move @ self._heading)
 
         for moves in (self._straight, self._slanted):
             ranked = sorted(moves, key=promise)
@@ -142,12 +161,12 @@ class Search:
         """Those that have missed no target, and would lead if each cut try had been about to reach it."""
 
         def may_win(results: list[Spent]) -> bool:
-            least = median(spent.on(self._axis) for spent in results)
             if all(spent.reached for spent in results):
                 return True
+            least = median(spent.on(self._axis) for spent in results)
             return least < bar.cost and all(spent.reached or spent.status == "cut" for spent in results)
 
-        return [point for point in points if point not in self._latest or may_win(self._results(point))]
+        return [point for point in points if may_win(self._results(point))]
 
     def _scout(self, points: list[Point], length: float) -> Steps[None]:
         cut = {"iterations": length, "exchanges": length} if length < math.inf else {}
@@ -156,22 +175,33 @@ class Search:
     def _try(self, points: list[Point], cuts: list[Cut]) -> Steps[None]:
         """One cut for each trial. What an earlier try tells is not tried again."""
         wanted = [
-            (point, trial, cut)
+            Request(values, trial, cut)
             for trial, cut in zip(self._trials, cuts, strict=True)
-            for point in dict.fromkeys(points)
-            if not _tells(self._latest.get(point, {}).get(trial), cut)
+            for values in dict.fromkeys(map(self._values, points))
         ]
-        results = (yield [Request(self._values(p), trial, cut) for p, trial, cut in wanted]) if wanted else []
-        for (point, trial, _), spent in zip(wanted, results, strict=True):
-            self._latest.setdefault(point, {})[trial] = spent
+        wanted = [request for request in wanted if not self._knows(request)]
+        results = (yield wanted) if wanted else []
+        for (values, trial, cut), spent in zip(wanted, results, strict=True):
+            self._asked.add(repr((values, trial, cut)))
+            if spent.status == "cut" and len(cut) == 1:  # its next iteration would have cost more than that
+                spent = spent._replace(**cut)  # type: ignore[arg-type]
+            self._latest.setdefault(values, {})[trial] = spent
+
+    def _knows(self, request: Request) -> bool:
+        earlier = self._latest.get(request.values, {}).get(request.trial)
+        if earlier is None:
+            return False
+        went_as_far = any(earlier.on(name) >= most for name, most in request.cut.items())
+        return earlier.status != "cut" or went_as_far or repr(tuple(request)) in self._asked
 
     def _results(self, point: Point) -> list[Spent]:
-        return list(self._latest[point].values())
+        return list(self._latest.get(self._values(point), {}).values())
 
     def _merit(self, point: Point) -> Merit:
-        """At equal cost, a lower last error points the way, but only if it is clearly lower."""
+        """A last error points the way only if it is lower by more than rounding; at equal cost, far more."""
         found = merit(self._results(point), self._axis, self._measure)
-        return found if found.misses else found._replace(final=float(f"{found.final:.2g}"))
+        digits = 10 if self._measure == "cost" else 6 if found.misses else 2
+        return found._replace(final=float(f"{found.final:.{digits}g}"))
 
     def _ties(self, point: Point, other: Point) -> bool:
         return point != other and self._merit(point) == self._merit(other)
@@ -181,9 +211,3 @@ class Search:
 
     def _values(self, point: Point) -> tuple[float, ...]:
         return tuple(own.values[place] for place, own in zip(point, self._ranges, strict=True))
-
-
-def _tells(earlier: Spent | None, cut: Cut) -> bool:
-    if earlier is None:
-        return False
-    return earlier.status != "cut" or any(earlier.on(name) >= most for name, most in cut.items())

@@ -116,6 +116,8 @@ class Tuner:
             if not merits[tries.best].failed:
                 yield f"{label} diverged at every setting that was tried; tune or change another parameter"
             return
+        if tries.measure == "error" and merits[tries.best].final >= 1 and merits[tries.best].misses:
+            yield f"{label} ends with an error of 1 or more at every setting that was run to its end"
         if merits[tries.best].cost == 0:
             yield f"{label} spends no {tries.axis} here, so tuning cannot lower them; set tune.x"
             return

@@ -38,6 +38,15 @@ class Range(NamedTuple):
     def start(self) -> float:
         return self.values[self.first[0]]
 
+    def under_one(self, value: float) -> "Range":
+        """If this value is the last under 1, the range up to it, and on from it ever closer to 1."""
+        place = self.values.index(value)
+        if not (0.8 < value < 0.95 and place + 1 < len(self.values) and self.values[place + 1] >= 1):
+            return self
+        closer = (each for each in _allowed(False, 0, 0, 1, 1) if each > value)
+        first = tuple(each for each in self.first if each <= place)
+        return Range((*self.values[: place + 1], *closer), first or (place,))
+
 
 def asks_for_tuning(given: object, hint: Any) -> bool:
     """A parameter that takes text or a dict keeps `tune` as a value like any other."""
@@ -55,6 +64,8 @@ def read_range(given: object, hint: Any, read: Callable[[object], float]) -> Ran
         low, high = map(read, ends)
         if not 0 <= low < high or not (low or whole):
             raise InputError(f"a range to tune in needs 0 < low < high; this is {low:g} to {high:g}")
+        if 0.9 < high < 1 and not whole:
+            values = _allowed(False, 0, 0, 1, 1)
         inside = [value for value in values if low < value < high]
         if len(inside) < _FEWEST and not whole:
             inside = [float(f"{value:.6g}") for value in np.geomspace(low, high, _FEWEST)[1:-1]]
@@ -67,7 +78,8 @@ def read_range(given: object, hint: Any, read: Callable[[object], float]) -> Ran
 def _first_places(values: tuple[float, ...], whole: bool) -> tuple[int, ...]:
     """One a decade around 1. Whole numbers start small, since they mostly count work."""
     if whole:
-        return tuple(place for place in (0, 1, 3, 7) if place < len(values))
+        places = (0, 1, 3, 7) if values[0] else (1, 0, 3, 7)
+        return tuple(place for place in places if place < len(values))
     stride = min(PER_DECADE, max(len(values) // 4, 1))
     reach = min(4 * stride, (len(values) - 1) // 2)
     middle = min(max(bisect_left(values, 1), reach), len(values) - 1 - reach)

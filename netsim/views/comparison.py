@@ -1,6 +1,6 @@
 """The table that compares methods: one row for each group, with medians over trials."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,17 +9,14 @@ import numpy as np
 from netsim.errors import InputError, unknown
 from netsim.records import TRACE
 from netsim.results.reader import Folder, Run, readable
-from netsim.views.groups import Group, fair_axis, group, lead, own_metrics, panels, trace_column
-from netsim.views.naming import point_names
+from netsim.views.groups import Group, fair_axis, group, lead, own_metrics, trace_column
+from netsim.views.paper_table import BEST, prepare, sections
 from netsim.views.ranking import arrival, best
 from netsim.views.tables import OVERHEAD
-from netsim.views.text import MISS, Sheet, rounded
+from netsim.views.text import MISS, Sheet
 
 _COSTS = ("iterations", "exchanges", "messages", "bytes", "time")
-_WORK = (*_COSTS, "gradients", "hessians")
 _HEADINGS = {"time": "time (s)", "signal_bytes": "signal bytes"}
-_BEST = dict.fromkeys(["error", "cost", "gap", "gradient_norm", "test_loss"], min) | {"accuracy": max}
-"""Of the measures whose direction is known."""
 
 Row = dict[str, Any]
 
@@ -62,17 +59,15 @@ class Comparison:
             keys=sum(name in ("method", "with", *groups[0].context) for name in names) or 1,
         )
         if self.for_paper:
-            self._mark(sheet, names, groups, found)
+            shares = [sum(not row["missed"] for row in rows) / len(rows) for rows in found]
+            prepare(sheet, names, groups, shares, self.target)
         if len(runs) > len(groups):
             all_count = self.target is None and not (self.for_paper and any(r._row["target"] for r in runs))
             covered = (
                 "all trials, whatever their status" if all_count else "the trials that reached the target"
             )
             notes.append(f"numbers are medians over {covered}")
-        if "tuned" not in names and (missing := [each.label for each in groups if _misses_its_target(each)]):
-            notes.append(
-                f"tuned for their final error, as they never reached the target: {'; '.join(missing[:12])}"
-            )
+        notes += self._tuning_notes(groups, names)
         return sheet
 
     def _groups(self, folders: Sequence[Folder], notes: list[str]) -> list[Group]:
@@ -81,7 +76,7 @@ class Comparison:
             if self.axis is None and fair_axis(folders) == "bytes":
                 notes.append("messages differ in size, so settings are ranked by bytes")
             groups = best(groups, self.axis or fair_axis(folders), self.target, notes)
-        return [each for part in panels(groups) for each in part] if self.for_paper else groups
+        return [each for part in sections(groups) for each in part] if self.for_paper else groups
 
     def _descriptions(self, groups: list[Group]) -> dict[str, list[Any]]:
         """The columns that say what a row is, as far as these runs need them."""
@@ -119,7 +114,7 @@ class Comparison:
 
     def _cell(self, name: str, rows: list[Row]) -> Any:
         arrived = [row for row in rows if not row["missed"]]
-        if self.for_paper and not arrived and (name not in _BEST or self.target is not None):
+        if self.for_paper and not arrived and (name not in BEST or self.target is not None):
             return MISS
         values = [row[name] for row in arrived or rows if row.get(name) is not None]
         if len(values) < 2:
@@ -127,29 +122,14 @@ class Comparison:
         middle = float(np.median(np.nan_to_num(values, nan=np.inf, posinf=np.inf)))
         return int(middle) if middle < 2**53 and middle % 1 == 0 else middle
 
-    def _mark(self, sheet: Sheet, names: list[str], groups: list[Group], found: list[list[Row]]) -> None:
-        """At each sweep point: the least costs where there is a target, and else the best measures."""
-        shares = [sum(not row["missed"] for row in rows) / len(rows) for rows in found]
-        for place, rows in enumerate(found):
-            if 0 < shares[place] < 1 and "status" not in names and "method" in names:
-                sheet.rows[place][names.index("method")] += (
-                    f" ({round(shares[place] * len(rows))} of {len(rows)})"
-                )
-        parts, first = panels(groups), 0
-        for part, title in zip(parts, point_names([part[0].point for part in parts]), strict=True):
-            if len(parts) > 1:
-                sheet.sections[first] = "" if part[0].point.keys() <= set(names) else title
-            places, first = range(first, first + len(part)), first + len(part)
-            surest = [place for place in places if shares[place] == max(shares[k] for k in places)]
-            aims = self.target is not None or any(run._row["target"] for each in part for run in each.runs)
-            rules = dict.fromkeys(_WORK, min) if aims else _BEST
-            for column, name in enumerate(names if len(part) > 1 else ()):
-                values = {
-                    k: v for k in surest if isinstance(v := sheet.rows[k][column], int | float) and v == v
-                }
-                if name in rules and values:
-                    winner = rounded(rules[name](values.values()))
-                    sheet.marked |= {(k, column) for k, value in values.items() if rounded(value) == winner}
+    def _tuning_notes(self, groups: list[Group], names: list[str]) -> Iterator[str]:
+        if "tuned" not in names and (missing := [each.label for each in groups if _misses_its_target(each)]):
+            yield f"tuned for their final error, as they never reached the target: {'; '.join(missing[:12])}"
+        for run in (each.runs[0] for each in groups):
+            own = run._row["target"]
+            if run._tuned and (self.target not in (None, own) or self.axis not in (None, run._tuned["x"])):
+                aim = f"{run._tuned['x']} to {own:g}" if own else f"the final {lead([run])}"
+                yield f"the tuned settings are the best for {aim}, and may not be for what is asked here"
 
 
 def _leading(runs: list[Run]) -> list[str]:
@@ -183,12 +163,12 @@ def _column(name: str, known: list[str]) -> str:
 
 def _misses_its_target(each: Group) -> bool:
     tuned = each.runs[0]._tuned
-    return bool(tuned and not tuned["reached"] and each.runs[0]._row["target"])
+    return bool(tuned and not tuned["reached"] and each.status != "failed" and each.runs[0]._row["target"])
 
 
 def _tuned(each: Group) -> str | None:
     run = each.runs[0]
-    if not run._tuned:
+    if not run._tuned or each.status == "failed":
         return None
     setting = ", ".join(f"{name}={run.parameters[name]:g}" for name in run._tuned["asked"])
     return setting if run._tuned["reached"] else f"{setting} (for final {lead(each.runs)})"

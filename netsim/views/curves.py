@@ -124,7 +124,7 @@ def curves(page: Page, groups: list[Group], title: str, x: str, y: str) -> Figur
         entries = []
         for name, look in styles.items():
             kin = [each for part in named for each in part if names[id(each)] == name]
-            entries.append((Line2D([], [], **look.line()), name + _trouble(kin)))
+            entries.append((Line2D([], [], **look.line()), name + trouble(kin)))
         canvas.legend(entries)
     return canvas.figure
 
@@ -144,7 +144,7 @@ def _also_rans(parts: list[list[Group]], x: str) -> set[int]:
     return set(map(id, groups)) - set(map(id, best(groups, x, None, [])))
 
 
-def _trouble(kin: list[Group]) -> str:
+def trouble(kin: list[Group]) -> str:
     """Of the groups that share a legend's entry."""
     odd = [each for each in kin if any(run.status not in ("completed", "converged") for run in each.runs)]
     if not odd:

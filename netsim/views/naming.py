@@ -58,7 +58,7 @@ def curve_names(groups: Sequence[Group], panels: Sequence[Sequence[Group]]) -> d
         for each in groups
     ]
     details = dict(zip(map(id, groups), point_names(contexts), strict=True))
-    rests = {id(each): each.method.removeprefix(each.family) for each in groups}
+    rests = {id(each): each.method.removeprefix(each.family).replace("=tune", " tuned") for each in groups}
     # A method whose one setting differs from panel to panel, as after --best, goes by its name alone.
     for family in {each.family for each in groups}:
         kin = [[each for each in panel if each.family == family] for panel in panels]

@@ -47,6 +47,13 @@ class Landscape:
     target: float | None
     best: tuple[float, ...]
 
+    def context(self) -> dict[str, Any]:
+        """The swept values that all its settings share."""
+        tuned, context = self.group.runs[0]._tuned, self.group.context
+        return {
+            key: value for key, value in context.items() if tuned or not key.casefold().startswith("methods")
+        }
+
     def signs(self) -> dict[tuple[float, ...], tuple[str, float]]:
         """For each setting, what became of it, and its height."""
         bar, found = merit(self.settings[self.best], self.axis, self.measure), {}
@@ -113,9 +120,7 @@ def sharpness(
         raise InputError("no parameter here was tuned, or has a list of values; set one to `tune`")
     families = list(dict.fromkeys(each.group.family for each in landscapes))
     colours = {family: look.colour for family, look in zip(families, looks(families, palette()), strict=True)}
-    outside = [
-        {k: v for k, v in each.group.context.items() if not k.startswith("methods")} for each, _ in cuts
-    ]
+    outside = [each.context() for each, _ in cuts]
     with page.canvas(title, min(len(cuts), MOST_PANELS)) as canvas:
         used = set()
         for ax, (each, place), point in zip(canvas.axes, cuts, point_names(outside), strict=False):
@@ -146,7 +151,7 @@ def _draw(canvas: Canvas, ax: Axes, landscape: Landscape, place: int, colour: st
     costs = sorted(points[_MEASURED] + points[_ESTIMATED], reverse=True)
     if min(values[place] for values in signs) > 0:
         ax.set_xscale("log")
-        for name in _ON_TOP if costs else ():
+        for name in _ON_TOP if costs and landscape.group.runs[0]._tuned else ():
             points[name] = [
                 (x, y) for x, y in points[name] if costs[-1][0] / _BEYOND <= x <= costs[0][0] * _BEYOND
             ]
@@ -172,6 +177,8 @@ def _draw(canvas: Canvas, ax: Axes, landscape: Landscape, place: int, colour: st
             LogLocator(subs=(1, 3) if span > 12 else (1, 2, 5) if span > 3 else (1, 1.5, 2, 3, 5, 7))
         )
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    if not heights:
+        ax.set_yticks([])
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set_xlabel(landscape.parameters[place], parse_math=False)
     if any(trial.reached for trial in landscape.settings[best]):

@@ -3,6 +3,7 @@
 import csv
 import html
 import io
+import itertools
 import math
 import re
 from dataclasses import dataclass, field
@@ -45,6 +46,8 @@ class Sheet:
         """`width` is that of a terminal."""
         if format not in FORMATS:
             raise unknown("format", format, FORMATS)
+        if format not in ("latex", "booktabs") and any(self.sections.values()):
+            return self._with_titles_as_a_column().render(format, width)
         if format == "csv":
             rows = (
                 [None if cell is MISS else csv_cell(cell) for cell in row]
@@ -77,6 +80,13 @@ class Sheet:
             caption += f"; the first {most_rows} of {len(self.rows):,} rows"
         body = "".join(f"<tr>{line}</tr>\n" for line in lines)
         return f"<table>\n<caption>{literal(printable(caption))}</caption>\n{body}</table>"
+
+    def _with_titles_as_a_column(self) -> "Sheet":
+        titles = itertools.accumulate(
+            range(len(self.rows)), lambda last, row: self.sections.get(row, last), initial=""
+        )
+        rows = [[*row, title] for row, title in zip(self.rows, list(titles)[1:], strict=True)]
+        return Sheet([*self.header, "at"], rows, self.keys, self.marked)
 
     def _cells(self) -> list[list[str]]:
         return [list(map(rounded, row)) for row in [self.header, *self.rows]]

@@ -128,3 +128,11 @@ def test_a_given_range_holds(low, high):
     (found,), tries = search(valley(0.37, 5), given={"tune": [low, high]})
     assert all(low <= request.values[0] <= high for request, _ in tries)
     assert found == pytest.approx(min(max(0.37, low), high), rel=0.06)
+
+
+@pytest.mark.parametrize("given", ["tune", {"tune": [0.5, 0.999]}])
+def test_it_finds_a_momentum_close_to_one_with_no_declared_bound(given):
+    def cost(_, beta):
+        return None if beta >= 1 else valley(0.02, 200)(0, 1 - beta)
+
+    assert search(cost, [float], given=given)[0] == (pytest.approx(0.98, abs=0.002),)

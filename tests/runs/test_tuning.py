@@ -93,6 +93,22 @@ def test_with_no_optimum_it_goes_by_the_final_cost(study):
     )
 
 
+def test_a_whole_number_is_scouted_at_equal_cost(study):
+    mine = loop(
+        "for _ in range(self.rounds): x = (yield node.exchange('x', x)).mix()",
+        "x = x - 0.01 * node.cost.gradient(x)",
+        REPORT,
+        attributes="rounds: int",
+    )
+    results = study(
+        methods=[mine | {"rounds": "tune"}, NN | {"K": "tune"}],
+        stop={"error": 0.05, "iterations": 300},
+        engine="array",
+    )
+    assert results.plot(kind="tuning").axes[0].get_ylabel() == "exchanges to 0.05"
+    assert tries(results)[["rounds", "K"]].max().max() < 1000
+
+
 def test_the_cost_may_be_time_and_is_bytes_when_sizes_differ(study):
     led = {"type": "led", "alpha": 0.05, "local_steps": {"tune": [1, 12]}}
     given = QUICK | {"compute": {"gradient": "10 ms"}}

@@ -112,3 +112,20 @@ def test_a_narrow_terminal_breaks_no_number_and_a_pipe_gets_whole_rows(saved, cl
         _, out, err = cli(*command)
         assert max(map(len, (out + err).splitlines())) <= 80, command
         assert {word for word in whole.out.split() if re.search(r"\d", word)} <= set(out.split()), command
+
+
+def test_only_rivals_for_one_target_are_compared_and_each_row_says_what_it_is(study, cli):
+    easy = {"type": "nids", "alpha": 0.05, "label": "Easy", "with": {"stop.error": 0.5}}
+    sweep = {"stop.error": [1e-2, 1e-5], "methods.0.c": [0.5, 2]}
+    results = study(methods=[ADMM, easy], stop=STOP, sweep=sweep, engine="array")
+    out = cli("table", results.path, "--format", "markdown", "--columns", "method,exchanges").out
+    rows = [line.strip("| ").split(" | ") for line in out.splitlines()[2:]]
+    assert [row[0] for row in rows[:2]] == ["ADMM (c=0.5, to 0.01)", "Easy (c=0.5, to 0.5)"]
+    assert [row[2] for row in rows] == ["error=0.01"] * 4 + ["error=1e-05"] * 4
+    assert ["**" in row[1] for row in rows[::2]] == [True, False] * 2
+
+
+def test_a_note_says_when_settings_were_tuned_for_something_else(study, cli):
+    path = study(method=ADMM | {"c": "tune"}, stop=STOP, engine="array").path
+    assert "the best for exchanges to 1e-06" in cli("table", path, "--target", 0.1).err
+    assert not cli("table", path).err

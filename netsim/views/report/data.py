@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from netsim.errors import InputError, printable
 from netsim.results.reader import Folder, Run, arrays, readable
 from netsim.views.comparison import Comparison
-from netsim.views.curves import Scale, stage_starts
+from netsim.views.curves import Scale, stage_starts, trouble
 from netsim.views.groups import AXES, Curve, Group, fair_axis, group, lead, own_metrics, panels
 from netsim.views.layout import layout, way_back
 from netsim.views.naming import curve_names, point_names
@@ -106,7 +106,7 @@ def _panel(
                 "colour": look.colour,
                 "dash": _PLOTLY_DASHES[DASHES.index(look.dash)],
                 "marker": _PLOTLY_MARKERS[MARKERS.index(look.marker)] + ("" if look.filled else "-open"),
-                "diverged": "diverged" in each.status,
+                "trouble": trouble([each]),
             }
         )
     limits = scale.limits and _numbers(

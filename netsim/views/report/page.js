@@ -21,7 +21,7 @@ function curveTraces(curve, place, panel, axis, measure) {
   const points = curve.axes[axis];
   const shown = (values) => (panel.floor ? values.map((y) => (y !== null && y <= 0 ? panel.floor : y)) : values);
   const shared = { legendgroup: String(place), showlegend: false, mode: "lines", x: points.x };
-  const name = literal(curve.label) + (curve.diverged ? " (diverged)" : "");
+  const name = literal(curve.label + curve.trouble);
   const traces = [];
   if (points.low) {
     const edge = { ...shared, line: { width: 0 }, hoverinfo: "skip" };

@@ -1,0 +1,73 @@
+"""What a table for a paper adds: a section for each sweep point, with its best entries marked."""
+
+from typing import Any
+
+from netsim.views.groups import Group
+from netsim.views.naming import point_names
+from netsim.views.text import Sheet, rounded
+
+BEST = dict.fromkeys(["error", "cost", "gap", "gradient_norm", "test_loss"], min) | {"accuracy": max}
+"""Of the measures whose direction is known."""
+_LEAST = dict.fromkeys(["iterations", "exchanges", "messages", "bytes", "time", "gradients", "hessians"], min)
+
+
+def _is_of_a_method(key: str) -> bool:
+    return key.casefold().startswith("methods")
+
+
+def _points(groups: list[Group]) -> list[dict[str, Any]]:
+    """What each competes under. Folders that share no method are taken for parts of one comparison."""
+    apart = not all(each.only_here for each in groups)
+    return [
+        ({"folder": each.context["folder"]} if apart else {})
+        | {key: value for key, value in each.runs[0]._record["swept"].items() if not _is_of_a_method(key)}
+        for each in groups
+    ]
+
+
+def sections(groups: list[Group]) -> list[list[Group]]:
+    found: dict[str, list[Group]] = {}
+    for each, point in zip(groups, _points(groups), strict=True):
+        found.setdefault(repr(point), []).append(each)
+    return list(found.values())
+
+
+def prepare(
+    sheet: Sheet, names: list[str], groups: list[Group], shares: list[float], target: float | None
+) -> None:
+    """`groups` are in the order of their sections. `shares` are those of their trials that did not miss."""
+    points, first = _points(groups), 0
+    titles, parts = point_names(points), sections(groups)
+    targets = [target or each.runs[0]._row["target"] for each in groups]
+    unnamed = [
+        {k: v for k, v in each.context.items() if _is_of_a_method(k) and k not in names} for each in groups
+    ]
+    details = [[detail] if detail else [] for detail in point_names(unnamed)]
+    for part in parts:
+        rows, first = range(first, first + len(part)), first + len(part)
+        if len(parts) > 1:
+            sheet.sections[rows[0]] = "" if points[rows[0]].keys() <= set(names) else titles[rows[0]]
+        aims = dict.fromkeys(targets[row] for row in rows)
+        for aim in aims:
+            _mark(sheet, names, [row for row in rows if targets[row] == aim], shares, _LEAST if aim else BEST)
+        for row in rows:
+            if len(aims) > 1 and targets[row] and "with" not in names:
+                details[row].append(f"to {targets[row]:g}")
+            if 0 < shares[row] < 1 and "status" not in names:
+                trials = len(groups[row].runs)
+                details[row].append(f"{round(shares[row] * trials)} of {trials}")
+            if details[row] and "method" in names:
+                sheet.rows[row][names.index("method")] += f" ({', '.join(details[row])})"
+
+
+def _mark(
+    sheet: Sheet, names: list[str], rows: list[int], shares: list[float], rules: dict[str, Any]
+) -> None:
+    """Among those that arrived most often."""
+    surest = [row for row in rows if shares[row] == max(shares[other] for other in rows)]
+    for column, name in enumerate(names if len(rows) > 1 else ()):
+        cells = {row: sheet.rows[row][column] for row in surest}
+        values = {row: cell for row, cell in cells.items() if isinstance(cell, int | float) and cell == cell}
+        if name in rules and values:
+            winner = rounded(rules[name](values.values()))
+            sheet.marked |= {(row, column) for row, value in values.items() if rounded(value) == winner}
