@@ -3,7 +3,7 @@ VENV ?= .venv
 SEEDS ?= 5000
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow lint soak bench paper
+.PHONY: run test test-slow lint soak bench paper study
 
 run: $(VENV)/.product  ## the paper's quadratic setting, to its plots
 	$(BIN)/netsim run quadratic
@@ -28,6 +28,9 @@ bench: $(VENV)/.product $(VENV)/.group-bench
 
 paper: $(VENV)/.product  ## regenerates results/paper/
 	$(BIN)/python scenarios/paper/reproduce.py results/paper
+
+study: $(VENV)/.product  ## regenerates results/study/
+	$(BIN)/python scenarios/study/conduct.py results/study
 
 $(VENV)/.pip:
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,4 @@
-"""Damped Newton's method, for one smooth convex function or a stack of independent ones."""
+"""Damped Newton's method, for one convex function or a stack of them; and what stands in for a Hessian."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -73,9 +73,9 @@ def conjugate_gradients(
     return lambda v: np.apply_along_axis(solve, 0, v)
 
 
-def differences(function: Callable[[Vector], Scalar], x: Vector, step: float = 1e-5) -> Vector:
+def differences(function: Callable[[Vector], Scalar], x: Vector) -> Vector:
     """Central differences of `function` at x, one row for each coordinate of x."""
-    sizes = step * np.maximum(np.abs(x), 1)
+    sizes = 1e-5 * np.maximum(np.abs(x), 1)
     return np.array(
         [
             (function(x + move) - function(x - move)) / (2 * size)

@@ -145,6 +145,11 @@ class Tuned(TypedDict):
 _TAKEN = {*TRACE, "gap", *Measured.__annotations__, "run", "method", "trial", "type", "family", "with"}
 
 
+def is_of_a_method(key: str) -> bool:
+    """Whether a swept or drawn key lies in the scenario's `methods`."""
+    return key.casefold().startswith("methods")
+
+
 def column_for(name: str, source: str, others: list[str]) -> str:
     """A user's name for a metric, behind a prefix if the trace or the summary has it already."""
     name = printable(name).strip()[:100] or source
@@ -154,6 +159,6 @@ def column_for(name: str, source: str, others: list[str]) -> str:
 
 
 def reversals(src: Integers, dst: Integers) -> Integers:
-    """For each row of links.csv, which is sorted by these two, the row of the opposite link, or −1."""
+    """For each of some links, which are sorted by these two, the place of the opposite one, or −1."""
     found = np.searchsorted(src << 32 | dst, dst << 32 | src).clip(max=len(src) - 1)
     return np.where((src[found] == dst) & (dst[found] == src), found, -1)

@@ -244,7 +244,8 @@ def one_of(what: str, forms: Any, scalar: Callable[[object], object] | None = No
         for key in value:
             if str(key).casefold() not in known:
                 raise _stray_key(str(key), value[key], known)
-        raise InputError(f"needs the key {' or '.join(map(repr, ['type'] * bool(typed) + list(keyed)))}")
+        needed = ["type", *keyed] if typed else list(keyed)
+        raise InputError(f"needs the key {' or '.join(map(repr, needed))}")
 
     return BeforeValidator(read)
 

@@ -28,7 +28,7 @@ def list_() -> None:
 
 def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("scenario.yaml")) -> None:
     """Write a commented scenario that runs as it is."""
-    from netsim.scenario.document import bundled
+    from netsim.scenario.finding import bundled
 
     file = typed(file)
     try:

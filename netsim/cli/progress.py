@@ -41,7 +41,8 @@ class Display(Listener):
         self.path, self._done, self._total = path, done, total
         size = f"{counted(facts['nodes'], 'node')}, {counted(facts['edges'], 'edge')}"
         size += f", dimension {facts['dimension']}"
-        say(f"{counted(total, 'run')}{f' ({done} done before)' * bool(done)}: {size}, {facts['links']}")
+        earlier = f" ({done} done before)" if done else ""
+        say(f"{counted(total, 'run')}{earlier}: {size}, {facts['links']}")
         if checked.tunables:
             say(f"Tuning for the fewest {checked.tunables[0].axis.replace('time', 'seconds')} to the target")
         if self._bar:

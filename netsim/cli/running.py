@@ -81,7 +81,7 @@ def run(
 
 
 def _draw_main_plots(folder: "Folder", best: bool, uneven: bool) -> None:
-    from netsim.views.groups import fair_axis, own_metrics
+    from netsim.views.measures import fair_axis, own_metrics
     from netsim.views.page import Page
     from netsim.views.plots import Plot
     from netsim.views.style import save
@@ -105,7 +105,6 @@ def check(
 ) -> None:
     """Validate a scenario, and say what was understood."""
     from netsim.runs import preflight
-    from netsim.runs.study import disk_warning
     from netsim.scenario.plan import open_plan
     from netsim.views.text import rounded
 
@@ -118,7 +117,7 @@ def check(
     )
     if tuned := list(dict.fromkeys(searches)):
         facts["tuned"] = tuned
-    notes = checked.notes + disk_warning(Path(), checked.log_bytes)
+    notes = checked.notes + preflight.disk_warning(Path(), checked.log_bytes)
     if as_json:
         write(json.dumps(facts | {"notes": notes}, indent=1), "\n")
     else:
@@ -129,4 +128,6 @@ def check(
                 for key, value in shown.items()
             )
         )
-    tell(notes + ["these figures are those of the first run"] * (len(plan.variants) > 1))
+    if len(plan.variants) > 1:
+        notes.append("these figures are those of the first run")
+    tell(notes)

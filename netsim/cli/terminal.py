@@ -46,7 +46,9 @@ def complain(text: str) -> None:
 
 def tell(notes: Iterable[str], most: int = 30) -> None:
     distinct = list(dict.fromkeys(notes))
-    for note in distinct[:most] + [f"and {len(distinct) - most} more notes"] * (len(distinct) > most):
+    if len(distinct) > most:
+        distinct[most:] = [f"and {len(distinct) - most} more notes"]
+    for note in distinct:
         say(f"note: {note}")
 
 

@@ -40,7 +40,9 @@ def _open(path: Path | None) -> "Folder":
     from netsim.results.reader import Folder
 
     folder = Folder(path)
-    tell([f"reading {folder.path}"] * (path is None) + folder.notes)
+    if path is None:
+        tell([f"reading {folder.path}"])
+    tell(folder.notes)
     return folder
 
 
@@ -78,11 +80,9 @@ def links(directory: Directory = None, run: RunName = None) -> None:
         title = f"{printable(each.label)} ({each.id}), {each.summary['iterations']} iterations"
         for what, sheet in zip(("by link", "sent by each node"), sheets, strict=True):
             write(folded(f"{title}: {what}", width()), "\n", sheet.render(width=width()), "\n")
-    tell(
-        notes
-        + [f"these are the first {_LINK_TABLES} of {len(runs)} runs; --run chooses"]
-        * (len(runs) > _LINK_TABLES)
-    )
+    if len(runs) > _LINK_TABLES:
+        notes.append(f"these are the first {_LINK_TABLES} of {len(runs)} runs; --run chooses")
+    tell(notes)
 
 
 def plot(
@@ -117,7 +117,7 @@ def plot(
     page = Page(notes, None if size is None else inches(size), bare)
     folders = [_open(path) for path in directories or [None]]  # type: ignore[list-item]
     figure, about = chosen.draw(folders, page)
-    name = "-".join(filter(None, ["overlay" * (len(folders) > 1), chosen.name, about]))
+    name = "-".join(filter(None, ["overlay" if len(folders) > 1 else "", chosen.name, about]))
     save(figure, out := typed(out) if out else folders[0].path / "plots" / f"{name}.png")
     tell(notes)
     write(f"{out}\n")

@@ -11,14 +11,13 @@ from agents.codecs import built_in
 from agents.errors import Unsupported
 from agents.payloads import MOST_NUMBERS, Frozen, packed_size, real_array
 from agents.requests import Sleep
-from agents.vectors import Scalar, inner
+from agents.vectors import Indices, Scalar, inner
 from netsim import limits
 from netsim.engine.conduct import Conduct
 from netsim.engine.metered import metered
 from netsim.engine.program import own_copy
 from netsim.engine.tally import Tally
 from netsim.instance import Instance
-from netsim.network.topology import Indices
 from netsim.network.weights import Weights
 
 _ONE_BY_ONE = (

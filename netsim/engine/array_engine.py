@@ -12,10 +12,11 @@ from agents.errors import Unsupported
 from agents.node import Runner
 from agents.payloads import Frozen
 from agents.requests import Exchange, Report, Round, Sleep
-from agents.vectors import Scalar
+from agents.vectors import Indices, Scalar
 from netsim import limits, units
 from netsim.engine.all_nodes import AllCodecs, AllHeard, AllNodes, AllStreams
 from netsim.engine.conduct import Conduct
+from netsim.engine.labels import CONTROL_BYTES
 from netsim.engine.load_ledger import LoadLedger, Logged
 from netsim.engine.node_times import NodeTimes
 from netsim.engine.observer import Observer
@@ -23,10 +24,8 @@ from netsim.engine.outcome import STOPPED_BY_THEMSELVES, Ending
 from netsim.engine.program import endless_iteration, explain, own_copy
 from netsim.engine.rows import Row
 from netsim.engine.tally import Tally
-from netsim.engine.timeouts import CONTROL_BYTES
 from netsim.engine.wiring import Delivery, Wiring
 from netsim.instance import Instance
-from netsim.network.topology import Indices
 
 _REQUESTS = range(limits.EXCHANGES.most + 1)
 """That one iteration may make."""
@@ -110,13 +109,8 @@ class Lockstep:
         raise endless_iteration()
 
     def _round(self, requests: Round) -> tuple[AllHeard, ...]:
-        wiring, ledger, times, iteration, replies = (
-            self._wiring,
-            self._ledger,
-            self._times,
-            self._tally.iteration,
-            [],
-        )
+        wiring, ledger, times = self._wiring, self._ledger, self._times
+        iteration, replies = self._tally.iteration, []
         for request in requests:
             payload = request.payload
             assert isinstance(payload, Frozen)

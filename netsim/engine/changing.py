@@ -11,6 +11,7 @@ from simpy import Event as Wakeup
 
 from agents.errors import ProgramError
 from agents.requests import Payload, Report
+from agents.vectors import Indices
 from netsim import limits
 from netsim.engine.clock import Clock
 from netsim.engine.host import Host, Step
@@ -20,7 +21,6 @@ from netsim.engine.mailbox import Mailbox, Value
 from netsim.engine.rows import Rows
 from netsim.instance import Instance
 from netsim.network.schedules import Schedule
-from netsim.network.topology import Indices
 from netsim.network.weights import Weights
 
 _NUMBERS = limits.EXCHANGES.most + 1

@@ -10,11 +10,11 @@ from collections.abc import Callable, Sequence
 from agents.errors import ProgramError
 from netsim.engine.clock import NEVER, Clock, Moment
 from netsim.engine.entries import Content
-from netsim.engine.labels import Labels
+from netsim.engine.labels import CONTROL_BYTES, Labels
 from netsim.engine.link import Link
 from netsim.engine.rows import Deed
 from netsim.engine.tally import Tally
-from netsim.engine.timeouts import CONTROL_BYTES, Timeouts
+from netsim.engine.timeouts import Timeouts
 from netsim.instance import Instance
 from netsim.network.faults import up_again
 

@@ -7,6 +7,9 @@ import numpy as np
 from agents.errors import ProgramError
 from agents.payloads import ONE_SHAPE, Shape
 
+CONTROL_BYTES = 4
+"""Of each integer in a control message, and of one that has none."""
+
 
 class Label(NamedTuple):
     kind: str

@@ -47,6 +47,10 @@ class Ledger(ABC):
         self.smallest, self.largest = math.inf, -math.inf
         """Of the messages with arrays, without their headers, in units of one p-vector."""
 
+    def sizes(self) -> list[float]:
+        """Of the smallest and the largest array that was sent, if any was."""
+        return [self.smallest, self.largest] if self.totals["vectors"] else []
+
     @abstractmethod
     def waiting(self) -> Deeds:
         """The records that are not yet accepted."""

@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from agents import Vector
-from agents.vectors import Scalar
+from agents.vectors import Indices, Scalar
 from netsim.engine.ledger import COUNTS, Amounts, Ledger
 from netsim.engine.message_log import Lines, MessageLog
 from netsim.engine.rows import Deeds
 from netsim.engine.wiring import Load
 from netsim.network.network import Network
-from netsim.network.topology import Indices
 from netsim.records import Integers
 
 _LINKS_IN_WAITING = 2**22

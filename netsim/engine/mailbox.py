@@ -125,10 +125,8 @@ class Mailbox:
             sent = own.get(neighbours[place]) if isinstance(own, dict) else own
             payloads[place] = sent.numbers if isinstance(sent, Frozen) else sent
         nothing_known = own is None and payloads.count(None) == len(payloads)
-        inbox.own, inbox.shape = (
-            own,
-            around.vectors if nothing_known else (around.degree, *(label.shape or ())),
-        )
+        inbox.own = own
+        inbox.shape = around.vectors if nothing_known else (around.degree, *(label.shape or ()))
         for place in (*silent, *unheard):
             if payloads[place] is None:
                 payloads[place] = _Zeros(8 * math.prod(inbox.shape[1:]))

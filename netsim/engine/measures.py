@@ -104,10 +104,8 @@ class Measures:
         pulled = network.weights.laplacian @ centred
         disagreement = np.einsum("ij,ij->j", centred, pulled).reshape(len(X), -1).sum(axis=1)
         weights = np.array([row.alpha for row in rows], dtype=float).reshape(len(X), -1)
-        values = (
-            self._costs.value(X) + self._costs.nonsmooth(X)
-            if self._objective.nonsmooth
-            else self._costs.value(X)
-        )
+        values = self._costs.value(X)
+        if self._objective.nonsmooth:
+            values = values + self._costs.nonsmooth(X)
         penalized: Floats = disagreement / 2 + (weights * values).sum(axis=1)
         return penalized

@@ -59,10 +59,8 @@ class MessageLog:
             return None
         return Content(values, vector)
 
-    def ticket(self, content: Content | None) -> int:
+    def ticket(self, content: Content) -> int:
         """Hold the content for one entry, until that is written."""
-        if content is None:
-            return 0
         self._tickets += 1
         self._contents[self._tickets] = content
         return self._tickets

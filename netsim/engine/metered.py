@@ -40,7 +40,7 @@ class Metered(Cost):
         return value[:, None] if np.ndim(value) else value
 
     def gradient(self, x: Vector, samples: Any = None) -> Vector:
-        if samples is None and not self._batch:
+        if samples is None and not self._batch:  # for speed
             self._count(1, 0, 0)
             return self._cost.gradient(x)
         rows = self._drawn(x) if samples is None else self._checked(x, samples)

@@ -65,7 +65,7 @@ class Outcome:
     time: float
     error: float
     metrics: dict[str, float]
-    """These four are those of the last row. A metric that it lacks has its last value."""
+    """Like iterations, time and error, those of the last row. A metric that it lacks has its last value."""
     unmeasured: str
     """Why the problem's metrics are missing from some rows."""
     until: float

@@ -15,9 +15,9 @@ from agents.requests import Exchange, Payload, Send
 from netsim.engine.courier import Deliver, Parcel
 from netsim.engine.encoder import Encoder
 from netsim.engine.entries import Content, pack_entry
+from netsim.engine.labels import CONTROL_BYTES
 from netsim.engine.link import Link
 from netsim.engine.mailbox import Mailbox
-from netsim.engine.timeouts import CONTROL_BYTES
 from netsim.engine.wire import Wire
 
 Route = tuple[Mailbox, int, Link, Link | None, Encoder | None]
@@ -88,8 +88,9 @@ class Port:
             return self._labels.silence(kind, request.k), None
         arrays = list(own.values()) if isinstance(own, dict) else [self._frozen(own)]
         label = self._labels.exchange(kind, request.k, arrays[0].shape)
-        for array in arrays if request.payload else ():
-            self._timeouts.allow_for(label, array)
+        if request.payload:
+            for array in arrays:
+                self._timeouts.allow_for(label, array)
         return label, own
 
     def broadcast(self, number: int, request: Exchange, label: int, round: Sequence[int]) -> None:

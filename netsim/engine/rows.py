@@ -214,11 +214,8 @@ class Snapshots(Rows):
     def report(self, node: int, report: Report, alpha: float | None) -> bool:
         tally = self.tallies[node]
         if self.complete < self.last:
-            self._payloads[node], self._alphas[node], self._reported[node] = (
-                report.payload,
-                alpha,
-                tally.iteration,
-            )
+            self._payloads[node], self._alphas[node] = report.payload, alpha
+            self._reported[node] = tally.iteration
             if report.values:
                 self._noted[node].update(report.values)
             self._latest = self._clock.time

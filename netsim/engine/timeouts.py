@@ -9,10 +9,9 @@ import numpy as np
 from agents import Codec, Vector
 from agents.codecs import built_in
 from agents.payloads import Frozen
+from netsim import units
+from netsim.engine.labels import CONTROL_BYTES
 from netsim.instance import Instance
-
-CONTROL_BYTES = 4
-"""Of each integer in a control message, and of one that has none."""
 
 
 class Timeouts:
@@ -40,7 +39,7 @@ class Timeouts:
         delay = links.latency + links.jitter + self._queued(links.header * links.per_byte)
         back = delay + self._queued(CONTROL_BYTES * links.per_byte) + self._uplink_busy
         trips = delay + self._queued(self._vectors) + back[way_back]
-        return 2 * float(trips.max(initial=0)) or 1e6
+        return 2 * float(trips.max(initial=0)) or units.ticks(1e-3)
 
     def of(self, labels: Sequence[int]) -> float:
         """For each of the messages of one round, which queue behind one another."""

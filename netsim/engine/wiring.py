@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from agents import Vector
-from agents.vectors import Scalar
+from agents.vectors import Indices, Scalar
 from netsim.engine.all_nodes import AllCodecs, Sum
 from netsim.network.network import Network
-from netsim.network.topology import Indices
 from netsim.network.weights import Weights
 
 _KEPT_LOADS = 16

@@ -193,7 +193,8 @@ def parse_matrix_market(text: str) -> Any:
         if n != columns or n < 1:
             raise ValueError(f"it is {n} × {columns}, not square")
         lower = words[4] == "symmetric"
-        expected = count[0] if words[2] == "coordinate" else n * (n + 1) // 2 if lower else n * n
+        whole = n * (n + 1) // 2 if lower else n * n
+        expected = count[0] if words[2] == "coordinate" else whole
         if len(entries) != expected:
             raise ValueError(f"its size line promises {expected} entries, but {len(entries)} follow")
         if words[2] == "coordinate":

@@ -270,7 +270,8 @@ def _from_edge_list(
     attributes: dict[str, list[Any]] = {}
     unused, ways = [], None
     for column in (column for column in range(table.width) if column not in (a, b)):
-        name = table.header[column] if table.header else "weight" if column == 2 else f"column{column + 1}"
+        unheaded = "weight" if column == 2 else f"column{column + 1}"
+        name = table.header[column] if table.header else unheaded
         cells = table.column(column)
         words = list(filter(is_word, cells))
         if found := _ways(table, column):

@@ -60,7 +60,9 @@ def read_positions(path: Path, notes: list[str], **dialect: Any) -> RawGraph:
     if unused := [table.name(place) for place in range(table.width) if place not in (names, *axes.values())]:
         notes.append(f"did not use {listed(unused)} of {path.name}")
     where = ", ".join(f"{axis} in {table.name(column)}" for axis, column in axes.items())
-    graph = RawGraph(f"positions, {table.dialect}; {where}" + "; radius in km" * ("latitude" in axes))
+    if "latitude" in axes:
+        where += "; radius in km"
+    graph = RawGraph(f"positions, {table.dialect}; {where}")
     for place, point in enumerate(points.tolist()):
         name = place if names is None else table.rows[place][names]
         graph.add_node(name, dict(zip(axes, point, strict=True)))

@@ -22,7 +22,7 @@ class Source(Spec):
 def _check_degree(nodes: int, degree: int, even: bool) -> None:
     if nodes > 2 and (degree >= nodes or (even and degree % 2)):
         raise InputError(
-            f"must be {'even and ' * even}less than the {nodes} nodes; it is {degree}", ("degree",)
+            f"must be {'even and ' if even else ''}less than the {nodes} nodes; it is {degree}", ("degree",)
         )
     limits.EDGES.check(nodes * degree // 2)
 

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from agents.vectors import Indices
 from netsim import limits
 from netsim.errors import InputError, listed, under
-from netsim.network.topology import Indices, Topology
+from netsim.network.topology import Topology
 from netsim.network.weights import Rule, Weights, by_rule
 from netsim.spec import NumberOrName, Probability, Spec
 from netsim.streams import Streams

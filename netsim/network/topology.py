@@ -11,11 +11,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, shortest_path
 
 from agents import Vector
+from agents.vectors import Indices
 from netsim import limits
 from netsim.errors import InputError, counted, listed, unknown
 from netsim.records import reversals
 
-Indices = NDArray[np.int64]
 EARTH_RADIUS_KM = 6371.0088
 _CHEAP_SEARCH = 10**8
 
@@ -195,8 +195,7 @@ class Topology:
             raise InputError(
                 f"the network is {fault}: its {len(sizes)} components have "
                 f"{listed(sorted(sizes.tolist(), reverse=True))} nodes. Join them, or add component: largest"
-                + "; if the first line is a header, add header: true"
-                * bool(alone)
+                + ("; if the first line is a header, add header: true" if alone else "")
             )
         keep = component == sizes.argmax()
         names, inside = np.array(self.names, dtype=object), keep[self.edges].all(axis=1)

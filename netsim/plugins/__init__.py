@@ -70,6 +70,15 @@ def load(reference: str, base: type[P], inputs: Inputs, copy: int = 0, key: str 
     return _subclass(members[name], name, base)
 
 
+def make(cls: type[P], values: dict[str, object]) -> P:
+    try:
+        return cls(**values)
+    except Exception as error:
+        raise InputError(
+            f"{cls.__name__} cannot be made from its parameters:\n{users_traceback(error)}"
+        ) from None
+
+
 def _may_import(inputs: Inputs) -> None:
     if not inputs.may_import:
         raise InputError("this is user code, and reading a results folder never runs any")

@@ -1,4 +1,7 @@
-"""Reads the annotated attributes of a method, problem or codec as parameters of a scenario."""
+"""Reads the annotated attributes of a method, problem or codec as parameters of a scenario.
+
+A parameter may be a codec, which has parameters in turn.
+"""
 
 import functools
 import inspect
@@ -14,7 +17,7 @@ from agents.codecs import CODECS, Uncompressed
 from agents.method import parameters
 from netsim import plugins, units
 from netsim.errors import InputError, Mistakes, shown, under
-from netsim.spec import Inputs, Spec, bare, choose, lookup, quantity, text
+from netsim.spec import Inputs, Spec, bare, bare_value, choose, lookup, quantity, text
 
 
 def parameter_spec(cls: type) -> type[Spec]:
@@ -64,13 +67,9 @@ def read_parameters(cls: type, given: dict[str, Any], inputs: Inputs) -> dict[st
         return dict(spec.read(given, inputs))
 
 
-def read_one(cls: type, name: str, inputs: Inputs, value: object) -> Any:
+def read_one(cls: type, name: str, value: object) -> Any:
     """A value for one parameter, read and checked as in a scenario."""
-    field: Any = _field(parameters(cls)[name], ...)
-    try:
-        return dict(create_model("One", __base__=Spec, value=field).read({"value": value}, inputs))["value"]
-    except InputError as error:
-        raise InputError(str(error)) from None
+    return bare_value(_field(parameters(cls)[name], ...)[0])(value)
 
 
 def _is_plain_attribute(cls: type, name: str) -> bool:
@@ -92,13 +91,7 @@ def _codec(value: object, info: ValidationInfo) -> Codec:
             cls = _codec_class(name, inputs, "type")
     else:
         cls, given = _codec_class("none" if value is None else value, inputs, str(info.field_name)), {}
-    values = read_parameters(cls, given, inputs)
-    try:
-        return cls(**values)
-    except Exception as error:
-        raise InputError(
-            f"{cls.__name__} cannot be made from its parameters:\n{plugins.users_traceback(error)}"
-        ) from None
+    return plugins.make(cls, read_parameters(cls, given, inputs))
 
 
 def _codec_class(name: object, inputs: Inputs, key: str) -> type[Codec]:

@@ -13,6 +13,7 @@ from agents.vectors import WIDE, Scalar
 
 Mask = NDArray[np.bool_]
 _NOISE = 1e-14
+_MOST_STEPS = 3000
 _LEAST_DAMPING = 1e-13
 
 
@@ -33,7 +34,7 @@ class Term(NamedTuple):
         return shrunk
 
 
-def minimize(cost: Cost, term: Term, centre: Vector, shift: float, most_steps: int = 3000) -> Minimum:
+def minimize(cost: Cost, term: Term, centre: Vector, shift: float) -> Minimum:
     """Of cost + term + shift/2·‖x − centre‖².
 
     Each step keeps to one orthant, where the term is linear, and holds the entries that press on its faces.
@@ -45,7 +46,7 @@ def minimize(cost: Cost, term: Term, centre: Vector, shift: float, most_steps: i
 
     x, damping = term.shrink(centre, 1 / shift if shift else 0), _LEAST_DAMPING
     level, scale, moved = value(x), None, math.inf
-    for steps in range(1, most_steps + 1):
+    for steps in range(1, _MOST_STEPS + 1):
         g = cost.gradient(x) + shift * (x - centre)
         upwards = np.where(x == 0, g <= 0, x > 0)
         slope = g + np.where(upwards, term.l1, -term.l1)
@@ -65,9 +66,8 @@ def minimize(cost: Cost, term: Term, centre: Vector, shift: float, most_steps: i
             d = solve(slope, free, damping * scale**2) if len(x) <= WIDE else d * free
         x, level, length = _search(value, level, x, d, slope, low, high)
         before, moved = moved, float(np.linalg.norm(scale * d) / np.linalg.norm(scale * x) if x.any() else 1)
-        if (
-            whole and damping < 1e-9 and (moved <= 1e-11 or before <= moved <= 1e-8)
-        ):  # or only rounding is left
+        only_rounding = before <= moved <= 1e-8
+        if whole and damping < 1e-9 and (moved <= 1e-11 or only_rounding):
             return Minimum(x, steps, True)
         damping = max(damping / 10, _LEAST_DAMPING) if length == 1 else min(max(damping * 10, 1e-8), 1e3)
     return Minimum(x, steps, False)

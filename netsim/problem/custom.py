@@ -15,8 +15,9 @@ from netsim import limits
 from netsim.errors import InputError
 from netsim.plugins import users_traceback
 from netsim.problem import proximal_gradient, scrutiny
-from netsim.problem.guarded import Guarded, Sum
-from netsim.problem.objective import Objective, Solvable, Stack
+from netsim.problem.combined import Stack, Sum
+from netsim.problem.guarded import Guarded
+from netsim.problem.objective import Objective, Solvable
 from netsim.problem.optimum import solve
 from netsim.spec import Count
 from netsim.streams import Streams

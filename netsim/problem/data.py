@@ -108,8 +108,11 @@ class Data(Spec):
         columns = replace(columns, needs_owner=False)
         return read_samples(test.file, columns, Libsvm(), notes, like=train.libsvm, **dialect)
 
+    def has_classes(self, task: Task) -> bool:
+        return task != "values" or self.positive is not None
+
     def _encoded(self, parts: list[Samples], task: Task) -> labels.Encoded:
-        train, has_classes = parts[0], task != "values" or self.positive is not None
+        train, has_classes = parts[0], self.has_classes(task)
         if isinstance(self.test, TestFile) and has_classes:
             known, found = (set(labels.class_names(part.labels)) for part in parts)
             if strange := sorted(found - known):

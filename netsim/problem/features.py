@@ -27,8 +27,8 @@ def without_gaps(samples: Samples, train: Samples, missing: str | None, notes: l
             "add missing: drop or missing: mean"
         )
     dropped = rows if missing == "drop" else unlabelled
-    for column in np.flatnonzero(gaps.all(axis=0))[:1] if samples is train else ():
-        raise InputError(f"{samples.columns[column]} has no values; name it under `drop`")
+    if samples is train and (empty := np.flatnonzero(gaps.all(axis=0))).size:
+        raise InputError(f"{samples.columns[empty[0]]} has no values; name it under `drop`")
     if dropped.all():
         raise InputError(f"every {part}row misses a value, so none is left")
     if dropped.any():
@@ -69,8 +69,8 @@ def warn_of_ids(U: Any, columns: list[str], notes: list[str]) -> None:
     if sparse.issparse(U):
         return
     whole = (U % 1 == 0).all(axis=0) & (np.ptp(U, axis=0) >= 0.9 * (len(U) - 1))
-    for place in np.flatnonzero(whole) if len(U) >= 10 else ():
-        if len(np.unique(U[:, place])) >= 0.9 * len(U):
+    for place in np.flatnonzero(whole):
+        if len(U) >= 10 and len(np.unique(U[:, place])) >= 0.9 * len(U):
             notes.append(f"{columns[place]} looks like an id, not a feature; if so, add it to `drop`")
 
 

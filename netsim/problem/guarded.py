@@ -1,6 +1,5 @@
 """A user's own costs, behind checks."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -100,30 +99,3 @@ class Guarded(Cost):
 
     def _users_own(self, name: str) -> object:
         return self.cost
-
-
-class Sum(Cost):
-    def __init__(self, costs: Sequence[Cost]) -> None:
-        self.costs = costs
-
-    def value(self, x: Vector) -> Scalar:
-        return (
-            np.array([self.value(row) for row in x]) if x.ndim == 2 else sum(c.value(x) for c in self.costs)
-        )
-
-    def nonsmooth(self, x: Vector) -> Scalar:
-        if x.ndim == 2:
-            return np.array([self.nonsmooth(row) for row in x])
-        return sum(cost.nonsmooth(x) for cost in self.costs)
-
-    def shrink(self, v: Vector, step: Scalar) -> Vector:
-        """NaN if it is not found."""
-        terms = proximal_gradient.SumOfTerms(self.costs, len(v), most_rounds=2000)
-        x = terms.shrink(v, step)
-        return x if terms.settled else x * np.nan
-
-    def gradient(self, x: Vector) -> Vector:
-        return np.add.reduce([cost.gradient(x) for cost in self.costs])  # type: ignore[no-any-return]
-
-    def hessian(self, x: Vector) -> Vector:
-        return sum((cost.hessian(x) for cost in self.costs), np.zeros(x.shape * 2))

@@ -15,16 +15,18 @@ from agents.vectors import Indices, Scalar, Solver
 from netsim import units
 from netsim.errors import InputError
 from netsim.problem.active_set import Term, minimize
-from netsim.problem.objective import Objective, Solvable, Stack
+from netsim.problem.combined import Stack
+from netsim.problem.objective import Objective, Solvable
 from netsim.spec import NonNegative
 
 
 def _bound(value: object) -> float | None:
     """None where there is none."""
-    unbounded = value is None or str(value).casefold().lstrip("+-−.") in ("inf", "infinity")
-    if unbounded and value is not None:
+    if value is None:
+        return None
+    if str(value).casefold().lstrip("+-−.") in ("inf", "infinity"):
         return -math.inf if str(value)[0] in "-−" else math.inf
-    return None if unbounded else units.number(value)
+    return units.number(value)
 
 
 Bound = Annotated[float | None, BeforeValidator(_bound)]

@@ -28,7 +28,8 @@ class QuadraticSpec(BuiltIn):
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if [self.dimension is None, self.xi is None] != [self.file is not None] * 2:
+        given = self.dimension is not None, self.xi is not None
+        if any(given) if self.file else not all(given):
             raise InputError("give either `dimension` and `xi`, or `file`")
         return self
 

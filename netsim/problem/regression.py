@@ -10,9 +10,10 @@ from agents.losses import LeastSquares, Logistic, SampleCost, Softmax
 from agents.vectors import WIDE, Indices
 from netsim import limits
 from netsim.errors import counted, under
+from netsim.problem.combined import Stack
 from netsim.problem.data import DataSources, Prepared, Task
 from netsim.problem.nonsmooth import BuiltIn
-from netsim.problem.objective import Curvature, Objective, Stack
+from netsim.problem.objective import Curvature, Objective
 from netsim.problem.optimum import solve, solve_wide, solve_with_term
 from netsim.problem.partition import share
 from netsim.spec import Count, NonNegative, one_of
@@ -87,10 +88,7 @@ class Regression(BuiltIn):
     def _on_test_data(self, data: Prepared) -> Callable[[Vector], dict[str, float]] | None:
         if not data.test:
             return None
-        test, has_classes = (
-            self.kind(*data.test, 0.0),
-            self.task != "values" or self.data.positive is not None,
-        )
+        test, has_classes = self.kind(*data.test, 0.0), self.data.has_classes(self.task)
 
         def metrics(x: Vector) -> dict[str, float]:
             loss = {"test_loss": float(test.value(x)) / test.samples}

@@ -28,7 +28,9 @@ def check_derivatives(costs: Sequence[Guarded], p: int, rng: np.random.Generator
     False if all costs have switched this off.
     """
     for node, cost in (checked := list(_some(costs))):
-        pairs = [("gradient", "value")] + [("hessian", "gradient")] * cost.has("hessian")
+        pairs = [("gradient", "value")]
+        if cost.has("hessian"):
+            pairs.append(("hessian", "gradient"))
         for derivative, function in pairs:
             misses = [_miss(cost, function, derivative, *rng.standard_normal((2, p))) for _ in range(3)]
             if sorted(misses)[1] > 1e-4:
@@ -52,7 +54,9 @@ def check_shrink(costs: Sequence[Guarded], p: int, rng: np.random.Generator) -> 
     """No point near the one that shrink gives may do better."""
     for node, cost in _some(costs):
         v = 3 * rng.standard_normal(p)
-        for step in (1e-3, 0.1, 10) if cost.is_composite else ():
+        if not cost.is_composite:
+            continue
+        for step in (1e-3, 0.1, 10):
             points = [cost.shrink(v, step * times) for times in (1, 0.9, 1.1)]
             points += [points[0] + share * (v - points[0]) for share in (-0.1, 0.1)]
             own, *others = (step * cost.nonsmooth(z) + (z - v) @ (z - v) / 2 for z in points)

@@ -31,7 +31,7 @@ def fair_axis(sizes: Collection[set[float]]) -> str:
     Exchanges mislead once those differ.
     """
     most = max(map(len, sizes), default=0)
-    return "iterations" if not most else "exchanges" if most == 1 else "bytes"
+    return {0: "iterations", 1: "exchanges"}.get(most, "bytes")
 
 
 def merit(trials: Sequence[Spent], axis: str, measure: str) -> Merit:

@@ -235,12 +235,11 @@ def newest(name: str | None = None) -> Path:
     for manifest in reversed(manifests):
         if name is None or read_json(manifest).get("name") == name:
             return manifest.parent
-    remedy = (
-        "name the folder with --out, or leave out --resume"
-        if name
-        else "name a folder, or start with `netsim run`"
-    )
-    raise InputError(f"there are no {'such ' * bool(name)}results under ./results; {remedy}")
+    if name:
+        raise InputError(
+            "there are no such results under ./results; name the folder with --out, or leave out --resume"
+        )
+    raise InputError("there are no results under ./results; name a folder, or start with `netsim run`")
 
 
 class Folder:

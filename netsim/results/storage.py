@@ -77,3 +77,7 @@ def sealed(record: dict[str, Any]) -> dict[str, Any]:
 def sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def csv_cell(value: object) -> object:
+    return guarded(value) if isinstance(value, str) else value

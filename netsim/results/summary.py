@@ -1,10 +1,13 @@
 """The rows of summary.csv and tuning.csv, with a column for each parameter of a method."""
 
+import csv
+import io
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from netsim.records import column_for
+from netsim.results.storage import csv_cell
 
 Row = dict[str, Any]
 
@@ -28,3 +31,12 @@ def with_parameters(rows: Sequence[Row], parameters: Sequence[Mapping[str, objec
         blank | row | {columns[name]: value for name, value in cells(own).items()}
         for row, own in zip(rows, parameters, strict=True)
     ]
+
+
+def summary_csv(rows: list[Row]) -> str:
+    names = list(dict.fromkeys(name for row in rows for name in row)) or ["run", "method", "trial", "status"]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(csv_cell, names))
+    writer.writerows([csv_cell(row.get(name)) for name in names] for row in rows)
+    return text.getvalue()

@@ -16,7 +16,7 @@ import pyarrow.parquet
 from numpy.typing import NDArray
 
 from netsim.records import Floats, Messages, Trace
-from netsim.results.storage import checksum, footer_checksum, guarded, sealed, write_text
+from netsim.results.storage import checksum, csv_cell, footer_checksum, guarded, sealed, write_text
 
 Columns = Mapping[str, NDArray[Any] | Sequence[object]]
 
@@ -47,7 +47,7 @@ def _csv(columns: Columns, points: Floats | None, has_errors: bool) -> bytes:
     arrays = []
     for name, values in columns.items():
         if isinstance(values, list):
-            values = [guarded(value) if isinstance(value, str) else value for value in values]
+            values = list(map(csv_cell, values))
         arrays.append(pa.array(values, from_pandas=not (name == "error" and has_errors)))
     if points is None or points.shape[1] <= _MOST_COLUMNS:
         return _lines(
@@ -160,16 +160,3 @@ class RunWriter(ExitStack):
 def write_record(folder: Path, record: dict[str, Any]) -> None:
     record = json.loads(json.dumps(record, default=str))
     write_text(folder / "run.json", json.dumps(sealed(record), indent=1) + "\n")
-
-
-def csv_cell(value: object) -> object:
-    return guarded(value) if isinstance(value, str) else value
-
-
-def summary_csv(rows: list[dict[str, Any]]) -> str:
-    names = list(dict.fromkeys(name for row in rows for name in row)) or ["run", "method", "trial", "status"]
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(csv_cell, names))
-    writer.writerows([csv_cell(row.get(name)) for name in names] for row in rows)
-    return text.getvalue()

@@ -9,7 +9,7 @@ from pathlib import Path
 from netsim.records import Spent, has_reached
 from netsim.results.reader import Run, number, read_json, summary_rows
 from netsim.results.storage import write_text
-from netsim.results.writer import summary_csv
+from netsim.results.summary import summary_csv
 from netsim.runs.preflight import Checked
 from netsim.runs.task import Task
 from netsim.runs.tuning import Tuner, tuning_rows

@@ -8,7 +8,7 @@ import time
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,8 +16,8 @@ from typing import Any
 
 from netsim.errors import InputError, optional
 from netsim.results.storage import atomically, partial_beside
-from netsim.runs.task import Task, execute, record_failure
-from netsim.runs.workers import Finished
+from netsim.runs.task import Task, execute
+from netsim.runs.workers import Attempt, Finished, isolating
 from netsim.version import __version__
 
 _CONNECT_SECONDS = 5
@@ -62,12 +62,9 @@ def run_on_cluster(client: Any, queue: deque[Task], runs: Path, note: Callable[[
     """Dask blames all that was queued on a worker that dies, so those runs are then tried alone."""
     study = _Study(client, queue[0].inputs.files, runs, note)
     try:
-        while queue:
-            for task in (yield from study.run(queue)):
-                if (yield from study.run(deque([task]))):
-                    cause = "it crashed each worker that tried it, or ran out of memory"
-                    record_failure(task, folder := partial_beside(runs / "run"), cause)
-                    yield task, folder
+        yield from isolating(
+            queue, study.run, runs, "it crashed each worker that tried it, or ran out of memory"
+        )
     finally:
         with suppress(Exception):  # the cluster may be gone
             if client.status == "running":
@@ -79,8 +76,7 @@ class _Study:
         self._client, self._runs, self._note, self.name = client, runs, note, uuid.uuid4().hex
         self._files = [(given, path.name, path.read_bytes()) for given, path in files.items()]
 
-    def run(self, queue: deque[Task]) -> Generator[tuple[Task, Path], None, list[Task]]:
-        """Returns the tasks that were blamed for a worker's death."""
+    def run(self, queue: deque[Task]) -> Attempt:
         from distributed import KilledWorker
 
         client, key = self._client, uuid.uuid4().hex

@@ -10,6 +10,10 @@ from agents import Codec
 from netsim.errors import InputError, counted, listed
 from netsim.plugins.parameters import plain
 from netsim.results.reader import Folder, Run, number
+from netsim.results.summary import cells
+from netsim.results.writer import write_record
+from netsim.runs.task import Task
+from netsim.scenario.changes import in_force
 from netsim.scenario.document import parse
 from netsim.scenario.methods import Configured, configure
 from netsim.scenario.plan import Plan
@@ -90,3 +94,13 @@ def _plain(value: object) -> object:
     if isinstance(value, int | float):
         return int(value) if value % 1 == 0 else float(value)
     return str(value) if isinstance(value, Path) else value
+
+
+def restated(run: Run, task: Task) -> Run:
+    """The run, with the label and sweep point that it has in an extended scenario."""
+    row = run._row | {"method": task.label} | cells(in_force(task.swept, task.changes))
+    record = run._record | {"row": row, "swept": cells(task.swept)}
+    if json.dumps(record, default=str) == json.dumps(run._record):
+        return run
+    write_record(run.path, record)
+    return Run(run.path)

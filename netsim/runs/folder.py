@@ -1,4 +1,4 @@
-"""Sets up a results folder for a plan, or takes up one that was left unfinished."""
+"""Sets up a results folder for a plan, takes up one that was left unfinished, or extends one."""
 
 import hashlib
 import itertools
@@ -31,7 +31,7 @@ _EXTEND = "If it only adds methods, trials or sweep values, use --extend. Else u
 
 def dated_folder(name: str) -> Path:
     stem = f"{datetime.now():%Y-%m-%d-%H%M%S}-{slug(name)}"
-    candidates = (Path("results") / (stem + f"-{n}" * (n > 1)) for n in itertools.count(1))
+    candidates = (Path("results") / (f"{stem}-{n}" if n > 1 else stem) for n in itertools.count(1))
     return next(path for path in candidates if not path.exists())
 
 
@@ -188,7 +188,7 @@ def _locked(path: Path) -> Iterator[None]:
 
 
 def finished(folder: Path, even_failed: bool) -> Run | None:
-    """The run in this folder, if it needs no repeating. A failure may have been the machine's."""
+    """The run in this folder, if it needs no repeating. --resume repeats a failure, and --extend not."""
     try:
         run = Run(folder)
     except InputError:

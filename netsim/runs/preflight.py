@@ -2,10 +2,12 @@
 
 import dataclasses
 import hashlib
+import shutil
 import uuid
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ import numpy as np
 from agents import Codec
 from agents.errors import Unsupported
 from agents.method import is_asynchronous
+from netsim import units
 from netsim.engine.simulate import ENGINES, reproducibly, row_kind
 from netsim.errors import InputError, listed, under, unknown
 from netsim.instance import Instance
@@ -169,7 +172,7 @@ def _task(run: PlannedRun, plan: Plan, engine: str, salt: str, inputs: Inputs) -
 
 def _facts(instance: Instance, measure_graph: bool) -> dict[str, Any]:
     topology, objective, links = instance.network.topology, instance.objective, instance.network.links
-    low, high = (f(links.latency) / 1e6 if len(links.latency) else 0 for f in (np.min, np.max))
+    low, high = (f(links.latency) / units.ticks(1e-3) if len(links.latency) else 0 for f in (np.min, np.max))
     latency = f"latency {low:.4g} ms" if low == high else f"latency {low:.4g} to {high:.4g} ms"
     return {
         "topology": topology.description,
@@ -214,9 +217,19 @@ def _guess(run: PlannedRun, instance: Instance) -> tuple[float, int]:
     network, stop, K = instance.network, run.variant.setting.stop, run.method.parameters.get("K")
     rounds = min(stop.iterations * (K + 1 if isinstance(K, int) else 1), stop.exchanges or np.inf)
     if stop.time is not None and network.links.latency.any():
-        rounds = min(rounds, stop.time * 1e9 / network.links.latency.max())
+        rounds = min(rounds, units.ticks(stop.time) / network.links.latency.max())
     if stop.bytes and len(network.links.latency):
         rounds = min(rounds, stop.bytes / len(network.links.latency))
     irregular = network.features & {"jitter", "loss", "unequal latency"} or instance.x0.shape[0] > 1000
     size = (16 if irregular else 1) + 8 * instance.x0.shape[1] * run.variant.setting.log.payloads
     return rounds * len(network.links.latency) * (2 if "loss" in network.features else 1), size
+
+
+def disk_warning(path: Path, log_bytes: float) -> list[str]:
+    free = shutil.disk_usage(next(p for p in [path.absolute(), *path.absolute().parents] if p.exists())).free
+    if log_bytes < 0.9 * free:
+        return []
+    return [
+        f"the message logs may fill the disk: about {log_bytes / 1e9:.3g} GB if the runs spend their budget, "
+        f"with {free / 1e9:.3g} GB free. Consider log.messages: false, or a lower `stop`"
+    ]

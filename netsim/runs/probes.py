@@ -29,9 +29,9 @@ def suits_the_array_engine(method: Configured, instance: Instance) -> bool:
 def first_sizes(method: Configured, instance: Instance, engine: str) -> set[float]:
     """Of its first messages, which tell what tuning is to go by."""
     ledger = _trial(method, instance, engine, _PROBE_ITERATIONS).ledger
-    if ledger.totals["vectors"]:
-        return {ledger.smallest, ledger.largest}
-    return {8 * instance.x0.shape[1]} if ledger.link_count and method.tuned else set()  # it may yet send
+    if not ledger.sizes() and ledger.link_count and method.tuned:  # at other settings, it may yet send
+        return {8 * instance.x0.shape[1]}
+    return set(ledger.sizes())
 
 
 def insist_on_the_term(method: Configured, instance: Instance) -> None:

@@ -1,6 +1,5 @@
 """All runs of a plan, into one results folder."""
 
-import shutil
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,8 +9,8 @@ from netsim.paths import typed
 from netsim.results.reader import newest, read_manifest
 from netsim.runs import cluster, folder, preflight, workers
 from netsim.runs.agenda import Agenda, Listener
-from netsim.runs.extension import OLD_ROWS
-from netsim.runs.task import forget_instances, restated
+from netsim.runs.extension import OLD_ROWS, restated
+from netsim.runs.task import forget_instances
 from netsim.scenario.plan import Plan
 from netsim.scenario.resolved import relocated, renamed_inputs
 
@@ -42,7 +41,7 @@ def conduct(plan: Plan, options: Options, listener: Listener) -> Path:
     with ExitStack() as stack:
         stack.callback(forget_instances)
         checked = preflight.check(plan, engine)
-        for note in checked.notes + disk_warning(path, checked.log_bytes):
+        for note in checked.notes + preflight.disk_warning(path, checked.log_bytes):
             listener.note(note)
         client = options.scheduler and stack.enter_context(cluster.connect(options.scheduler))
         _move_in(
@@ -52,8 +51,8 @@ def conduct(plan: Plan, options: Options, listener: Listener) -> Path:
             path.absolute(),
         )
         runs, kept = path.absolute() / "runs", {}
-        for task in checked.tasks if resuming else ():
-            if run := folder.finished(runs / task.id, even_failed=not options.resume):
+        for task in checked.tasks:
+            if resuming and (run := folder.finished(runs / task.id, even_failed=not options.resume)):
                 kept[task.id] = restated(run, task)
         if len(kept) < len(checked.tasks) and any(run._lacks_snapshots for run in kept.values()):
             raise InputError(f"cannot resume {path}: {OLD_ROWS}. Start anew with another --out")
@@ -78,19 +77,11 @@ def _move_in(checked: preflight.Checked, plan: Plan, opened: folder.Opened, home
         given: path.relative_to(home).as_posix() if path.is_relative_to(home / "inputs") else str(path)
         for given, path in opened.files.items()
     }
+    if not names:
+        return
     inputs = renamed_inputs(plan, names, opened.files)
     tries = [task for tunable in checked.tunables for task in tunable.tries.values()]
-    for task in [*checked.tasks, *tries] if names else ():
+    for task in [*checked.tasks, *tries]:
         task.inputs = inputs
         for part in ("setting", "method", "swept", "drawn", "changes"):
             setattr(task, part, relocated(getattr(task, part), names, plan.inputs.keys))
-
-
-def disk_warning(path: Path, log_bytes: float) -> list[str]:
-    free = shutil.disk_usage(next(p for p in [path.absolute(), *path.absolute().parents] if p.exists())).free
-    if log_bytes < 0.9 * free:
-        return []
-    return [
-        f"the message logs may fill the disk: about {log_bytes / 1e9:.3g} GB if the runs spend their budget, "
-        f"with {free / 1e9:.3g} GB free. Consider log.messages: false, or a lower `stop`"
-    ]

@@ -3,7 +3,6 @@
 A task is plain data, since a worker has its own copies of the input files and loads users' classes itself.
 """
 
-import json
 import math
 import shutil
 from collections.abc import Callable
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from agents import Codec, Method
+from agents.method import added_parameter
 from agents.methods.adaptive import Adaptive
 from agents.methods.dgd import DGD
 from netsim.engine.outcome import Budget, Outcome, Outputs
@@ -23,9 +23,8 @@ from netsim.errors import InputError
 from netsim.instance import Instance
 from netsim.plugins.fingerprint import changed, shared_state
 from netsim.records import Event, Measured, Trace, Tuned
-from netsim.results.reader import Run
 from netsim.results.summary import cells
-from netsim.results.writer import RunWriter, write_record
+from netsim.results.writer import RunWriter
 from netsim.runs.assumptions import insist_on_needs
 from netsim.runs.remarks import remarks
 from netsim.scenario.changes import Changes, described, in_force
@@ -139,8 +138,7 @@ def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
         _write_tables(writer, instance, outcome)
         settled = {key: getattr(method, key) for key, value in task.parameters.items() if value == "theory"}
         measured = _measured(outcome, method, instance, budget.error)
-        ledger = outcome.ledger
-        sizes = [ledger.smallest, ledger.largest] if ledger.totals["vectors"] else []
+        sizes = outcome.ledger.sizes()
         metrics = {name: None if math.isnan(value) else value for name, value in outcome.metrics.items()}
         writer.record(_record(task, measured, task.parameters | settled, metrics) | {"sizes": sizes})
 
@@ -155,16 +153,6 @@ def _try(task: Task, folder: Path) -> None:
         writer.record({"row": {**_counted(outcome, instance, budget.error), **more}})
 
 
-def restated(run: Run, task: Task) -> Run:
-    """The run, with the label and sweep point that it has in an extended scenario."""
-    row = run._row | {"method": task.label} | cells(in_force(task.swept, task.changes))
-    record = run._record | {"row": row, "swept": cells(task.swept)}
-    if json.dumps(record, default=str) == json.dumps(run._record):
-        return run
-    write_record(run.path, record)
-    return Run(run.path)
-
-
 def _classes_of(method: Method, instance: Instance) -> list[type]:
     """Whose code runs on the nodes."""
     codecs = [value for value in vars(method).values() if isinstance(value, Codec)]
@@ -176,7 +164,8 @@ def _classes_of(method: Method, instance: Instance) -> list[type]:
 def _measured(outcome: Outcome, method: Method, instance: Instance, target: float | None) -> Measured:
     floor = None
     if target and outcome.error >= target and outcome.status in ("completed", "converged"):
-        settles = not (isinstance(method, Adaptive) or (type(method) is DGD and method.decay))
+        decays = isinstance(method, DGD) and added_parameter(method, DGD, "decay")
+        settles = not (decays or isinstance(method, Adaptive))
         if (alpha := method.penalty()) and settles and not instance.objective.costless:
             floor = error_floor(instance, alpha)
     note = "; ".join(filter(None, [outcome.note, *remarks(outcome, method, instance)]))

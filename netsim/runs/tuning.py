@@ -41,11 +41,9 @@ class Tuner:
             self._known = {_key(each): each for each in stored.done if each.spent.status != "failed"}
             if stored.best and (earlier or self._known):
                 self._tries = stored
-        ranges, self._asked, self._saved = (
-            list(tunable.ranges.values()),
-            dict[str, Request](),
-            time.monotonic(),
-        )
+        self._asked: dict[str, Request] = {}
+        self._saved = time.monotonic()
+        ranges = list(tunable.ranges.values())
         self._steps = Search(ranges, self._tries.trials, axis, tunable.measure, tunable.rng).run()
         self._batch: list[Request] = []
 

@@ -16,6 +16,8 @@ from netsim.runs.task import Task, execute, record_failure
 
 Finished = Generator[tuple[Task, Path], None, None]
 """Each task, with the partial folder that now holds its whole run. Meanwhile, tasks may join the queue."""
+Attempt = Generator[tuple[Task, Path], None, list[Task]]
+"""The same, until a crash. Returns the tasks that may have caused it."""
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
@@ -27,19 +29,24 @@ def run_here(queue: deque[Task], runs: Path, progress: Callable[[Task, int], Non
 
 
 def run_on_pool(queue: deque[Task], runs: Path, workers: int) -> Finished:
-    """A worker that dies takes its pool along. The runs then under way are tried alone, to find the cause."""
+    """A worker that dies takes its pool along."""
+
+    def run(tasks: deque[Task]) -> Attempt:
+        return _until_broken(tasks, runs, workers if tasks is queue else 1)
+
+    return isolating(queue, run, runs, "its process crashed, or ran out of memory")
+
+
+def isolating(queue: deque[Task], run: Callable[[deque[Task]], Attempt], runs: Path, cause: str) -> Finished:
+    """Tasks that are suspected of a crash are tried alone, and only one that crashes then has failed."""
     while queue:
-        for task in (yield from _until_broken(queue, runs, workers)):
-            if (yield from _until_broken(deque([task]), runs, 1)):
-                record_failure(
-                    task, folder := partial_beside(runs / "run"), "its process crashed, or ran out of memory"
-                )
+        for task in (yield from run(queue)):
+            if (yield from run(deque([task]))):
+                record_failure(task, folder := partial_beside(runs / "run"), cause)
                 yield task, folder
 
 
-def _until_broken(
-    queue: deque[Task], runs: Path, workers: int
-) -> Generator[tuple[Task, Path], None, list[Task]]:
+def _until_broken(queue: deque[Task], runs: Path, workers: int) -> Attempt:
     from loky import ProcessPoolExecutor
     from loky.process_executor import TerminatedWorkerError
 

@@ -11,7 +11,7 @@ from netsim.network.network import Topologies
 from netsim.network.schedules import Schedules
 from netsim.plugins.parameters import parameter_spec
 from netsim.problem.data import DataSources
-from netsim.scenario.document import bundled
+from netsim.scenario.finding import bundled
 from netsim.scenario.setting import Problems
 from netsim.spec import Inputs, Spec, type_name
 
@@ -33,7 +33,8 @@ def _entry(name: str, spec: type[Spec]) -> Entry:
         default = None if about.is_required() or about.default_factory else about.default
         text = f"{default:g}" if isinstance(default, float) else str(default).lower()
         if key != "type":
-            shown.append(key if about.is_required() else f"[{key}]" if default is None else f"{key}={text}")
+            optional = f"[{key}]" if default is None else f"{key}={text}"
+            shown.append(key if about.is_required() else optional)
     return name, " ".join(shown), (inspect.getdoc(spec) or "").partition("\n\n")[0].replace("\n", " ")
 
 

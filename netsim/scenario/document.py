@@ -11,10 +11,9 @@ from typing import Any
 import yaml
 
 from netsim import limits, units
-from netsim.errors import InputError, Key, each_mistake, prefixed, shown, unknown
+from netsim.errors import InputError, Key, each_mistake, prefixed, shown
 from netsim.files.text import read_text
-from netsim.paths import typed
-from netsim.spec import TypedFloat, TypedInt
+from netsim.spec import TypedFloat, TypedInt, spelling
 
 _MOST_MISTAKES = 30
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None, ".inf": math.inf}
@@ -90,7 +89,7 @@ def assign(data: Any, dotted: str, value: Any) -> list[Key]:
             raise InputError(f"there is no item {key}; positions run from 0 to {len(data) - 1}")
     elif isinstance(data, dict):
         name, rest = (dotted, "") if dotted in data else (name, rest)
-        key = name if name in data else next((k for k in data if str(k).casefold() == name.casefold()), name)
+        key = spelling(name, data)
         if rest and data.get(key) is None:
             data[key] = {}
         if key in ("sweep", "with") and rest:  # their own keys have dots
@@ -215,27 +214,3 @@ def dump(data: Any) -> str:
     return yaml.dump(
         data, Dumper=_Writer, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
     )
-
-
-def bundled() -> dict[str, Path]:
-    """The scenarios that ship with netsim: inside the package in a wheel, beside it in a clone."""
-    package = Path(__file__).parents[1]
-    folder = package / "bundled" if (package / "bundled").is_dir() else package.parent / "scenarios"
-    return {path.relative_to(folder).as_posix()[:-5]: path for path in sorted(folder.rglob("*.yaml"))}
-
-
-def locate(scenario: str | Path) -> Path:
-    path, names = Path(scenario), bundled()
-    try:
-        path = typed(path)
-        if path.is_file():
-            return path
-    except (OSError, RuntimeError):
-        pass
-    if str(scenario) in names:
-        return names[str(scenario)]
-    if path.suffix:
-        raise InputError(f"there is no scenario file {path}; `netsim init` writes one")
-    here = sorted(map(str, Path().glob("*.y*ml")))
-    same = [name for name in here if Path(name).stem == str(scenario)]
-    raise unknown("scenario", str(scenario), same or [*names, *here])

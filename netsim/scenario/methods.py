@@ -39,12 +39,7 @@ class Configured:
 
     def make(self, **settled: object) -> Method:
         """The method, with numbers in place of the words that some parameters take."""
-        try:
-            return self.cls(**(self.parameters | settled))
-        except Exception as error:
-            raise InputError(
-                f"{self.cls.__name__} cannot be made from its parameters:\n{plugins.users_traceback(error)}"
-            ) from None
+        return plugins.make(self.cls, self.parameters | settled)
 
 
 def keywords(hint: Any) -> list[str]:
@@ -64,7 +59,7 @@ def configure(entry: dict[str, Any], inputs: Inputs, drawn: Sequence[str] = ()) 
             words[name] = given.pop(key)
         elif asks_for_tuning(given[key], hint):
             with under(key):
-                tuned[name] = read_range(given[key], hint, partial(read_one, cls, name, inputs))
+                tuned[name] = read_range(given[key], hint, partial(read_one, cls, name))
             given[key] = tuned[name].start
     values = read_parameters(cls, given, inputs) | words
     with under("label"):

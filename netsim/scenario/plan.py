@@ -16,7 +16,8 @@ from pydantic import field_validator
 from netsim import limits, units
 from netsim.errors import InputError, Key, Mistakes, each_mistake, under
 from netsim.scenario.changes import changed, dropped
-from netsim.scenario.document import Document, assign, locate
+from netsim.scenario.document import Document, assign
+from netsim.scenario.finding import locate
 from netsim.scenario.methods import Configured, expand
 from netsim.scenario.ranges import Tune
 from netsim.scenario.setting import Setting

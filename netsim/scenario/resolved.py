@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from netsim.plugins import is_reference
+from netsim.records import is_of_a_method
 from netsim.scenario.document import dump
 from netsim.scenario.plan import Plan
 from netsim.scenario.variation import is_choice
-from netsim.spec import Inputs, Spec, lookup
+from netsim.spec import Inputs, Spec, lookup, spelling
 
 
 def input_names(plan: Plan) -> dict[str, str]:
@@ -43,9 +44,7 @@ def resolved_text(plan: Plan, names: dict[str, str], like: object = None) -> str
     given = {key: value for key, value in plan.outline if value is not None}
     variants = plan.variants
     data = _filled(given, [dict(variant.setting) for variant in variants])
-    if not is_choice(data["methods"]) and not any(
-        key.startswith("methods") for key in given.get("sweep", ())
-    ):
+    if not is_choice(data["methods"]) and not any(is_of_a_method(key) for key in given.get("sweep", ())):
         data["methods"] = [
             _filled(
                 entry, [m.parameters for variant in variants for m in variant.methods if m.place == place]
@@ -66,7 +65,7 @@ def _filled(given: Any, read: list[Any]) -> Any:
     sections = [dict(section) for section in read]
     filled = dict(given)
     for name in sections[0]:
-        key = next((key for key in given if key.casefold() == name.casefold()), name)
+        key = spelling(name, given)
         values = [section.get(name) for section in sections]
         if key in given:
             filled[key] = _filled(given[key], values)

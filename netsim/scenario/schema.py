@@ -81,11 +81,9 @@ def json_schema() -> dict[str, Any]:
     words = {"latency": ["distance"], "schedule": ["one_peer", "matching"]}
     for schema in [root, *defs.values()]:
         for key, value in schema.get("properties", {}).items():
-            extra = (
-                [{"enum": words[key]}]
-                if key in words
-                else [{"type": ["integer", "string"]}] * (key in ("drop", "positive"))
-            )
+            extra = [{"enum": words[key]}] if key in words else []
+            if key in ("drop", "positive"):
+                extra = [{"type": ["integer", "string"]}]
             if key != "type":
                 schema["properties"][key] = {"anyOf": [value, choice, *extra]}
     kinds = [*(references[spec, "validation"] for spec in specs[1:]), custom]

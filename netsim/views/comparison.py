@@ -9,7 +9,9 @@ import numpy as np
 from netsim.errors import InputError, unknown
 from netsim.records import TRACE
 from netsim.results.reader import Folder, Run, readable
-from netsim.views.groups import Group, fair_axis, group, lead, own_metrics, trace_column
+from netsim.results.summary import Row
+from netsim.views.groups import Group, group
+from netsim.views.measures import fair_axis, lead, own_metrics, trace_column
 from netsim.views.paper_table import BEST, prepare, sections
 from netsim.views.ranking import arrival, best
 from netsim.views.tables import OVERHEAD
@@ -17,8 +19,6 @@ from netsim.views.text import MISS, Sheet
 
 _COSTS = ("iterations", "exchanges", "messages", "bytes", "time")
 _HEADINGS = {"time": "time (s)", "signal_bytes": "signal bytes"}
-
-Row = dict[str, Any]
 
 
 @dataclass

@@ -11,7 +11,8 @@ from matplotlib.ticker import EngFormatter
 from netsim.errors import InputError, printable
 from netsim.records import Floats, Integers
 from netsim.results.reader import Run, arrays
-from netsim.views.groups import AXES, Curve, Group, panels
+from netsim.views.groups import Curve, Group, panels
+from netsim.views.measures import AXES
 from netsim.views.naming import curve_names, point_names
 from netsim.views.page import Canvas, Page, wrapped
 from netsim.views.ranking import best
@@ -132,8 +133,9 @@ def curves(page: Page, groups: list[Group], title: str, x: str, y: str) -> Figur
 def _align(axes: list[Axes]) -> None:
     """Panels get one x scale, unless that would squeeze some to a sliver."""
     lefts, rights = zip(*(ax.get_xlim() for ax in axes), strict=True)
-    for ax in axes if len(axes) > 1 and max(rights) < 6 * min(rights) else ():
-        ax.set_xlim(min(lefts), max(rights))
+    if len(axes) > 1 and max(rights) < 6 * min(rights):
+        for ax in axes:
+            ax.set_xlim(min(lefts), max(rights))
 
 
 def _also_rans(parts: list[list[Group]], x: str) -> set[int]:
@@ -194,12 +196,10 @@ def _draw(
 def _covers(xs: list[Floats], ys: list[Floats], scale: Scale) -> list[int]:
     """For each curve, how many later ones lie on it. It is drawn that much wider."""
     with np.errstate(all="ignore"):
-        levels = [np.log10(y) if scale.logarithmic else y for y in ys]
-        known = np.concatenate(
-            [level[np.abs(level) < 100] if scale.logarithmic else level for level in levels]
-        )
-        limits = (np.log10(scale.limits) if scale.logarithmic else scale.limits) if scale.limits else known
-        near = np.ptp(np.asarray(limits)[np.isfinite(limits)]) / 150 if len(known) else 0
+        level: Any = np.log10 if scale.logarithmic else np.asarray
+        levels = [level(y) for y in ys]
+        shown = level(scale.limits or np.concatenate(ys))
+        near = np.ptp(shown[np.isfinite(shown)]) / 150 if np.isfinite(shown).any() else 0
 
         def hides(later: int, earlier: int) -> bool:
             at = np.linspace(0, xs[earlier][-1], 40)
@@ -223,9 +223,11 @@ def _literal(text: str) -> str:
 
 
 def label_cost(canvas: Canvas, axis: Any, name: str, more: str = "") -> None:
-    axis.set_label_text(
-        wrapped(AXES[name] + more, int(canvas.letters() * (1.15 if axis.axis_name == "x" else 0.7)))
-    )
+    axis.set_label_text(wrapped(AXES[name] + more, int(1.15 * canvas.letters())))
+    format_cost(axis, name)
+
+
+def format_cost(axis: Any, name: str) -> None:
     if name in ("bytes", "messages"):
         axis.set_major_formatter(EngFormatter("B" if name == "bytes" else ""))
 

@@ -1,41 +1,31 @@
 """Runs as they are compared: the trials of one method and setting form one group."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from netsim.errors import InputError, unknown
-from netsim.records import TRACE
-from netsim.results import merit
+from netsim.records import Floats
 from netsim.results.reader import Folder, Run, arrays, readable
+from netsim.views.measures import column_of
 
-Vector = NDArray[np.float64]
 _DRAWN_ROWS = 10_000
 """Of one run: several for each dot of a printed figure."""
 _GRID = 1000
-AXES = {
-    "exchanges": "exchanges (vectors per directed link)",
-    "iterations": "iterations",
-    "messages": "messages",
-    "bytes": "bytes sent",
-    "time": "simulated time (s)",
-}
 
 
 @dataclass
 class Curve:
-    x: Vector
-    y: Vector
-    band: tuple[Vector, Vector] | None = None
+    x: Floats
+    y: Floats
+    band: tuple[Floats, Floats] | None = None
     """The quartiles over trials, where `y` is their median."""
-    iterations: Vector | None = None
+    iterations: Floats | None = None
     """Those of the points, for a single run."""
 
-    def at(self, iterations: list[int]) -> tuple[Vector, Vector]:
+    def at(self, iterations: list[int]) -> tuple[Floats, Floats]:
         assert self.iterations is not None
         rows = np.searchsorted(self.iterations, iterations).clip(max=len(self.x) - 1)
         return self.x[rows], self.y[rows]
@@ -83,7 +73,7 @@ class Group:
     def curves(self, axes: list[str], y: str, notes: list[str]) -> dict[str, Curve]:
         """One curve for each x axis; none if no trace can be read."""
 
-        def read(run: Run) -> dict[str, Vector]:
+        def read(run: Run) -> dict[str, Floats]:
             trace = arrays(run._sampled_trace(_DRAWN_ROWS if len(self.runs) == 1 else 2 * _GRID))
             trace.setdefault(y, np.full(len(trace["iteration"]), np.nan))
             known = ~np.isnan(trace[y].astype(float))
@@ -98,7 +88,7 @@ class Group:
         return {x: _over_trials([t[column_of(x)] for t in traces], values) for x in axes if traces}
 
 
-def _over_trials(xs: list[Vector], ys: list[Vector]) -> Curve:
+def _over_trials(xs: list[Floats], ys: list[Floats]) -> Curve:
     """A run that has ended keeps its last value."""
     if not any(x[-1] for x in xs):  # nothing was spent, so they go row by row
         curve = _over_trials([np.arange(1.0, len(x) + 1) for x in xs], ys)
@@ -108,45 +98,6 @@ def _over_trials(xs: list[Vector], ys: list[Vector]) -> Curve:
     held = [y[(np.searchsorted(x, grid, side="right") - 1).clip(0)] for x, y in zip(xs, ys, strict=True)]
     low, middle, high = np.quantile(np.minimum(held, 1e300), [0.25, 0.5, 0.75], axis=0)
     return Curve(grid, middle, (low, high))
-
-
-def column_of(axis: str) -> str:
-    if axis not in AXES:
-        raise unknown("x axis", axis, AXES)
-    return "iteration" if axis == "iterations" else axis
-
-
-def own_metrics(folders: Sequence[Folder]) -> list[str]:
-    """The columns of the trace that only some scenarios have."""
-    names = dict.fromkeys(name for folder in folders for run in folder.runs for name in run._metrics)
-    return [name for name in names if name not in ("cost", "gap")]
-
-
-def trace_column(name: str, folders: Sequence[Folder]) -> str:
-    if name not in (known := [*TRACE, "gap", *own_metrics(folders)]):
-        needs = {
-            "gradient_norm": "log.metrics: [gradient_norm]",
-            "test_loss": "data.test",
-            "accuracy": "data.test",
-        }
-        if name in needs:
-            raise InputError(f"these runs did not measure {name}; that needs {needs[name]} in the scenario")
-        raise unknown("trace column", name, known)
-    return name
-
-
-def lead(runs: Iterable[Run]) -> str:
-    """The measure that tables and plots show unless told otherwise."""
-    return "cost" if any(run._has_no_optimum for run in runs) else "error"
-
-
-def fair_axis(folders: Sequence[Folder]) -> str:
-    sizes: defaultdict[str, set[float]] = defaultdict(set)
-    for run in (run for folder in folders for run in folder.runs if run._row["exchanges"]):
-        problem = {key: v for key, v in run._record["swept"].items() if key.casefold().startswith("problem")}
-        sizes[repr((problem, run._row["trial"]))].update(run._record.get("sizes", ()))
-    # The first release did not store them, and had but one.
-    return merit.fair_axis([own or {0} for own in sizes.values()])
 
 
 def group(folders: Sequence[Folder], reference: str | None = None) -> list[Group]:

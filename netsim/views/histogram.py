@@ -6,8 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from netsim.errors import InputError
+from netsim.records import is_of_a_method
 from netsim.views.curves import label_cost
-from netsim.views.groups import Group, column_of
+from netsim.views.groups import Group
+from netsim.views.measures import column_of
 from netsim.views.naming import curve_names
 from netsim.views.page import Page, wrapped
 from netsim.views.ranking import costs
@@ -23,7 +25,7 @@ def _misses_by_draw(groups: list[Group], paid: list[Any]) -> str:
     methods: dict[str, list[str]] = {}
     for each, values in zip(groups, paid, strict=True):
         drawn = [key for key in each.runs[0].summary if "." in key and key not in each.context]
-        for key in (key for key in drawn if not key.startswith("methods") and np.isinf(values).any()):
+        for key in (key for key in drawn if not is_of_a_method(key) and np.isinf(values).any()):
             outcomes = np.array([run.summary.get(key) for run in each.runs], dtype=object)
             distinct = sorted(set(outcomes), key=lambda outcome: (len(str(outcome)), str(outcome)))
             if len(distinct) <= _OUTCOMES:

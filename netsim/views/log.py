@@ -13,7 +13,7 @@ import numpy as np
 
 from netsim.errors import InputError, printable, unknown
 from netsim.results.reader import Run, readable
-from netsim.results.writer import csv_cell
+from netsim.results.storage import csv_cell
 from netsim.views.columns import aligned, fitted
 
 _LINES = 2000
@@ -82,10 +82,8 @@ def lines(
     if format not in ("table", "csv", "jsonl"):
         raise unknown("format", format, ["table", "csv", "jsonl"])
     logs = dict(readable(runs, lambda run: run._log().schema_arrow.names, notes))
-    runs, header = (
-        list(logs),
-        list(dict.fromkeys(["run", *(name for names in logs.values() for name in names)])),
-    )
+    runs = list(logs)
+    header = list(dict.fromkeys(["run", *(name for names in logs.values() for name in names)]))
     widths = [max(len(run.id) for run in runs), 14, 14, 5, 5, 6, 9, 2, 6, 7, 6, 7, 5][: len(header)]
     right = [name not in ("run", "kind", "values", "payload", "shape") for name in header]
     count, width = 0, width if format == "table" else None
@@ -113,11 +111,15 @@ def lines(
         notes.append("no message matches")
 
 
+def _flat(value: object) -> object:
+    return " ".join(map(str, value)) if isinstance(value, list) else value
+
+
 def _for_csv(value: object) -> object:
-    return csv_cell(" ".join(map(str, value)) if isinstance(value, list) else value)
+    return csv_cell(_flat(value))
 
 
 def _for_table(row: tuple[Any, ...]) -> list[str]:
     run, sent, arrived, *rest = row
-    cells = ("" if v is None else " ".join(map(str, v)) if isinstance(v, list) else str(v) for v in rest)
+    cells = ("" if value is None else str(_flat(value)) for value in rest)
     return [run, f"{sent:.9f}", "lost" if arrived is None else f"{arrived:.9f}", *map(printable, cells)]

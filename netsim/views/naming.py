@@ -34,7 +34,7 @@ def _section(value: Any) -> Any:
 
 def _telling(name: str, value: Any, rivals: list[Any]) -> Iterator[str]:
     if not isinstance(value, dict):
-        text = "none" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+        text = str(value).lower() if value is None or isinstance(value, bool) else str(value)
         yield text if name in _SPEAK_FOR_THEMSELVES and isinstance(value, str) else f"{name}={text}"
         return
     alike = [other for other in rivals if isinstance(other, dict) and other.get("type") == value.get("type")]

@@ -28,11 +28,8 @@ def network(page: Page, run: Run, y: str) -> Figure:
     if y not in measures:
         raise unknown("measure of a link", y, measures)
     label = "mean delay (s)" if y == "delay" else measures[y]
-    values, messages, back = (
-        links["lost" if y == "loss" else y].astype(float),
-        links["messages"],
-        way_back(links),
-    )
+    values = links["lost" if y == "loss" else y].astype(float)
+    messages, back = links["messages"], way_back(links)
     edges, directed = np.arange(len(back)), (back < 0).any()
     if not directed:
         values, messages = (values + values[back]) / (2 if y == "delay" else 1), messages + messages[back]

@@ -82,8 +82,10 @@ def _panels(width: float, count: int, stacked: bool, shape: float) -> list[Axes]
     each = width / columns
     if stacked:
         height = 1 + count * shape * _USUAL
+    elif each >= _NARROW:
+        height = rows * each * shape
     else:
-        height = rows * each * (shape if each >= _NARROW else max(shape, 0.72 if columns == 1 else 0.85))
+        height = rows * each * max(shape, 0.72 if columns == 1 else 0.85)
     figure = Picture(figsize=(width, height), layout="constrained")
     FigureCanvasAgg(figure)
     grid = figure.subplots(rows, columns, squeeze=False, sharex=stacked).ravel().tolist()

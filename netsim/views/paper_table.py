@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from netsim.records import is_of_a_method
 from netsim.views.groups import Group
 from netsim.views.naming import point_names
 from netsim.views.text import Sheet, rounded
@@ -11,16 +12,12 @@ BEST = dict.fromkeys(["error", "cost", "gap", "gradient_norm", "test_loss"], min
 _LEAST = dict.fromkeys(["iterations", "exchanges", "messages", "bytes", "time", "gradients", "hessians"], min)
 
 
-def _is_of_a_method(key: str) -> bool:
-    return key.casefold().startswith("methods")
-
-
 def _points(groups: list[Group]) -> list[dict[str, Any]]:
     """What each competes under. Folders that share no method are taken for parts of one comparison."""
     apart = not all(each.only_here for each in groups)
     return [
         ({"folder": each.context["folder"]} if apart else {})
-        | {key: value for key, value in each.runs[0]._record["swept"].items() if not _is_of_a_method(key)}
+        | {key: value for key, value in each.runs[0]._record["swept"].items() if not is_of_a_method(key)}
         for each in groups
     ]
 
@@ -40,7 +37,7 @@ def prepare(
     titles, parts = point_names(points), sections(groups)
     targets = [target or each.runs[0]._row["target"] for each in groups]
     unnamed = [
-        {k: v for k, v in each.context.items() if _is_of_a_method(k) and k not in names} for each in groups
+        {k: v for k, v in each.context.items() if is_of_a_method(k) and k not in names} for each in groups
     ]
     details = [[detail] if detail else [] for detail in point_names(unnamed)]
     for part in parts:

@@ -1,4 +1,4 @@
-"""From a request for a plot to the figure. A new kind gets a branch in `draw`."""
+"""From a request for a plot to the figure. A new kind gets an entry in `_KINDS`, and a branch in `draw`."""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from netsim.errors import InputError, unknown
 from netsim.results.reader import Folder
 from netsim.views import curves, histogram, network, sharpness, traffic
-from netsim.views.groups import column_of, fair_axis, group, lead, trace_column
+from netsim.views.groups import group
+from netsim.views.measures import column_of, fair_axis, lead, trace_column
 from netsim.views.page import Page
 from netsim.views.ranking import best
 
@@ -55,7 +56,8 @@ class Plot:
     def name(self) -> str:
         """For a file, once it is drawn."""
         axes = [name for axis in "yx" if axis in _KINDS[self.kind] and (name := getattr(self, axis))]
-        name = "-".join([self.kind] * (self.kind != "curves") + axes + ["best"] * self.best)
+        parts = axes if self.kind == "curves" else [self.kind, *axes]
+        name = "-".join([*parts, "best"] if self.best else parts)
         return re.sub(r"[^\w-]", "_", name)  # a metric's name may be any text
 
     def draw(self, folders: Sequence[Folder], page: Page) -> tuple[Figure, str]:
@@ -71,10 +73,10 @@ class Plot:
         if len(runs) > 1:
             page.notes.append(f"drew {run.id}, the first of {len(runs)} runs; --run chooses another")
         if self.kind == "flags":
-            return traffic.flags(page, run, self.x or "time"), run.id
+            return traffic.flags(page, run, str(self.x)), run.id
         if self.kind == "sequence":
             return traffic.sequence(page, run, self.nodes, self.iterations), run.id
-        return network.network(page, run, self.y or "messages"), run.id
+        return network.network(page, run, str(self.y)), run.id
 
     def _comparison(self, folders: Sequence[Folder], page: Page) -> Figure:
         groups, title = group(folders, self.run), ", ".join(dict.fromkeys(folder.name for folder in folders))

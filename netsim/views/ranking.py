@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from netsim.errors import InputError
-from netsim.records import Floats, Spent, has_reached
+from netsim.records import Floats, Spent, has_reached, is_of_a_method
 from netsim.results.merit import merit
 from netsim.results.reader import Run
-from netsim.views.groups import Group, column_of, lead
+from netsim.views.groups import Group
+from netsim.views.measures import column_of, lead
 
 
 def arrival(run: Run, target: float | None) -> dict[str, Any] | None:
@@ -49,7 +50,7 @@ def rivals(groups: list[Group]) -> list[list[Group]]:
     """The settings of each method at each sweep point."""
     found: dict[str, list[Group]] = {}
     for each in groups:
-        outside = {k: value for k, value in each.context.items() if not k.casefold().startswith("methods")}
+        outside = {k: value for k, value in each.context.items() if not is_of_a_method(k)}
         found.setdefault(repr((each.family, outside, each.point)), []).append(each)
     return list(found.values())
 
@@ -73,7 +74,9 @@ def best(groups: list[Group], axis: str, target: float | None, notes: list[str])
             settings, key=lambda each: merit([spent(run, target) for run in each.runs], axis, measure)
         )
         winners.append(winner)
-        for name, grid in grids(settings).items() if not winner.runs[0]._tuned else ():
+        if winner.runs[0]._tuned:
+            continue
+        for name, grid in grids(settings).items():
             if (value := winner.runs[0].parameters.get(name)) in (min(grid), max(grid)) and value != 0:
                 notes.append(
                     f"the best {name} for {winner.family}, {value:g}, lies at the edge of its grid; widen it"

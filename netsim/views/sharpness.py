@@ -11,13 +11,14 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from netsim.errors import InputError, listed
-from netsim.records import Spent
+from netsim.records import Spent, is_of_a_method
 from netsim.results.merit import merit
 from netsim.results.tries import Tries
-from netsim.views.curves import MOST_PANELS, label_cost
-from netsim.views.groups import Group, lead
+from netsim.views.curves import MOST_PANELS, format_cost
+from netsim.views.groups import Group
+from netsim.views.measures import lead
 from netsim.views.naming import point_names
-from netsim.views.page import Canvas, Page
+from netsim.views.page import Page
 from netsim.views.ranking import grids, rivals, spent
 from netsim.views.style import looks, palette
 
@@ -25,6 +26,8 @@ _REACH, _BEYOND = 30, 4
 """Estimates show up to this many times the least cost, and signs this far beyond the settings with a cost."""
 _MEASURED, _ESTIMATED, _BEST = "measured", "cut early; cost estimated from its rate", "the best"
 _MISSED, _BROKEN, _BEHIND = _ON_TOP = "missed the target", "diverged or failed", "fell behind"
+_TICKS = [(12, (1, 3)), (3, (1, 2, 5)), (0, (1, 1.5, 2, 3, 5, 7))]
+"""In each decade, for an axis whose ends differ by more than that factor."""
 _SIGNS: dict[str, Any] = {
     _MEASURED: {"marker": "o"},
     _ESTIMATED: {"marker": "o", "markerfacecolor": "white"},
@@ -50,9 +53,7 @@ class Landscape:
     def context(self) -> dict[str, Any]:
         """The swept values that all its settings share."""
         tuned, context = self.group.runs[0]._tuned, self.group.context
-        return {
-            key: value for key, value in context.items() if tuned or not key.casefold().startswith("methods")
-        }
+        return {key: value for key, value in context.items() if tuned or not is_of_a_method(key)}
 
     def signs(self) -> dict[tuple[float, ...], tuple[str, float]]:
         """For each setting, what became of it, and its height."""
@@ -124,7 +125,7 @@ def sharpness(
     with page.canvas(title, min(len(cuts), MOST_PANELS)) as canvas:
         used = set()
         for ax, (each, place), point in zip(canvas.axes, cuts, point_names(outside), strict=False):
-            used |= _draw(canvas, ax, each, place, colours[each.group.family])
+            used |= _draw(ax, each, place, colours[each.group.family])
             canvas.name(ax, ", ".join(filter(None, [each.group.family, point])), pad=7)
         if used & set(_ON_TOP):
             canvas.remarks.append("Signs on the upper edge have no cost to show.")
@@ -141,7 +142,7 @@ def sharpness(
     return canvas.figure
 
 
-def _draw(canvas: Canvas, ax: Axes, landscape: Landscape, place: int, colour: str) -> set[str]:
+def _draw(ax: Axes, landscape: Landscape, place: int, colour: str) -> set[str]:
     """Gives the signs that it used."""
     signs, best = landscape.signs(), landscape.best
     points: dict[str, list[tuple[float, float]]] = {name: [] for name in _SIGNS}
@@ -151,7 +152,8 @@ def _draw(canvas: Canvas, ax: Axes, landscape: Landscape, place: int, colour: st
     costs = sorted(points[_MEASURED] + points[_ESTIMATED], reverse=True)
     if min(values[place] for values in signs) > 0:
         ax.set_xscale("log")
-        for name in _ON_TOP if costs and landscape.group.runs[0]._tuned else ():
+    if costs and landscape.group.runs[0]._tuned:  # whose first tries lie decades away
+        for name in _ON_TOP:
             points[name] = [
                 (x, y) for x, y in points[name] if costs[-1][0] / _BEYOND <= x <= costs[0][0] * _BEYOND
             ]
@@ -173,16 +175,14 @@ def _draw(canvas: Canvas, ax: Axes, landscape: Landscape, place: int, colour: st
     elif heights and min(heights) > 0:
         ax.set_ylim(0, 1.25 * max(heights))
     if ax.get_xscale() == "log" and (span := ax.get_xlim()[1] / ax.get_xlim()[0]) < 40:
-        ax.xaxis.set_major_locator(
-            LogLocator(subs=(1, 3) if span > 12 else (1, 2, 5) if span > 3 else (1, 1.5, 2, 3, 5, 7))
-        )
+        ax.xaxis.set_major_locator(LogLocator(subs=next(ticks for least, ticks in _TICKS if span > least)))
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     if not heights:
         ax.set_yticks([])
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set_xlabel(landscape.parameters[place], parse_math=False)
     if any(trial.reached for trial in landscape.settings[best]):
-        label_cost(canvas, ax.yaxis, landscape.axis)
+        format_cost(ax.yaxis, landscape.axis)
         unit = " (s)" if landscape.axis == "time" else ""
         ax.set_ylabel(f"{landscape.axis} to {landscape.target:g}{unit}")
     else:

@@ -20,8 +20,11 @@ COLOURS = ["#000000", "#E69F00", "#0072B2", "#009E73", "#D55E00", "#CC79A7", "#5
 COLOURS += ["#332288", "#999933", "#882255", "#44AA99", "#AA4499", "#777777"]
 DASHES: list[Any] = ["-", (0, (5, 2)), (0, (6, 1.5, 1, 1.5)), (0, (1, 1.2)), (0, (3, 1, 1, 1, 1, 1))]
 MARKERS = ["o", "s", "^", "D", "v", "P", "X", "<", "*", ">", "p", "d", "h"]
-_KNOWN = ["DGD", "NN-0", "NN-1", "NN-2", "EXTRA", "NIDS", "Exact diffusion", "Gradient tracking"]
-_KNOWN += ["ADMM", "DQM", "ESOM-0", "ESOM-1", "Diffusion"]
+_FIRST = ["DGD", "NN-0", "NN-1", "NN-2", "EXTRA", "NIDS", "Exact diffusion", "Gradient tracking"]
+_FIRST += ["ADMM", "DQM", "ESOM-0", "ESOM-1", "Diffusion"]
+_SECOND = ["Gossip", "Push-pull", "Push-DIGing", "LEAD", "ESOM-2", "Gradient push", "Newton tracking"]
+_SECOND += ["Relaxed ADMM", "LED", "Newton ADMM", "", "CHOCO", "Tree Newton"]
+"""The built-in methods, by their colours. The second have other dashes, and filled markers."""
 _SPARE = [*range(4, len(COLOURS)), *range(4)]
 """The order in which others get the looks of absent ones."""
 
@@ -82,12 +85,13 @@ def looks(families: Sequence[str], colours: Sequence[str] = COLOURS) -> list[Loo
 
     A built-in method keeps its look in every figure, and further settings of a method keep its colour.
     """
-    plain = [re.sub(r"^A(?=NN-)|^Adaptive ", "", family) for family in families]
+    plain = list(map(_kinship, families))
     ours = list(colours) == COLOURS
     found: dict[int, Look] = {}
-    for slot, name in enumerate(_KNOWN):
+    for place, name in enumerate(_FIRST + _SECOND):
         if name in plain and ours:
-            found[plain.index(name)] = Look(COLOURS[slot], DASHES[slot % len(DASHES)], MARKERS[slot], False)
+            slot, own = place % len(COLOURS), families.index(name) if name in families else plain.index(name)
+            found[own] = Look(COLOURS[slot], DASHES[place % len(DASHES)], MARKERS[slot], name in _SECOND)
     spare = [COLOURS[slot] for slot in _SPARE] if ours else colours
     shapes = [(MARKERS[slot], filled) for filled in (False, True) for slot in _SPARE]
     for place in (place for place in range(len(plain)) if place not in found):
@@ -99,6 +103,12 @@ def looks(families: Sequence[str], colours: Sequence[str] = COLOURS) -> list[Loo
         shape = min(shapes, key=lambda each: (used[dash, each], used[each]))
         found[place] = Look(colour, dash, *shape)
     return [found[place] for place in range(len(plain))]
+
+
+def _kinship(family: str) -> str:
+    """The built-in method of which this is a form, as in "ANN-1" or "LEAD with 2 bits"; or else itself."""
+    stem = re.sub(r"^A(?=NN-)|^Adaptive |( with |, ).*", "", family)
+    return stem if stem and stem in _FIRST + _SECOND else family
 
 
 def _parts(look: Look) -> tuple[object, ...]:
@@ -124,13 +134,9 @@ def save(drawn: Figure, path: Path) -> None:
     if path.suffix.lower() not in undated:
         raise InputError(f"cannot draw to {path}: the name must end in .png, .svg or .pdf")
     path.parent.mkdir(parents=True, exist_ok=True)
-    dpi = (
-        matplotlib.rcParams["savefig.dpi"]
-        if users_own("savefig.dpi")
-        else 150
-        if drawn.get_figwidth() > 5
-        else 300
-    )
+    dpi = 150 if drawn.get_figwidth() > 5 else 300
+    if users_own("savefig.dpi"):
+        dpi = matplotlib.rcParams["savefig.dpi"]
     with (
         atomically(path) as partial,
         matplotlib.rc_context({"savefig.bbox": "standard"}),  # which keeps the width

@@ -4,13 +4,12 @@ import csv
 import html
 import io
 import itertools
-import math
 import re
 from dataclasses import dataclass, field
 from typing import Any
 
 from netsim.errors import printable, unknown
-from netsim.results.writer import csv_cell
+from netsim.results.storage import csv_cell
 from netsim.views import latex
 from netsim.views.columns import fitted
 
@@ -25,9 +24,7 @@ def rounded(value: object) -> str:
     if isinstance(value, int) or (isinstance(value, float) and 1e3 <= value < 1e15 and value % 1 == 0):
         return str(value) if isinstance(value, bool) else f"{int(value):,}"
     if isinstance(value, float):
-        return (
-            f"{value:,.1f}" if 1e3 <= value < 1e6 else f"{value:.4g}" if math.isfinite(value) else str(value)
-        )
+        return f"{value:,.1f}" if 1e3 <= value < 1e6 else f"{value:.4g}"
     return printable(str(value))
 
 

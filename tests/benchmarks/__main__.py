@@ -22,7 +22,8 @@ import netsim
 from netsim.results.reader import Run
 from netsim.runs.preflight import check
 from netsim.runs.task import execute
-from netsim.scenario.document import Document, dump, locate
+from netsim.scenario.document import Document, dump
+from netsim.scenario.finding import locate
 from netsim.scenario.objects import plan_from
 from tests import reference
 from tests.benchmarks.peers import plain_simpy_dgd, tvopt_dgd

@@ -104,7 +104,9 @@ def test_decay_divides_the_step(study, engine):
         stop={"iterations": 10, "error": 1e-9},
     ).runs
     np.testing.assert_allclose([iterates(run).ravel() for run in runs], [dgd, diffusion], atol=1e-14)
-    assert runs[0].summary["floor"] is None
+    Path("sub.py").write_text("from agents.methods import DGD\nclass Sub(DGD): pass")
+    (heir,) = study(method=methods[0] | {"type": "sub.py:Sub"}, stop={"iterations": 10, "error": 1e-9}).runs
+    assert runs[0].summary["floor"] is heir.summary["floor"] is None
 
 
 @pytest.mark.parametrize(("base", "name"), [("DGD", "decay"), ("Diffusion", "decay"), ("DGD", "momentum")])

@@ -8,7 +8,8 @@ import yaml
 
 import netsim
 from netsim import InputError
-from netsim.scenario.document import bundled, dump, parse
+from netsim.scenario.document import dump, parse
+from netsim.scenario.finding import bundled
 from netsim.scenario.plan import open_plan
 from netsim.units import FRACTION, RATE, SIZE, TIME, number
 from tests.support import DGD, NN, cycle
@@ -301,3 +302,10 @@ def test_choice_and_logspace_in_any_letter_case(study):
         return study(methods=methods, sweep={"x0": {logspace: [1, 2, 2]}}, trials=3).summary
 
     assert summary("Choice", "LogSpace") == summary("choice", "logspace")
+
+
+def test_a_sweep_of_the_methods_may_be_spelt_in_any_case(study):
+    methods = [{"type": name, "alpha": 0.1} for name in ("dgd", "extra", "nids")]
+    assert [run.label for run in study(methods=methods[:2], sweep={"Methods": [methods[2:]]}).runs] == [
+        "NIDS"
+    ]

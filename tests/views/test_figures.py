@@ -15,6 +15,7 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from agents.methods import METHODS
 from netsim import InputError
 from netsim.views.style import looks
 from tests.support import ANN, DGD, NN, cycle, loop
@@ -182,3 +183,10 @@ def test_a_notebook_shows_a_picture_and_a_table_with_no_pyplot(study):
     assert (
         out.startswith(r"b'\x89PNG' False <table>") and "&lt;b&gt;<span>$</span>x" in out and "2,880" in out
     )
+
+
+def test_every_built_in_method_keeps_a_look_of_its_own():
+    names = [(vars(cls).get("title") or cls.__name__).format(K=1) for cls in METHODS.values()]
+    names = [name for name in names if name not in ("ANN-1", "Adaptive DGD")]
+    assert [looks([name])[0] for name in names] == looks(names) and len(set(looks(names))) == len(names)
+    assert looks(["LEAD with 2 bits"]) == looks(["LEAD"])

@@ -10,8 +10,9 @@ from netsim.errors import InputError, printable
 from netsim.results.reader import Folder, Run, arrays, readable
 from netsim.views.comparison import Comparison
 from netsim.views.curves import Scale, stage_starts, trouble
-from netsim.views.groups import AXES, Curve, Group, fair_axis, group, lead, own_metrics, panels
+from netsim.views.groups import Curve, Group, group, panels
 from netsim.views.layout import layout, way_back
+from netsim.views.measures import AXES, fair_axis, lead, own_metrics
 from netsim.views.naming import curve_names, point_names
 from netsim.views.ranking import best
 from netsim.views.style import DASHES, MARKERS, Look, looks
