@@ -1,4 +1,5 @@
-# Tunes every method on the paper's quadratic and on real data. Needs the `datasets` extra.
+# Grids for many methods, on the paper's quadratic and on real data. Needs the `datasets` extra.
+# It takes minutes; the scenario `tuned` lets a search find the settings instead.
 #   netsim run comparison --engine array --workers 2 --best
 #   netsim table --best --target 1e-2
 #   netsim table --best --target 1e-8

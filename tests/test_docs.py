@@ -21,7 +21,6 @@ SHORTER = {  # what would take minutes
     "compression": ["--set", "stop.bytes=100 kB"],
     "sensors": ["--set", "stop.exchanges=20"],
     "uplink": ["--set", "stop.iterations=5"],
-    "comparison": ["--set", "methods=[{type: extra, alpha: [0.01, 0.1]}]", "--set", "stop.exchanges=20"],
 }
 
 
@@ -42,7 +41,7 @@ def test_what_a_page_shows_works(page, cli):
                 assert status == 0 and out, (line, err)
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "results/paper/README.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, *ROOT.glob("results/*/README.md")], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target

@@ -47,8 +47,8 @@ def paper(one, method, error, **more):
 @needs_shared
 def test_what_the_papers_quadratic_costs_in_vectors_a_link(one):
     assert paper(one, {"type": "nn", "K": 0, "alpha": 0.0068, "momentum": 0.97}, 1e-2, engine="array") == 32
-    assert paper(one, NEWTON | {"c": 4.6}, 1e-8) <= 170
-    assert paper(one, NEWTON | {"c": 3.48, "balance": True, "resend": 2}, 1e-8) <= 115
+    assert paper(one, NEWTON | {"c": 4.6}, 1e-8) == 166
+    assert paper(one, NEWTON | {"c": 3.48, "balance": True, "resend": 2}, 1e-8) == 111.5
 
 
 @pytest.mark.parametrize("method", [ANN, {"type": "adaptive_dgd", "alpha": 0.2, "tol": 0.03}])
