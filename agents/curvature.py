@@ -7,6 +7,8 @@ import numpy as np
 from agents.vectors import Vector
 
 _ROUNDING = 1e-12
+_FLAT = 1e-30
+"""For a node with no curvature at all: too little to count beside any other."""
 _FILL = 0.2
 """Of the least curvature that a node has seen, what it assumes in the directions that it has not."""
 
@@ -25,9 +27,10 @@ def symmetric(numbers: Vector) -> Vector:
 
 
 def units(hessian: Vector) -> Vector:
-    """For each coordinate, the root of its curvature, or a stand-in where it has none."""
+    """For each coordinate, the root of its curvature, or where it has none, that of a usual one."""
     diagonal = np.abs(hessian.diagonal())
-    return np.sqrt(np.where(diagonal > 0, diagonal, 1e-3 * diagonal.max() or 1))
+    usual = np.exp(np.log(diagonal[diagonal > 0]).mean()) if diagonal.any() else 1
+    return np.sqrt(np.where(diagonal > 0, diagonal, usual))
 
 
 def filled(hessian: Vector, samples: object) -> Vector:
@@ -36,6 +39,8 @@ def filled(hessian: Vector, samples: object) -> Vector:
     What those samples do not span has at most the curvature of the regularization, though other nodes'
     samples may well give it more. Eigenvalues are compared with all coordinates scaled alike.
     """
+    if not hessian.any():
+        return _FLAT * np.eye(len(hessian))
     scale = np.outer(size := units(hessian), size)
     values, vectors = np.linalg.eigh(hessian / scale)
     seen = int((values > _ROUNDING).sum())
@@ -44,6 +49,11 @@ def filled(hessian: Vector, samples: object) -> Vector:
     least = _FILL * values[-seen] if seen else 1.0
     lifted: Vector = hessian + scale * ((vectors * np.maximum(least - values, 0)) @ vectors.T)
     return lifted
+
+
+def is_nearly_diagonal(matrix: Vector) -> bool:
+    """Whether its coordinates can be scaled one by one without turning a flat direction into a stiff one."""
+    return bool(np.linalg.eigvalsh(matrix / np.outer(units(matrix), units(matrix)))[0] > 0.1)
 
 
 def stretch(old: Vector, new: Vector) -> float:

@@ -6,20 +6,21 @@ import numpy as np
 from annotated_types import Ge, Gt, Le
 
 from agents import Assumption, Method, Node, Packed, Program, Vector
-from agents.curvature import filled, stretch, symmetric, triangle
+from agents.curvature import filled, is_nearly_diagonal, stretch, symmetric, triangle
 from agents.requests import Request
 
 
 class NewtonADMM(Method):
-    """Relaxed ADMM with the curvature as its metric, so that c has no unit.
+    """Relaxed ADMM with the curvature as its metric, so that c has no unit; `c: auto` needs no tuning.
 
     In iterations 1, 4, 16, …, neighbours exchange their Hessians, set R_ij = c(H_i + H_j)/2, and add
     (R_ij − R_ij⁻)x_i to z_ij. Each iteration takes one Newton step on f_i(x) + Σ_j (½xᵀR_ij x − xᵀz_ij),
     halved until that falls. Neighbour j gets q_ij = 2R_ij x_i⁺ − z_ij, and z_ij moves towards q_ji by the
     share `relax`. Matrix penalties are a known idea. This form has no proof.
 
-    With `c: auto`, c·H_i becomes √t·H_i/d_i. With `balance`, H_i is first scaled to the mean diagonal of
-    the neighbourhood. A Hessian that has changed by less than the factor `resend` is not sent again.
+    With `c: auto`, c·H_i becomes √t·H_i/d_i. With `balance`, an H_i that is nearly diagonal is first scaled
+    to the mean diagonal of the neighbourhood. One that has changed by less than the factor `resend` is not
+    sent again. A node with no curvature takes the mean of what its neighbours last sent.
     """
 
     c: Annotated[float, Gt(0), "auto"] = 2.0
@@ -36,13 +37,16 @@ class NewtonADMM(Method):
         return dict.fromkeys(("undirected", "fixed"), "the two ends of each link agree on a metric")
 
     def run(self, node: Node) -> Program:
-        x, relax, sent, due = node.x0, self.relax, None, 1
+        x, relax, due = node.x0, self.relax, 1
+        known: dict[int, Vector] = {}
         R = dict.fromkeys(node.neighbours, np.zeros((len(x), len(x))))
         z = dict.fromkeys(node.neighbours, 0 * x)
         for t in itertools.count(1):
             H = node.cost.hessian(x)
             if t == due:
-                sent, metrics = yield from self._agree(node, H, sent, t)
+                known = yield from self._share(node, H, known)
+                c = max(t, 4) ** 0.5 if isinstance(self.c, str) else self.c
+                metrics = {j: c * (known[node.id] + known[j]) / 2 for j in R}
                 z = {j: z[j] + (metrics[j] - R[j]) @ x for j in R}
                 R, total, due = metrics, sum(metrics.values(), 0 * H), 4 * due
             pull = total @ x - sum(z.values(), 0 * x)
@@ -53,23 +57,26 @@ class NewtonADMM(Method):
                     z[j] = (1 - relax) * z[j] + relax * heard[j]
             yield node.report(x)
 
-    def _agree(
-        self, node: Node, H: Vector, sent: Vector | None, t: int
-    ) -> Generator[Request, Any, tuple[Vector, dict[int, Vector]]]:
-        """This node's matrix as its neighbours now have it, and each R_ij."""
-        own, auto = filled(H, getattr(node.cost, "samples", 0)), isinstance(self.c, str)
+    def _share(
+        self, node: Node, H: Vector, known: dict[int, Vector]
+    ) -> Generator[Request, Any, dict[int, Vector]]:
+        """The matrices of this node and its neighbours, as they all now have them."""
+        own = filled(H, getattr(node.cost, "samples", 0))
         if self.balance:
             heard = yield node.exchange("diagonal", _whole(own.diagonal()), reliable=True)
-            factors = np.sqrt((1 + heard.sum() / own.diagonal()) / (1 + node.degree))
-            own = own * np.outer(factors, factors)
-        own = symmetric(triangle(own / max(node.degree, 1) if auto else own))
-        if sent is not None and self.resend > 1 and stretch(sent, own) < self.resend:
-            own, message = sent, None
+            if is_nearly_diagonal(own):
+                factors = np.sqrt((1 + heard.sum() / own.diagonal()) / (1 + node.degree))
+                own = own * np.outer(factors, factors)
+        if isinstance(self.c, str):
+            own = own / max(node.degree, 1)
+        if known and node.neighbours and not H.any():
+            own = np.mean([known[j] for j in node.neighbours], axis=0)
+        if known and self.resend > 1 and stretch(known[node.id], own) < self.resend:
+            own, message = known[node.id], None
         else:
-            message = _whole(triangle(own))
+            own, message = symmetric(triangle(own)), _whole(triangle(own))
         heard = yield node.exchange("H", message, reliable=True)
-        c = max(t, 4) ** 0.5 if auto else self.c
-        return own, {j: c * (own + symmetric(heard[j])) / 2 for j in node.neighbours}
+        return {node.id: own} | {j: symmetric(heard[j]) for j in node.neighbours}
 
 
 def _whole(numbers: Vector) -> Packed:

@@ -63,8 +63,8 @@ def _until(node: Node, condition: Callable[[], bool]) -> Program:
 
 def _newton_step(g: Vector, H: Vector) -> Vector:
     """It stays out of flat directions."""
-    size = units(H)
     if not np.isfinite(H).all():
         return g * np.nan
+    size = units(H)
     d: Vector = -np.linalg.lstsq(H / np.outer(size, size), g / size)[0] / size
     return d

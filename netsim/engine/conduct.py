@@ -17,6 +17,7 @@ class Conduct:
     shrinks: bool = False
     """Whether some node called shrink or prox."""
     draws_batches: bool = False
+    forms_hessians: bool = False
     unheard: list[str] = field(default_factory=list)
     """Exchanges in which no node ever got a neighbour's vector."""
     shared: list[str] = field(default_factory=list)

@@ -58,6 +58,7 @@ class Metered(Cost):
                 f"a Hessian is formed only up to {limits.HESSIAN.most:,} dimensions; use hessian_solver"
             )
         self._count(0, 1, 0)
+        self._conduct.forms_hessians = True
         return self._cost.hessian(x).copy()
 
     def hessian_solver(self, x: Vector, scale: Scalar, shift: Scalar) -> Solver:

@@ -79,6 +79,7 @@ class Custom:
             batch=self.options.batch,
             metrics=self._metrics(n, streams, np.zeros(p) if optimum is None else optimum, notes),
             users_own=True,
+            estimates_hessians=not all(cost.has("hessian") for cost in costs),
         )
 
     def _check_repeatable(self, costs: Sequence[Cost], again: Sequence[Cost], x: Vector) -> None:

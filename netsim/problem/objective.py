@@ -46,6 +46,8 @@ class Objective:
     metrics: Callable[[Vector], dict[str, float]] | None = None
     """Further columns of the trace, at one x."""
     users_own: bool = False
+    estimates_hessians: bool = False
+    """Whether some cost has no Hessian of its own, so that one comes from differences."""
 
     def value(self, x: Vector) -> Scalar:
         return self.total.value(x) + self.total.nonsmooth(x) if self.nonsmooth else self.total.value(x)

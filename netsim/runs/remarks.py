@@ -33,17 +33,18 @@ def remarks(outcome: Outcome, method: Method, instance: Instance) -> list[str]:
 def _divergence(outcome: Outcome, method: Method, instance: Instance) -> Iterator[str]:
     if outcome.status != "diverged":
         return
-    steps: list[str] = [
+    steps = [
         name
         for name in ("alpha", "step", "gamma")
         if name in vars(method) and not isinstance(method, ESOM | NewtonTracking)
     ]
-    steps += ["momentum"] if vars(method).get("momentum") else []
     damping = [name for name in ("c", "epsilon") if name in vars(method)]
     if damping and not steps:
         remedies = [f"a larger {damping[0]}"]
     else:
         remedies = [f"a smaller {' or '.join(steps) or 'step'}"]
+    if vars(method).get("momentum"):
+        remedies.append("less momentum")
     if instance.objective.samples:
         remedies.append("standardize: true for the data")
     if instance.network.drifts:
@@ -56,6 +57,10 @@ def _progress(outcome: Outcome, instance: Instance) -> Iterator[str]:
     if outcome.note == STOPPED_BY_THEMSELVES and outcome.error > outcome.first_error / 2 > 0:
         change = "barely fell" if outcome.error <= outcome.first_error else "rose"
         yield f"the error {change}, from {outcome.first_error:.4g} to {outcome.error:.4g}"
+    elif outcome.status == "completed" and outcome.error > 10 * max(outcome.first_error, 1):
+        yield f"the error rose, from {outcome.first_error:.4g} to {outcome.error:.4g}"
+    if outcome.conduct.forms_hessians and instance.objective.estimates_hessians:
+        yield "the cost has no hessian(x), so each Hessian came from 2p gradients, which are not counted"
     if outcome.unmeasured:
         yield f"some rows lack the problem's metrics, which failed with {outcome.unmeasured}"
     if instance.objective.batch and outcome.iterations and not outcome.conduct.draws_batches:

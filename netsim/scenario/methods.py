@@ -55,8 +55,8 @@ def configure(entry: dict[str, Any], inputs: Inputs, drawn: Sequence[str] = ()) 
     for key in list(given):
         name = spelling(key, hints)
         hint = hints.get(name)
-        if given[key] in keywords(hint):
-            words[name] = given.pop(key)
+        if isinstance(given[key], str) and spelling(given[key], keywords(hint)) in keywords(hint):
+            words[name] = spelling(given.pop(key), keywords(hint))
         elif asks_for_tuning(given[key], hint):
             with under(key):
                 tuned[name] = read_range(given[key], hint, partial(read_one, cls, name))

@@ -1,6 +1,7 @@
 """Momentum, Newton ADMM and the spanning tree, beyond the suite over all methods."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -168,3 +169,29 @@ def test_the_tree_solves_a_quadratic_at_once_from_any_start(one, nodes):
 def test_what_they_cannot_do_is_refused(study, method, given, words):
     with pytest.raises(InputError, match=words):
         study(method=method, **given)
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1, 1e4])
+def test_nodes_with_no_samples_take_their_neighbours_scale(one, scale):
+    rng = np.random.default_rng(0)
+    data = {"X": scale * rng.standard_normal((30, 3)), "y": rng.standard_normal(30)}
+    problem = {"type": "least_squares", "data": data | {"partition": {"sizes": [10, 0, 0, 0, 10, 10]}}}
+    stop = {"error": 1e-8, "iterations": 100}
+    assert one(method=NEWTON | {"c": "Auto"}, problem=problem, stop=stop).status == "converged"
+
+
+def test_balance_leaves_alone_a_hessian_with_flat_directions(one):
+    data = {"type": "sklearn", "name": "iris", "partition": "by_label"}
+    given = {"problem": {"type": "softmax", "regularization": 0.1, "data": data}, "iterations": 20}
+    assert one(method=NEWTON | {"balance": True}, **given).nodes == one(method=NEWTON, **given).nodes
+
+
+def test_a_run_that_ends_far_off_and_a_hessian_by_differences_get_notes(one):
+    assert "the error rose" in one(method=TREE, problem=logistic(regularization=0.1)[0], x0=9).summary["note"]
+    Path("own.py").write_text(
+        "from agents import Cost, Problem\nclass C(Cost):\n    def value(self, x): return (x - 1) @ (x - 1)\n"
+        "    def gradient(self, x): return 2 * (x - 1)\nclass P(Problem):\n    def cost(self, *_): return C()"
+    )
+    assert (
+        "from 2p gradients" in one(method=TREE, problem={"type": "own.py:P", "dimension": 2}).summary["note"]
+    )

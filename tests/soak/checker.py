@@ -9,6 +9,7 @@ TICK = 1e-11
 """Seconds that rounding can move a time by."""
 CONTROL = ["ack", "done", "flag", "tree", "busy"]
 RELIABLE = ["choco", "lead"]
+RELIABLE_KINDS = ["sure", "H", "diagonal"]
 
 
 def counts_agree(run):
@@ -66,7 +67,8 @@ def arrivals_are_acknowledged(run):
         if not (run.link(src, dst)["loss"] or any(run.outages(src, dst))):
             due = due[:0]
         elif sent_once:
-            due = due[due["values"].notna() | (due.kind == "sure")]  # only single messages have values
+            single = due["values"].notna()  # only those have values
+            due = due[single | due.kind.isin(RELIABLE_KINDS)]
         acks = log[(log.src == dst) & (log.dst == src) & (log.kind == "ack")]
         arrived, answered = (np.sort(times[times < until - TICK]) for times in (due.arrived, acks.sent))
         assert len(arrived) == len(answered) and np.allclose(arrived, answered, 0, TICK), (src, dst)

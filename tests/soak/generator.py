@@ -14,6 +14,8 @@ CODECS = ["float32", {"type": "quantize", "bits": 6}, {"type": "top_k", "k": 1}]
 CODECS += ["sign", {"type": "random_k", "k": 1}, {"type": "dither", "bits": 3}]
 BURSTS = {"type": "gilbert_elliott", "to_bad": 0.1, "to_good": 0.4}
 PUSHING = ["gradient_push", "push_diging", "push_pull"]
+SECOND_ORDER = [{"type": "tree_newton", "step": 0.2}, {"type": "newton_admm"}]
+SECOND_ORDER += [{"type": "newton_admm", "c": "auto", "resend": 2, "balance": True}]
 ONE_WAY = [
     WITNESS,
     TALKER,
@@ -45,6 +47,8 @@ class Dice(random.Random):
 def random_scenario(seed):
     dice = Dice(seed)
     graph, method = _graph(dice), _method(dice)
+    if method["type"] in ("dqm", "diffusion", "led", "choco"):
+        method = Dice(-seed).one_of(method, method, *SECOND_ORDER)
     asynchronous = dice.random() < 0.25
     network = {
         "topology": graph,
