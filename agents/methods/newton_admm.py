@@ -44,7 +44,7 @@ class NewtonADMM(Method):
         for t in itertools.count(1):
             H = node.cost.hessian(x)
             if t == due:
-                known = yield from self._share(node, H, known)
+                known = yield from self._share(node, x, H, known)
                 c = max(t, 4) ** 0.5 if isinstance(self.c, str) else self.c
                 metrics = {j: c * (known[node.id] + known[j]) / 2 for j in R}
                 z = {j: z[j] + (metrics[j] - R[j]) @ x for j in R}
@@ -58,10 +58,12 @@ class NewtonADMM(Method):
             yield node.report(x)
 
     def _share(
-        self, node: Node, H: Vector, known: dict[int, Vector]
+        self, node: Node, x: Vector, H: Vector, known: dict[int, Vector]
     ) -> Generator[Request, Any, dict[int, Vector]]:
         """The matrices of this node and its neighbours, as they all now have them."""
         own = filled(H, getattr(node.cost, "samples", 0))
+        if not H.any():  # a slope with no curvature would make the first steps endless
+            own = own + np.eye(len(x)) * node.norm(node.cost.gradient(x)) / (1 + node.norm(x))
         if self.balance:
             heard = yield node.exchange("diagonal", _whole(own.diagonal()), reliable=True)
             if is_nearly_diagonal(own):
