@@ -70,9 +70,14 @@ class Scale:
         self.limits: tuple[float, float] | None = None
         if self.logarithmic:
             low, high = values[values > 0].min(), values.max()
+            # One step to rounding level, far past the target, would flatten all others too.
+            depth = min(run._row["target"] or 0 for each, _ in drawn for run in each.runs) / 1e3
+            overshoots = y == "error" and low < depth < high
+            if overshoots:
+                low = depth
             if (values <= 0).any():
                 low = self.floor = min(low / 10, high / 1e4)
-            if self.floor or len(calm) < len(drawn):
+            if self.floor or overshoots or len(calm) < len(drawn):
                 self.limits = low / 2, high * (30 if len(calm) < len(drawn) else 2)
         elif len(calm) < len(drawn) and len(values):
             low, high = values.min(), values.max()

@@ -39,6 +39,7 @@ class Group:
     runs: list[Run]
     only_here: bool = False
     """Whether no other folder has this method, so that its label need not name the folder."""
+    among_tuned: bool = False
 
     @property
     def family(self) -> str:
@@ -46,11 +47,12 @@ class Group:
 
     @property
     def point(self) -> dict[str, Any]:
-        """The swept values that change the problem or the network."""
+        """The swept values that change the problem or the network; and `stop`, where that is tuned for."""
         swept: dict[str, Any] = self.runs[0]._record["swept"]
-        return {
-            key: value for key, value in swept.items() if key.casefold().startswith(("problem", "network"))
-        }
+        sections = (
+            ("problem", "network", "seed", "stop") if self.among_tuned else ("problem", "network", "seed")
+        )
+        return {key: value for key, value in swept.items() if key.casefold().startswith(sections)}
 
     @property
     def label(self) -> str:
@@ -89,12 +91,12 @@ class Group:
 
 
 def _over_trials(xs: list[Floats], ys: list[Floats]) -> Curve:
-    """A run that has ended keeps its last value."""
+    """A run that has ended keeps its last value, and the curve ends once most have."""
     if not any(x[-1] for x in xs):  # nothing was spent, so they go row by row
         curve = _over_trials([np.arange(1.0, len(x) + 1) for x in xs], ys)
         return Curve(0 * curve.x, curve.y, curve.band)
-    longest = max(xs, key=lambda x: x[-1])
-    grid = longest[np.unique(np.linspace(0, len(longest) - 1, _GRID).astype(int))]
+    usual = sorted(xs, key=lambda x: x[-1])[len(xs) // 2]
+    grid = usual[np.unique(np.linspace(0, len(usual) - 1, _GRID).astype(int))]
     held = [y[(np.searchsorted(x, grid, side="right") - 1).clip(0)] for x, y in zip(xs, ys, strict=True)]
     low, middle, high = np.quantile(np.minimum(held, 1e300), [0.25, 0.5, 0.75], axis=0)
     return Curve(grid, middle, (low, high))
@@ -112,8 +114,9 @@ def group(folders: Sequence[Folder], reference: str | None = None) -> list[Group
             context = home | {key: run.summary.get(key) for key in point}  # which a `with` may have changed
             groups.setdefault(repr((run.label, home, point)), Group(run.label, context, [])).runs.append(run)
     homes = Counter(method for method, _ in {(g.method, g.context.get("folder")) for g in groups.values()})
+    tuned = any(each.runs[0]._tuned for each in groups.values())
     for each in groups.values():
-        each.only_here = homes[each.method] == 1
+        each.only_here, each.among_tuned = homes[each.method] == 1, tuned
     return list(groups.values())
 
 

@@ -90,7 +90,7 @@ def contests(situation: str, folders: list[Path]) -> Iterator[Contest]:
             values = {name: value for name, value in runs[0].parameters.items() if name in TUNED and value}
             if method != TREE:
                 values.pop("step", None)
-            setting = ", ".join(f"{name}={value}" for name, value in values.items())
+            setting = ", ".join(f"{name}={value}".removesuffix(".0") for name, value in values.items())
             scores.append(Score(method, setting, len(arrived), len(runs), costs))
         yield Contest(situation, target, scores)
 
