@@ -67,6 +67,8 @@ class Scale:
         self.logarithmic = bool(y in _FALLING and ((values >= 0).all() or y == "gap") and (values > 0).any())
         self.floor: float | None = None
         """Where 0 is drawn on a log scale, if some curve gets there."""
+        self.depth = -_HUGE
+        """Curves are drawn no lower than this."""
         self.limits: tuple[float, float] | None = None
         if self.logarithmic:
             low, high = values[values > 0].min(), values.max()
@@ -74,7 +76,7 @@ class Scale:
             depth = min(run._row["target"] or 0 for each, _ in drawn for run in each.runs) / 1e3
             overshoots = y == "error" and low < depth < high
             if overshoots:
-                low = depth
+                low = self.depth = depth
             if (values <= 0).any():
                 low = self.floor = min(low / 10, high / 1e4)
             if self.floor or overshoots or len(calm) < len(drawn):
@@ -84,8 +86,8 @@ class Scale:
             self.limits = low - (high - low) / 10, 2 * high - low
 
     def shown(self, values: Floats) -> Floats:
-        clipped: Floats = np.clip(values, -_HUGE, _HUGE)
-        return np.where(clipped <= 0, self.floor, clipped) if self.floor else clipped
+        clipped: Floats = np.clip(values, self.depth, _HUGE)
+        return np.where(values <= 0, self.floor, clipped) if self.floor else clipped
 
 
 def curves(page: Page, groups: list[Group], title: str, x: str, y: str) -> Figure:
@@ -117,7 +119,8 @@ def curves(page: Page, groups: list[Group], title: str, x: str, y: str) -> Figur
             _label(canvas, ax, x, y)
             if len(shown) > 1:
                 canvas.name(ax, name or "with no sweep")
-        _align(canvas.axes)
+        if not any(key.casefold().startswith("stop") for key in shown[0][0].point):
+            _align(canvas.axes)
         if len(drawable) < len(groups):
             canvas.remarks.append(
                 f"{len(groups) - len(drawable)} of {len(groups)} settings have no values to draw."
@@ -190,6 +193,8 @@ def _draw(
         ax.set_yscale("log", nonpositive="mask")
     if scale.limits:
         ax.set_ylim(scale.limits)
+    if scale.depth > 0:
+        canvas.remarks.append("A curve that ends at the bottom jumps still lower.")
     if scale.floor:
         ax.axhline(scale.floor, color="0.6", linewidth=0.6, zorder=1)
         ax.annotate("0", (1, scale.floor), (2, 0), ("axes fraction", "data"), "offset points", va="center")

@@ -21,7 +21,8 @@ def point_names(points: Sequence[dict[str, Any]]) -> list[str]:
         parts: list[str] = []
         for key, value in point.items():
             rivals = [other[key] for other in flat if key in other and other[key] != value]
-            parts += _telling(key.rpartition(".")[2], value, rivals)
+            name = "target" if key.casefold() == "stop.error" else key.rpartition(".")[2]
+            parts += _telling(name, value, rivals)
         names.append(", ".join(parts))
     return names
 

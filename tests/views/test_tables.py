@@ -121,7 +121,7 @@ def test_only_rivals_for_one_target_are_compared_and_each_row_says_what_it_is(st
     out = cli("table", results.path, "--format", "markdown", "--columns", "method,exchanges").out
     rows = [line.strip("| ").split(" | ") for line in out.splitlines()[2:]]
     assert [row[0] for row in rows[:2]] == ["ADMM (c=0.5, to 0.01)", "Easy (c=0.5, to 0.5)"]
-    assert [row[2] for row in rows] == ["error=0.01"] * 4 + ["error=1e-05"] * 4
+    assert [row[2] for row in rows] == ["target=0.01"] * 4 + ["target=1e-05"] * 4
     assert ["**" in row[1] for row in rows[::2]] == [True, False] * 2
 
 
