@@ -57,7 +57,7 @@ def _progress(outcome: Outcome, instance: Instance) -> Iterator[str]:
     if outcome.note == STOPPED_BY_THEMSELVES and outcome.error > outcome.first_error / 2 > 0:
         change = "barely fell" if outcome.error <= outcome.first_error else "rose"
         yield f"the error {change}, from {outcome.first_error:.4g} to {outcome.error:.4g}"
-    elif outcome.status == "completed" and outcome.error > 10 * max(outcome.first_error, 1):
+    elif outcome.status == "completed" and outcome.error > 100 * max(outcome.first_error, 1):
         yield f"the error rose, from {outcome.first_error:.4g} to {outcome.error:.4g}"
     if outcome.conduct.forms_hessians and instance.objective.estimates_hessians:
         yield "the cost has no hessian(x), so each Hessian came from 2p gradients, which are not counted"

@@ -101,7 +101,7 @@ def analyse(folder: Folder, reference: str | None) -> Analysis:
         gaps = Sequence(values - F.value(optimum), _ROUNDING * float(terms))
         slopes = size * (2 + alpha * constants.M) + np.linalg.norm(F.gradient(0 * optimum))
         weighted = Sequence(norms, _ROUNDING * float(slopes) / constants.least_D**0.5)
-        checks = check_all(constants, step, method.parameters["momentum"], gaps, weighted)
+        checks = check_all(constants, step, gaps, weighted, method.parameters["momentum"])
     if instance.network.features & {"codec", "recovery: stale", "asynchronous"}:
         notes.append("these links alter or withhold vectors, which the theorems do not allow for")
     if instance.objective.batch:

@@ -28,7 +28,7 @@ class Check:
 
 
 def check_all(
-    constants: Constants, step: float, momentum: float, gaps: Sequence, norms: Sequence
+    constants: Constants, step: float, gaps: Sequence, norms: Sequence, momentum: float = 0
 ) -> list[Check]:
     """`gaps` is F(y_t) − F(y*), and `norms` is ‖D_{t−1}^(−1/2) g_t‖, with D_0 at t = 0."""
     names = ("Theorem 1", "Lemma 2", "Theorem 2", "Remark 3")

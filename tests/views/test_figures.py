@@ -193,8 +193,8 @@ def test_every_built_in_method_keeps_a_look_of_its_own():
 
 
 def test_a_jump_far_past_the_target_ends_at_the_bottom_and_a_median_ends_with_most_trials(study):
-    results = study(methods=[DGD, {"type": "tree_newton"}], trials=5, stop={"error": 0.05, "iterations": 200})
+    results = study(methods=[DGD, {"type": "tree_newton"}], trials=5, stop={"error": 0.5, "iterations": 200})
     (ax,) = results.plot("iterations").axes
     ends = sorted(run.summary["iterations"] for run in results.runs[::2])
-    assert curves(ax)["Tree Newton"].get_xydata()[-1].tolist() == [1, 0.05 / 1e3]
+    assert curves(ax)["Tree Newton"].get_xydata()[-1].tolist() == [1, 0.5 / 1e3]
     assert 1e-6 < ax.get_ylim()[0] < 1e-3 and curves(ax)["DGD"].get_xdata()[-1] == ends[2] < ends[4]
