@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator
 
 from netsim.errors import InputError
 from netsim.records import is_of_a_method
@@ -69,7 +70,13 @@ def histogram(page: Page, groups: list[Group], title: str, x: str, target: float
             ax.set(ylabel="runs", xscale="log" if wide else "linear")
             ax.set_ylim(0, max(ax.get_ylim()[1], 1))
             ax.locator_params(axis="y", integer=True, nbins=3)
-        if not wide:
+        if wide:
+            ax.tick_params(axis="x", which="minor", labelbottom=False)
+            ax.xaxis.set_major_locator(
+                LogLocator(subs=(1, 3) if reached.max() < 300 * reached.min() else (1,))
+            )
+            ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        else:
             ax.locator_params(axis="x", nbins=4 if canvas.narrow else 7)
         goal = f"{targets.pop():g}" if len(targets) == 1 else "its target"
         label_cost(canvas, ax.xaxis, x, f" to an error below {goal}")

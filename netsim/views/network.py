@@ -58,7 +58,7 @@ def network(page: Page, run: Run, y: str) -> Figure:
         else:
             ax.set_axis_off()
         ax.set_aspect(1 / max(np.cos(np.radians(points[:, 1].mean())), 0.3) if geographic else 1, "datalim")
-        ax.margins(0.08)
+        ax.margins(0.13 if canvas.narrow else 0.08)
         if len(points) <= _NAMED_NODES and (unnamed := _name(ax, nodes["name"], points)):
             canvas.remarks.append(f"{counted(unnamed, 'name')} had no room.")
     return canvas.figure

@@ -22,8 +22,8 @@ DASHES: list[Any] = ["-", (0, (5, 2)), (0, (6, 1.5, 1, 1.5)), (0, (1, 1.2)), (0,
 MARKERS = ["o", "s", "^", "D", "v", "P", "X", "<", "*", ">", "p", "d", "h"]
 _FIRST = ["DGD", "NN-0", "NN-1", "NN-2", "EXTRA", "NIDS", "Exact diffusion", "Gradient tracking"]
 _FIRST += ["ADMM", "DQM", "ESOM-0", "ESOM-1", "Diffusion"]
-_SECOND = ["Gossip", "Push-pull", "Push-DIGing", "LEAD", "ESOM-2", "Gradient push", "Newton tracking"]
-_SECOND += ["Relaxed ADMM", "LED", "Newton ADMM", "", "CHOCO", "Tree Newton"]
+_SECOND = ["Gossip", "Push-pull", "Push-DIGing", "LEAD", "", "Gradient push", "Newton tracking"]
+_SECOND += ["Relaxed ADMM", "LED", "Newton ADMM", "ESOM-2", "CHOCO", "Tree Newton"]
 """The built-in methods, by their colours. The second have other dashes, and filled markers."""
 _SPARE = [*range(4, len(COLOURS)), *range(4)]
 """The order in which others get the looks of absent ones."""
