@@ -182,6 +182,11 @@ def no_run_fails(run):
 def a_shorter_budget_gives_a_prefix(run, shorter):
     """But for a last snapshot of nodes that stalled, which the longer run may pass over."""
     rows = len(shorter.trace) - (shorter.snapshots and not shorter.ends_at_a_row)
+    if not shorter.snapshots and shorter.log.attempt.max() >= 10_000:
+        # It ended inside an outage, whose repeats the manual says are followed only so far.
+        rows = int(shorter.log.iteration[shorter.log.attempt >= 10_000].min())
+        np.testing.assert_allclose(shorter.trace[:rows], run.trace[:rows], rtol=1e-9, atol=1e-20)
+        return
     np.testing.assert_allclose(shorter.trace[:rows], run.trace[:rows], rtol=1e-9, atol=1e-20)
     if shorter.ends_at_a_row:
         columns = ["sent", "arrived", "src", "dst", "kind", "iteration", "bytes", "attempt"]
