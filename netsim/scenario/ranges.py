@@ -43,7 +43,7 @@ class Range(NamedTuple):
         place = self.values.index(value)
         if not (0.8 < value < 0.95 and place + 1 < len(self.values) and self.values[place + 1] >= 1):
             return self
-        closer = (each for each in _allowed(False, 0, 0, 1, 1) if each > value)
+        closer = (each for each in _between_0_and_1() if each > value)
         first = tuple(each for each in self.first if each <= place)
         return Range((*self.values[: place + 1], *closer), first or (place,))
 
@@ -65,7 +65,7 @@ def read_range(given: object, hint: Any, read: Callable[[object], float]) -> Ran
         if not 0 <= low < high or not (low or whole):
             raise InputError(f"a range to tune in needs 0 < low < high; this is {low:g} to {high:g}")
         if 0.9 < high < 1 and not whole:
-            values = _allowed(False, 0, 0, 1, 1)
+            values = _between_0_and_1()
         inside = [value for value in values if low < value < high]
         if len(inside) < _FEWEST and not whole:
             inside = [float(f"{value:.6g}") for value in np.geomspace(low, high, _FEWEST)[1:-1]]
@@ -105,6 +105,10 @@ def _bounds(hint: Any) -> list[float]:
         declared = (getattr(part, name, None) for part in _annotations(hint))
         found.append(tightest([none, *(bound for bound in declared if bound is not None)]))
     return found
+
+
+def _between_0_and_1() -> tuple[float, ...]:
+    return _allowed(whole=False, gt=0, ge=0, lt=1, le=1)
 
 
 @lru_cache
