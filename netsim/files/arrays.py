@@ -99,11 +99,9 @@ def pick_features(arrays: Arrays, *names: str) -> Any:
 
     if arrays.keys() >= {"data", "indices", "indptr", "shape"}:
         by_columns = "format" in arrays and arrays["format"].astype(str) == "csc"
+        parts = arrays["data"], arrays["indices"], arrays["indptr"]
         try:
-            parts, shape = (
-                (arrays["data"], arrays["indices"], arrays["indptr"]),
-                tuple(arrays["shape"].tolist()),
-            )
+            shape = tuple(arrays["shape"].tolist())
             found = (sparse.csc_array if by_columns else sparse.csr_array)(parts, shape)
         except (TypeError, ValueError) as error:
             raise InputError(f"is not a usable sparse matrix: {error}") from None

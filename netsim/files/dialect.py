@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from netsim.errors import InputError, counted, shown
-from netsim.files.table import COMMA_NUMBER, DELIMITERS, Table, is_number, is_word
+from netsim.files.table import COMMA_NUMBER, DELIMITERS, Table, are_places, is_number, is_word
 
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%)")
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(#(?:\s|[a-z]).*)|(\S+)')
@@ -260,6 +260,6 @@ def _counts_columns(table: Table) -> bool:
     """Whether the first row may be the 0, 1, 2, … that pandas writes for columns without names."""
     cells = [cell for cell in table.rows[0] if cell]
     if len(cells) > 3:
-        return cells[:-1] in ([str(start + k) for k in range(len(cells) - 1)] for start in (0, 1))
+        return are_places(cells[:-1])
     fractions = len(table.rows) > 1 and any("." in cell and is_number(cell) for cell in table.rows[1][:2])
     return fractions and cells == [str(k) for k in range(len(cells))]

@@ -61,9 +61,8 @@ def _readings(sheet: Sheet, asked: Asked) -> Iterator[Reading]:
     format, ends, directed = asked
     tested = format is None
     # `format: edges` leaves open whether such a one has an edge in each row or in each column.
-    wide = 1 < len(sheet.lines) < 4 and len(words(sheet.lines[0][1])) > (
-        len(sheet.lines) if sheet.origin else 3
-    )
+    usual_width = len(sheet.lines) if sheet.origin else 3
+    wide = 1 < len(sheet.lines) < 4 and len(words(sheet.lines[0][1])) > usual_width
     others: dict[Format, tuple[str, Callable[[list[str]], RawGraph]]] = {
         "adjacency": ("a matrix", lambda notes: from_square(sheet, notes, tested)),
         "adjlist": (

@@ -12,7 +12,7 @@ from netsim.files.dialect import Sheet
 from netsim.files.graph import RawGraph, node_id, quantity
 from netsim.files.matrices import square_matrix
 from netsim.files.positions import axes_in
-from netsim.files.table import MISSING, Table, find_column, headed, is_number, is_word, named
+from netsim.files.table import MISSING, Table, are_places, find_column, headed, is_number, is_word, named
 
 _FROM = "source|src|from|start|tail|origin|sender|tx|transmitter|parent|caller|ego|fbus"
 _TO = "target|dst|dest|destination|to|end|head|receiver|recipient|rx|child|callee|alter|tbus"
@@ -127,14 +127,11 @@ def from_square(sheet: Sheet, notes: list[str], tested: bool) -> RawGraph:
 def _from_square(table: Table, notes: list[str]) -> RawGraph:
     matrix, names = square_matrix(table, notes)
     graph = from_matrix(matrix, "adjacency matrix", names)
-    corner = (
-        re.split(r"[\\/]", table.header[0])[:1] if table.header and table.width > len(table.rows) else None
-    )
-    if named(corner, rf"({_TO})(node)?(id)?") == 0:  # as in to\from, or from pandas.crosstab(target, source)
-        graph.backwards, graph.format = (
-            set(range(len(graph.edges))),
-            "adjacency matrix, a row for each receiver",
-        )
+    if table.header and table.width > len(table.rows):
+        corner = re.split(r"[\\/]", table.header[0])[:1]
+        if named(corner, rf"({_TO})(node)?(id)?") == 0:  # as in to\from, or pandas.crosstab(target, source)
+            graph.backwards = set(range(len(graph.edges)))
+            graph.format = "adjacency matrix, a row for each receiver"
     return graph
 
 
@@ -244,7 +241,7 @@ def _unnamed_ends(table: Table) -> tuple[int, int]:
     if table.width > 2 and axes_in(table.header):
         raise InputError(f"has coordinates in its header; {_POSITIONS}")
     first = table.column(0)
-    counter = len(first) > 3 and first in ([str(start + k) for k in range(len(first))] for start in (0, 1))
+    counter = len(first) > 3 and are_places(first)
     marker = len(first) > 1 and len(set(first)) == 1 and len(first[0]) == 1 and is_word(first[0])
     index = bool(table.header) and (counter or named(table.header, r"|.*(id|no|index)") == 0)
     if table.width > 2 and (index or marker or table.width > 3):

@@ -63,13 +63,14 @@ class Libsvm:
         columns, rows = np.array(indices), np.repeat(np.arange(len(lines), dtype=np.int32), counts)
         first = int(columns.min(initial=1)) if self.first_index is None else self.first_index
         width = self.features or int(columns.max(initial=first)) + 1 - first
-        for entry in np.flatnonzero((columns < first) | (columns >= first + width))[:1]:
+        if (outside := (columns < first) | (columns >= first + width)).any():
+            entry = outside.argmax()
             raise InputError(
                 f"line {lines[rows[entry]]}: index {columns[entry]} is outside {first} to "
                 f"{first + width - 1}; check `features` and `first_index`"
             )
-        for entry in np.flatnonzero(np.isinf(values))[:1]:
-            raise InputError(f"line {lines[rows[entry]]}: a value is infinite")
+        if (infinite := np.isinf(values)).any():
+            raise InputError(f"line {lines[rows[infinite.argmax()]]}: a value is infinite")
         starts = np.r_[0, np.cumsum(counts)].astype(np.int32)
         features = sparse.csr_array((np.frombuffer(values), columns - first, starts), (len(lines), width))
         features.sort_indices()

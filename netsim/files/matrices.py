@@ -16,7 +16,7 @@ from netsim.files.arrays import (
     refuse_variable,
 )
 from netsim.files.sheets import read_sheet
-from netsim.files.table import Table
+from netsim.files.table import Table, are_places
 
 _FRACTION = re.compile(r"(?<![\w./])(\d{1,15})/([1-9]\d{0,14})(?![\w./])")
 
@@ -39,7 +39,7 @@ def read_matrix(path: Path, notes: list[str], square: bool, variable: str | None
     table = replace(sheet, text=decimals).counted_table(notes)
     if square:
         return square_matrix(table, notes)
-    indexed = bool(table.header and not table.header[0] and _are_places(table.column(0)))
+    indexed = bool(table.header and not table.header[0] and are_places(table.column(0)))
     return Matrix(table.matrix(range(indexed, table.width)))
 
 
@@ -72,13 +72,9 @@ def _matched(rows: list[str], columns: list[str], notes: list[str]) -> list[int]
         places = {spelt(name): place for place, name in enumerate(columns)}
         if len(places) == len(columns) and places.keys() == set(map(spelt, rows)):
             return [places[spelt(name)] for name in rows]
-    if rows != columns and (set(rows) & set(columns)) and not _are_places(rows) and not _are_places(columns):
+    if rows != columns and (set(rows) & set(columns)) and not are_places(rows) and not are_places(columns):
         odd = sorted(set(rows) ^ set(columns)) or ["some twice"]
         raise InputError(f"its rows and columns have different names ({listed(odd, 6)}); spell them alike")
-    if not (_are_places(rows) or _are_places(columns)):
+    if not (are_places(rows) or are_places(columns)):
         notes.append("the matrix's rows and columns have different names; they were matched by their order")
     return list(range(len(columns)))
-
-
-def _are_places(names: list[str]) -> bool:
-    return names in ([str(start + k) for k in range(len(names))] for start in (0, 1))

@@ -139,9 +139,8 @@ class Columns:
     @staticmethod
     def _doubt_the_label(table: Table, kept: list[int], notes: list[str]) -> None:
         header = table.header or []
-        likely = [column for column, name in enumerate(header) if name.lower() == "y"] + headed(
-            header, _LABELS
-        )
+        likely = [column for column, name in enumerate(header) if name.lower() == "y"]
+        likely += headed(header, _LABELS)
         rivals = [column for column in likely if column in kept]
         if rivals and len(header) - 1 not in likely:
             notes.append(
@@ -153,8 +152,8 @@ class Columns:
         with under("categories"):
             given = [] if isinstance(self.categories, bool) else self.categories
             columns = {find_column(header, width, column) for column in given}
-            for column in columns - set(kept):
-                raise InputError(f"{column_name(header, column)} is the label, or is dropped")
+            if lacking := columns - set(kept):
+                raise InputError(f"{column_name(header, min(lacking))} is the label, or is dropped")
         return columns
 
     def of_arrays(
@@ -175,11 +174,8 @@ class Columns:
             )
         else:
             names = [column_name(header, column) for column in kept]
-            features = (
-                features[:, kept]
-                if isinstance(features, np.ndarray) or len(kept) < features.shape[1]
-                else features
-            )
+            if isinstance(features, np.ndarray) or len(kept) < features.shape[1]:
+                features = features[:, kept]
         return Samples(features, labels, names, "its own labels", format, bool(header), owners, categories)
 
 

@@ -26,6 +26,11 @@ def is_word(cell: str) -> bool:
     return not is_number(cell) and cell.casefold() not in MISSING and cell.casefold() not in _TRUTHS
 
 
+def are_places(cells: list[str]) -> bool:
+    """Whether they count up from 0 or from 1."""
+    return cells in ([str(start + k) for k in range(len(cells))] for start in (0, 1))
+
+
 @dataclass
 class Table:
     header: list[str] | None
@@ -82,7 +87,8 @@ class Table:
             values = np.array(cells, dtype=float)
         except ValueError:
             values = np.array([_float(cell) for cell in cells])
-        for row in np.flatnonzero(np.isinf(values))[:1]:
+        if (bad := np.isinf(values)).any():
+            row = int(bad.argmax())
             cell = shown(self.rows[row][column])
             raise InputError(f"line {self.lines[row]}, {self.name(column)}: {cell} is not a number{remedy}")
         return values
@@ -91,7 +97,8 @@ class Table:
         """Columns that may have no gaps."""
         columns = list(columns)
         values = np.column_stack([self.numbers(column) for column in columns])
-        for row, place in np.argwhere(np.isnan(values))[:1]:
+        if (gaps := np.isnan(values)).any():
+            row, place = np.argwhere(gaps)[0]
             raise InputError(f"line {self.lines[row]}, {self.name(columns[place])}: a number is missing")
         return values
 

@@ -168,10 +168,12 @@ def _checked(topology: Topology, W: Any) -> Weights:
         skew = "differs from its mirror image, and W must be symmetric unless the topology is directed"
         faults |= {skew: abs(W - W.T) > _TOLERANCE, "is not 0, but those nodes have no link": stray}
     for fault, entries in faults.items():
-        for i, j in np.transpose(entries.nonzero())[:1]:
+        if len(places := np.transpose(entries.nonzero())):
+            i, j = places[0]
             raise InputError(f"W[{i}, {j}] = {W[i, j]:g} {fault} (nodes count from 0)")
     sums = W.sum(axis=1)
-    for i in np.flatnonzero(abs(sums - 1) > _TOLERANCE)[:1]:
+    if (off := abs(sums - 1) > _TOLERANCE).any():
+        i = off.argmax()
         raise InputError(f"row {i} of W sums to {sums[i]:.12g}, not 1; mend it, or give more digits")
     if topology.components(weights.per_link() > 0).any():
         raise InputError("the links with a positive weight leave the network disconnected")
