@@ -53,20 +53,20 @@ class Cost:
         """The z that minimizes step·r(z) + ½‖z − v‖²."""
         return v
 
-    def prox(self, v: Vector, shift: Scalar) -> Vector:
-        """The z that minimizes f(z) + r(z) + shift/2·‖z − v‖²."""
-        return self._prox(v, shift)[0]
+    def prox(self, v: Vector, shift: Scalar, start: Vector | None = None) -> Vector:
+        """The z that minimizes f(z) + r(z) + shift/2·‖z − v‖². A `start` near z saves steps."""
+        return self._prox(v, shift, start).z
 
     # What follows is for the engines.
 
-    def _prox(self, v: Vector, shift: Scalar) -> Solved:
+    def _prox(self, v: Vector, shift: Scalar, start: Vector | None) -> Solved:
         if self._quadratic:
             return Solved(v - self._prox_solver(v, shift)(self.gradient(v)), 1, 1)
         z, steps, _ = minimize(
             lambda z: self.value(z) + inner(shift * (z - v), z - v) / 2,
             lambda z: self.gradient(z) + shift * (z - v),
             lambda z: self._prox_solver(z, shift),
-            v,
+            v if start is None else start,
         )
         return Solved(z, steps, steps)
 

@@ -28,7 +28,8 @@ class RelaxedADMM(Method):
         while True:
             z |= {j: 2 * c * x for j in node.neighbours if j not in z}  # a schedule brings them one by one
             shift = 2 * c * max(len(z), 1)
-            x = node.cost.prox(sum(z.values(), 0 * x) / shift if z else x, shift)  # alone, a proximal step
+            centre = sum(z.values(), 0 * x) / shift if z else x  # alone, it takes a proximal step
+            x = node.cost.prox(centre, shift, start=x)
             heard = yield node.exchange("q", {j: 4 * c * x - z[j] for j in node.neighbours})
             for j in node.neighbours:
                 if j in heard:

@@ -71,9 +71,11 @@ class Metered(Cost):
         self._conduct.shrinks = True
         return self._cost.shrink(v, step)
 
-    def prox(self, v: Vector, shift: Scalar) -> Vector:
+    def prox(self, v: Vector, shift: Scalar, start: Vector | None = None) -> Vector:
         self._conduct.shrinks = True
-        z, gradients, hessians = self._cost._prox(v, shift)
+        if start is not None:
+            start = np.full(np.shape(v), start, dtype=float)
+        z, gradients, hessians = self._cost._prox(v, shift, start)
         self._count(gradients, hessians, 0)
         return z
 

@@ -34,7 +34,7 @@ class Term(NamedTuple):
         return shrunk
 
 
-def minimize(cost: Cost, term: Term, centre: Vector, shift: float) -> Minimum:
+def minimize(cost: Cost, term: Term, centre: Vector, shift: float, start: Vector | None = None) -> Minimum:
     """Of cost + term + shift/2·‖x − centre‖².
 
     Each step keeps to one orthant, where the term is linear, and holds the entries that press on its faces.
@@ -44,8 +44,8 @@ def minimize(cost: Cost, term: Term, centre: Vector, shift: float) -> Minimum:
     def value(x: Vector) -> float:
         return float(cost.value(x) + term.l1 * np.abs(x).sum() + shift / 2 * (x - centre) @ (x - centre))
 
-    x, damping = term.shrink(centre, 1 / shift if shift else 0), _LEAST_DAMPING
-    level, scale, moved = value(x), None, math.inf
+    x = term.shrink(centre, 1 / shift if shift else 0) if start is None else start.clip(term.low, term.high)
+    level, scale, moved, damping = value(x), None, math.inf, _LEAST_DAMPING
     for steps in range(1, _MOST_STEPS + 1):
         g = cost.gradient(x) + shift * (x - centre)
         upwards = np.where(x == 0, g <= 0, x > 0)
@@ -105,9 +105,8 @@ def _search(
     for _ in range(80):
         trial = np.where(room <= length, np.where(d > 0, high, low), np.clip(x + length * d, low, high))
         # Near the minimum the decrease drowns in rounding; the slack lets full steps through.
-        if (reached := value(trial)) <= level + 1e-4 * min(float(slope @ (trial - x)), 0) + 1e-13 * abs(
-            level
-        ):
+        enough = level + 1e-4 * min(float(slope @ (trial - x)), 0) + 1e-13 * abs(level)
+        if (reached := value(trial)) <= enough:
             break
         length = first_face if length / 2 < first_face < length else length / 2
     return trial, reached, length

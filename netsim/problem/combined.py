@@ -43,9 +43,11 @@ class Stack(Cost):
         solvers = [cost.hessian_solver(row, a, b) for cost, row, a, b in each]
         return lambda v: np.array([solve(row) for solve, row in zip(solvers, v, strict=True)])
 
-    def _prox(self, v: Vector, shift: Scalar) -> Solved:
-        each = zip(self.costs, v, self._each(shift), strict=True)
-        return Solved(*map(np.array, zip(*(cost._prox(row, b) for cost, row, b in each), strict=True)))
+    def _prox(self, v: Vector, shift: Scalar, start: Vector | None) -> Solved:
+        starts = [None] * len(v) if start is None else list(start)
+        each = zip(self.costs, v, self._each(shift), starts, strict=True)
+        solved = [cost._prox(row, b, first) for cost, row, b, first in each]
+        return Solved(*map(np.array, zip(*solved, strict=True)))
 
     def _samples(self) -> Any:
         return np.array([[cost._samples()] for cost in self.costs])

@@ -74,13 +74,16 @@ class Guarded(Cost):
             raise ProgramError(f"a second-order method needs {type(self.cost).__name__}.hessian(x)")
         return super().hessian_solver(x, scale, shift)
 
-    def _prox(self, v: Vector, shift: Scalar) -> Solved:
+    def _prox(self, v: Vector, shift: Scalar, start: Vector | None) -> Solved:
         if self.has("prox"):
             return Solved(self._call("prox", v, v.shape, shift), 1, 1)
         if not self.is_composite and len(v) <= limits.HESSIAN.most:
-            return super()._prox(v, shift)
+            return super()._prox(v, shift, start)
         z, gradients, converged = proximal_gradient.minimize(
-            lambda z: self.gradient(z) + shift * (z - v), self.shrink, v, most_steps=10_000
+            lambda z: self.gradient(z) + shift * (z - v),
+            self.shrink,
+            v if start is None else start,
+            most_steps=10_000,
         )
         if not converged and np.isfinite(z).all():
             raise ProgramError(

@@ -213,6 +213,12 @@ def test_special_cases_are_other_methods(study, general, special):
     np.testing.assert_allclose(*map(iterates, runs), rtol=0, atol=1e-10)
 
 
+def test_relaxed_admm_solves_locally_from_its_last_iterate(one):
+    method = {"type": "relaxed_admm", "c": 0.5}
+    run = one(method=method, topology=irregular(), problem=logistic()[0], iterations=100)
+    assert np.diff(run.trace["hessians"])[-1] == 1
+
+
 def test_relaxed_admm_starts_from_x0(one):
     (problem, costs), start = full_quadratic(), np.random.default_rng(3).standard_normal((7, 3))
     expected = list(itertools.islice(model(irregular(), costs).relaxed_admm(0.5, start=start.ravel()), 3))

@@ -216,6 +216,23 @@ def test_a_users_term_counts_in_the_optimum_and_in_the_methods(study, engine):
         assert best["cost"] == pytest.approx(3 * 17.5 / 2 + 3 * (0.25 + 0.04 + 0.25) + 3 * 4)
 
 
+@pytest.mark.parametrize("engine", ["simpy", "array"])
+@pytest.mark.parametrize("kind", ["smooth", "l1 and bounds", "own"])
+def test_a_prox_that_starts_nearby_gives_the_same_for_less(one, kind, engine):
+    problem = own() if kind == "own" else logistic()[0]
+    if kind == "l1 and bounds":
+        problem |= {"l1": 1, "bounds": [-0.2, 0.6]}
+
+    def run(start):
+        method = loop(f"x = node.cost.prox(0 * x + 2, 0.3, {start})", EXCHANGE, REPORT)
+        return one(method=method, problem=problem, topology=irregular(), engine=engine)
+
+    cold, warm, far = run("None"), run("start=x"), run("start=[-9, 0, 9]")
+    for other in (warm, far):
+        np.testing.assert_allclose(iterates(other), iterates(cold), atol=1e-12)
+    assert warm.trace["gradients"][-1].as_py() < cold.trace["gradients"][-1].as_py() / 2
+
+
 def test_a_plain_costs_shrink_keeps_its_own_meaning(study):
     results = study(method={"type": "dgd", "alpha": 0.1}, problem=own("Near(Composite)", "Near(Cost)"))
     assert (
