@@ -51,11 +51,6 @@ def filled(hessian: Vector, samples: object) -> Vector:
     return lifted
 
 
-def is_nearly_diagonal(matrix: Vector) -> bool:
-    """Whether its coordinates can be scaled one by one without turning a flat direction into a stiff one."""
-    return bool(np.linalg.eigvalsh(matrix / np.outer(units(matrix), units(matrix)))[0] > 0.1)
-
-
 def stretch(old: Vector, new: Vector) -> float:
     """The greatest factor by which two positive definite matrices differ in any direction."""
     size = np.outer(units(old), units(old))

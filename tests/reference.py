@@ -195,17 +195,14 @@ class Model:
                 y := y - step * copies @ np.linalg.solve(copies.T @ self.G(y) @ copies, copies.T @ self.h(y))
             )
 
-    def newton_admm(self, c=2, relax=0.9, balance=False):
+    def newton_admm(self, c=2, relax=0.9):
         A, P = self.arcs()
         y, z, R = self.zero, A @ self.zero, 0 * P
-        degrees, around = self.degrees.diagonal(), self.I + self.degrees - self.laplacian
+        degrees = self.degrees.diagonal()
         within_arcs = np.kron(np.eye(len(P) // self.p), np.ones((self.p, self.p)))
         for t in itertools.count(1):
             if t in (1, 4, 16, 64):
                 M = self.G(y)
-                if balance:
-                    S = np.diag((around @ M.diagonal() / (1 + degrees) / M.diagonal()) ** 0.5)
-                    M = S @ M @ S
                 M = max(t, 4) ** 0.5 * M / degrees if c == "auto" else c * M
                 own = A @ M @ A.T * within_arcs
                 R, old = (own + P @ own @ P) / 2, R

@@ -6,7 +6,7 @@ import numpy as np
 from annotated_types import Ge, Gt, Le
 
 from agents import Assumption, Method, Node, Packed, Program, Vector
-from agents.curvature import filled, is_nearly_diagonal, stretch, symmetric, triangle
+from agents.curvature import filled, stretch, symmetric, triangle
 from agents.requests import Request
 
 
@@ -18,15 +18,13 @@ class NewtonADMM(Method):
     halved until that falls. Neighbour j gets q_ij = 2R_ij x_i⁺ − z_ij, and z_ij moves towards q_ji by the
     share `relax`. Matrix penalties are a known idea. This form has no proof.
 
-    With `c: auto`, c·H_i becomes √t·H_i/d_i. With `balance`, an H_i that is nearly diagonal is first scaled
-    to the mean diagonal of the neighbourhood. One that has changed by less than the factor `resend` is not
+    With `c: auto`, c·H_i becomes √t·H_i/d_i. An H_i that has changed by less than the factor `resend` is not
     sent again. A node with no curvature takes the mean of what its neighbours last sent.
     """
 
     c: Annotated[float, Gt(0), "auto"] = 2.0
     relax: Annotated[float, Gt(0), Le(1)] = 0.9
     resend: Annotated[float, Ge(1)] = 1.0
-    balance: bool = False
 
     title = "Newton ADMM"
     exact = True
@@ -64,11 +62,6 @@ class NewtonADMM(Method):
         own = filled(H, getattr(node.cost, "samples", 0))
         if not H.any():  # a slope with no curvature would make the first steps endless
             own = own + np.eye(len(x)) * node.norm(node.cost.gradient(x)) / (1 + node.norm(x))
-        if self.balance:
-            heard = yield node.exchange("diagonal", _whole(own.diagonal()), reliable=True)
-            if is_nearly_diagonal(own):
-                factors = np.sqrt((1 + heard.sum() / own.diagonal()) / (1 + node.degree))
-                own = own * np.outer(factors, factors)
         if isinstance(self.c, str):
             own = own / max(node.degree, 1)
         if known and node.neighbours and not H.any():
@@ -76,14 +69,11 @@ class NewtonADMM(Method):
         if known and self.resend > 1 and stretch(known[node.id], own) < self.resend:
             own, message = known[node.id], None
         else:
-            own, message = symmetric(triangle(own)), _whole(triangle(own))
+            # Packed, since a link's codec would leave the two ends with different metrics.
+            numbers = triangle(own)
+            own, message = symmetric(numbers), Packed(numbers, numbers.nbytes)
         heard = yield node.exchange("H", message, reliable=True)
         return {node.id: own} | {j: symmetric(heard[j]) for j in node.neighbours}
-
-
-def _whole(numbers: Vector) -> Packed:
-    """Safe from a link's codec, which would leave its two ends with different metrics."""
-    return Packed(numbers, numbers.nbytes)
 
 
 def _damped_step(node: Node, x: Vector, H: Vector, total: Vector, pull: Vector) -> Vector:

@@ -33,7 +33,7 @@ CASES = [
     ("nn", {"K": 1, "alpha": 0.1, "momentum": 0.3}, 2 * T, 2 * T),
     ("newton_tracking", {"alpha": 2, "epsilon": 2}, T, T),
     ("newton_admm", {"c": 1}, T + 2, T + 2),
-    ("newton_admm", {"c": "auto", "relax": 0.7, "balance": True}, T + 4, T + 4),
+    ("newton_admm", {"c": "auto", "relax": 0.7}, T + 2, T + 2),
     ("diffusion", {"alpha": 0.1}, T, T),
     ("extra", {"alpha": 0.15}, T, T),
     ("nids", {"alpha": 0.2}, T - 1, T - 1),

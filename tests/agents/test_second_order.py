@@ -49,7 +49,7 @@ def paper(one, method, error, **more):
 def test_what_the_papers_quadratic_costs_in_vectors_a_link(one):
     assert paper(one, {"type": "nn", "K": 0, "alpha": 0.0068, "momentum": 0.97}, 1e-2, engine="array") == 32
     assert paper(one, NEWTON | {"c": 4.6}, 1e-8) == 166
-    assert paper(one, NEWTON | {"c": 3.48, "balance": True, "resend": 2}, 1e-8) == 111.5
+    assert paper(one, NEWTON | {"c": 4.6, "resend": 2}, 1e-8) == 158.5
 
 
 @pytest.mark.parametrize("method", [ANN, {"type": "adaptive_dgd", "alpha": 0.2, "tol": 0.03}])
@@ -94,7 +94,7 @@ def test_a_hessian_that_has_not_changed_is_not_sent_again(one):
     assert 4 in set(log(far).query("kind == 'H'").iteration)
 
 
-@pytest.mark.parametrize("options", [{}, {"c": "auto", "resend": 2, "balance": True}])
+@pytest.mark.parametrize("options", [{}, {"c": "auto", "resend": 2}])
 @pytest.mark.parametrize(
     "given",
     [
@@ -126,7 +126,7 @@ def test_newton_admm_does_not_mind_the_units_of_features(one):
     np.testing.assert_allclose(iterates(other) * [1e-4, 1, 1e5], iterates(plain), rtol=1e-6)
 
 
-@pytest.mark.parametrize("method", [NEWTON | {"c": 1}, NEWTON | {"resend": 2, "balance": True}, TREE])
+@pytest.mark.parametrize("method", [NEWTON | {"c": 1}, NEWTON | {"resend": 2}, TREE])
 @pytest.mark.parametrize("network", DRIFTING)
 def test_they_stay_exact_where_nodes_drift(study, method, network):
     stop = {"error": 1e-14, "iterations": 900}
@@ -178,12 +178,6 @@ def test_nodes_with_no_samples_take_their_neighbours_scale(one, scale):
     problem = {"type": "least_squares", "data": data | {"partition": {"sizes": [10, 0, 0, 0, 10, 10]}}}
     stop = {"error": 1e-8, "iterations": 100}
     assert one(method=NEWTON | {"c": "Auto"}, problem=problem, stop=stop).status == "converged"
-
-
-def test_balance_leaves_alone_a_hessian_with_flat_directions(one):
-    data = {"type": "sklearn", "name": "iris", "partition": "by_label"}
-    given = {"problem": {"type": "softmax", "regularization": 0.1, "data": data}, "iterations": 20}
-    assert one(method=NEWTON | {"balance": True}, **given).nodes == one(method=NEWTON, **given).nodes
 
 
 def test_a_run_that_ends_far_off_and_a_hessian_by_differences_get_notes(one):

@@ -8,6 +8,7 @@ import itertools
 import json
 import os
 import platform
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -26,6 +27,7 @@ from netsim.scenario.document import Document, dump
 from netsim.scenario.finding import locate
 from netsim.scenario.objects import plan_from
 from tests import reference
+from tests.benchmarks import held_out
 from tests.benchmarks.peers import plain_simpy_dgd, tvopt_dgd
 
 CASE = Path(os.environ.get("NETSIM_TEST_DATA", "")) / "cases/quadratic-100.npz"
@@ -207,6 +209,37 @@ def tuning():
     line("both together", spent["search"] / spent["grid"], 0.2, at_most=True)
 
 
+def options():
+    """Bytes that newton_admm takes to 1e-8 on held-out problems, against a tuned c with no options"""
+    forms = {
+        "tuned": {"c": "tune"},
+        "c: 2": {},
+        "c: auto": {"c": "auto"},
+        "resend: 2": {"c": "tune", "resend": 2},
+    }
+    entries = [{"type": "newton_admm", "label": name, **form} for name, form in forms.items()]
+    ratios = {name: [] for name in forms if name != "tuned"}
+    print(f"  {'':40}", *(f"{name:>10}" for name in ratios))
+    for title, (topology, problem) in held_out.PROBLEMS.items():
+        data = {"network": {"topology": topology}, "problem": problem, "methods": entries, "seed": 7}
+        data |= {
+            "stop": {"error": 1e-8, "iterations": 2000},
+            "tune": {"x": "bytes"},
+            "log": {"messages": False},
+        }
+        with warnings.catch_warnings(action="ignore"):
+            results = netsim.run(data, next(paths), workers=2)
+        assert all(run.status == "converged" for run in results.runs), title
+        for name, found in ratios.items():
+            found.append(results[name].summary["bytes"] / results["tuned"].summary["bytes"])
+        print(f"  {title:40}", *(f"{found[-1]:10.2f}" for found in ratios.values()), flush=True)
+    for name, found in ratios.items():
+        line(
+            f"{name}, from {min(found):.2f} to {max(found):.2f}; geometric mean",
+            statistics.geometric_mean(found),
+        )
+
+
 def command(data, *options):
     """Seconds and peak megabytes of `netsim run`, start-up and plots included."""
     (file := next(paths)).write_text(dump(data))
@@ -310,7 +343,7 @@ def wide():
 
 print(f"Python {platform.python_version()}, NumPy {np.__version__}, {os.cpu_count()} cores")
 with threadpool_limits(1), scratch:
-    for part in (peers, links, methods, backbone, tuning, workers, scale, memory, million, wide):
+    for part in (peers, links, methods, backbone, tuning, options, workers, scale, memory, million, wide):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(part.__doc__)
             part()

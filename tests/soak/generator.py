@@ -15,7 +15,7 @@ CODECS += ["sign", {"type": "random_k", "k": 1}, {"type": "dither", "bits": 3}]
 BURSTS = {"type": "gilbert_elliott", "to_bad": 0.1, "to_good": 0.4}
 PUSHING = ["gradient_push", "push_diging", "push_pull"]
 SECOND_ORDER = [{"type": "tree_newton", "step": 0.2}, {"type": "newton_admm"}]
-SECOND_ORDER += [{"type": "newton_admm", "c": "auto", "resend": 2, "balance": True}]
+SECOND_ORDER += [{"type": "newton_admm", "c": "auto", "resend": 2}]
 ONE_WAY = [
     WITNESS,
     TALKER,
