@@ -131,8 +131,10 @@ class Host:
             self._listening = None
 
     def waiting_for(self) -> str:
-        what = "waits for a message" if self._listening else self.mailbox.waiting_for()
-        return f"node {self.node.id} {what}"
+        if self._listening:
+            since = self.mailbox.waiting_since / units.TICKS_PER_SECOND
+            return f"node {self.node.id} waits for a message since {since:g} s"
+        return f"node {self.node.id} {self.mailbox.waiting_for()}"
 
     def _exchange(self, request: Exchange) -> Step:
         """`_round` for a single exchange, which is kept apart for speed: most requests are this."""
@@ -214,7 +216,7 @@ class Host:
         world = self._world
         world.conduct.waits = True
         if not (self._handled_during is request and (world.own_pace or world.nobody_waits)):
-            self._listening = self._clock.event()
+            self._listening, self.mailbox.waiting_since = self._clock.event(), self._clock.time
             yield self._listening
         return None
 

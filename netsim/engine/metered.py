@@ -55,7 +55,8 @@ class Metered(Cost):
     def hessian(self, x: Vector) -> Vector:
         if x.shape[-1] > limits.HESSIAN.most:
             raise ProgramError(
-                f"a Hessian is formed only up to {limits.HESSIAN.most:,} dimensions; use hessian_solver"
+                f"a Hessian is formed only up to {limits.HESSIAN.most:,} dimensions; choose a method that "
+                "sends none, such as nn, or in your own, use hessian_solver"
             )
         self._count(0, 1, 0)
         self._conduct.forms_hessians = True
@@ -74,6 +75,8 @@ class Metered(Cost):
     def prox(self, v: Vector, shift: Scalar, start: Vector | None = None) -> Vector:
         self._conduct.shrinks = True
         if start is not None:
+            if np.shape(start)[-1:] != np.shape(v)[-1:]:
+                raise ProgramError(f"prox needs a `start` as long as v, not one of shape {np.shape(start)}")
             start = np.full(np.shape(v), start, dtype=float)
         z, gradients, hessians = self._cost._prox(v, shift, start)
         self._count(gradients, hessians, 0)

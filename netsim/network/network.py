@@ -146,6 +146,12 @@ class Network:
     def dead_nodes(self, now: float) -> list[int]:
         return sorted(node for node, spans in self.outages.nodes.items() if down_for_good(spans) <= now)
 
+    def dead_edges(self, now: float) -> list[tuple[int, int]]:
+        """The pairs of living nodes between which some link will never deliver again."""
+        src, dst, _ = self.topology.links
+        dead = (self.dead_from <= now) & ~np.isin([src, dst], self.dead_nodes(now)).any(axis=0)
+        return sorted({(min(pair), max(pair)) for pair in np.c_[src, dst][dead].tolist()})
+
     def parts(self, now: float) -> list[int]:
         """The sizes of the groups of living nodes that can still reach each other, largest first."""
         component = np.delete(self.topology.components(self.dead_from > now), self.dead_nodes(now))

@@ -54,6 +54,7 @@ class Custom:
             costs = local()
             checked = scrutiny.check_derivatives(costs, p, streams.rng("derivatives"))
             scrutiny.check_shrink(costs, p, streams.rng("shrink"))
+            notes += scrutiny.doubt_prox(local(), p, streams.rng("prox")) if costs[0].has("prox") else []
             if self.options.batch:
                 scrutiny.check_batches(costs, p, streams.rng("batches"))
             self._check_repeatable(local(), local(self.twin), streams.rng("repeatable").standard_normal(p))

@@ -80,5 +80,5 @@ def warn_of_scales(U: Any, columns: list[str], notes: list[str]) -> None:
     if sizes.any() and sizes.max() > 1e2 * (least := sizes[sizes > 0].min()):
         notes.append(
             f"features differ in scale: {columns[sizes.argmax()]} reaches {sizes.max():.3g}, and another "
-            f"only {least:.3g}. The methods will crawl or diverge; consider standardize: true"
+            f"only {least:.3g}. Most methods will crawl or diverge; consider standardize: true"
         )

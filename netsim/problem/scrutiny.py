@@ -1,7 +1,9 @@
 """Tests of a user's costs against each other's methods, which catch slips before they spoil a run."""
 
 import inspect
+import itertools
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -65,6 +67,27 @@ def check_shrink(costs: Sequence[Guarded], p: int, rng: np.random.Generator) -> 
                     f"on node {node}, {type(cost.cost).__name__}.shrink(v, step) does not minimize "
                     "step·nonsmooth(z) + ½‖z − v‖²; one of the two is wrong"
                 )
+
+
+def doubt_prox(costs: Sequence[Guarded], p: int, rng: np.random.Generator) -> list[str]:
+    """Only a note, as most methods never call it and an inexact one may be meant. It can be slow to call."""
+    for node, cost in itertools.islice(_some(costs), 3):
+        with suppress(Exception):  # a method that does call it will report this
+            if any(_is_beaten(cost, 3 * rng.standard_normal(p), shift) for shift in (0.3, 7.0)):
+                return [
+                    f"on node {node}, {type(cost.cost).__name__}.prox(v, shift) does not minimize "
+                    "f(z) + r(z) + shift/2·‖z − v‖², so ADMM may miss x*. Note that shift is 1/step"
+                ]
+    return []
+
+
+def _is_beaten(cost: Guarded, v: Vector, shift: float) -> bool:
+    """Whether a proximal gradient step from the cost's own prox does clearly better."""
+    z = cost.prox(v, shift)
+    slope = cost.gradient(z) + shift * (z - v)
+    points = [z, *(cost.shrink(z - step * slope, step) for step in 10.0 ** -np.arange(7) / shift)]
+    own, *others = (cost.value(y) + cost.nonsmooth(y) + shift * (y - v) @ (y - v) / 2 for y in points)
+    return bool(min(others) + 1e-6 * (abs(min(others)) + shift * v @ v) < own)
 
 
 def check_batches(costs: Sequence[Guarded], p: int, rng: np.random.Generator) -> None:

@@ -15,6 +15,8 @@ from netsim.units import TICKS_PER_SECOND
 
 _NOTABLE_SHARE = 0.05
 """Of a run's messages, or of its time."""
+_IDLE_ITERATIONS = 20
+"""That a method may spend on setting itself up."""
 
 
 def remarks(outcome: Outcome, method: Method, instance: Instance) -> list[str]:
@@ -25,14 +27,13 @@ def remarks(outcome: Outcome, method: Method, instance: Instance) -> list[str]:
         *_repeats(outcome, network),
         *_queues(outcome, network),
         *_impatience(outcome, network),
-        *_progress(outcome, instance),
+        *_progress(outcome, method, instance),
         *_conduct(outcome),
     ]
 
 
-def _divergence(outcome: Outcome, method: Method, instance: Instance) -> Iterator[str]:
-    if outcome.status != "diverged":
-        return
+def _remedies(method: Method, instance: Instance) -> str:
+    """For a run that is unstable."""
     steps = [
         name
         for name in ("alpha", "step", "gamma")
@@ -49,16 +50,23 @@ def _divergence(outcome: Outcome, method: Method, instance: Instance) -> Iterato
         remedies.append("standardize: true for the data")
     if instance.network.drifts:
         remedies.append("waiting for all vectors")
-    what = "iterates" if instance.objective.optimum is None else "error"
-    yield f"the {what} blew up by iteration {outcome.iterations:,}; try {', or '.join(remedies)}"
+    return f"try {', or '.join(remedies)}"
 
 
-def _progress(outcome: Outcome, instance: Instance) -> Iterator[str]:
-    if outcome.note == STOPPED_BY_THEMSELVES and outcome.error > outcome.first_error / 2 > 0:
-        change = "barely fell" if outcome.error <= outcome.first_error else "rose"
-        yield f"the error {change}, from {outcome.first_error:.4g} to {outcome.error:.4g}"
-    elif outcome.status == "completed" and outcome.error > 100 * max(outcome.first_error, 1):
-        yield f"the error rose, from {outcome.first_error:.4g} to {outcome.error:.4g}"
+def _divergence(outcome: Outcome, method: Method, instance: Instance) -> Iterator[str]:
+    if outcome.status == "diverged":
+        what = "iterates" if instance.objective.optimum is None else "error"
+        yield f"the {what} blew up by iteration {outcome.iterations:,}; {_remedies(method, instance)}"
+
+
+def _progress(outcome: Outcome, method: Method, instance: Instance) -> Iterator[str]:
+    first, last, spent = outcome.first_error, outcome.error, outcome.status == "completed"
+    if outcome.note == STOPPED_BY_THEMSELVES and last > first / 2 > 0:
+        yield f"the error {'barely fell' if last <= first else 'rose'}, from {first:.4g} to {last:.4g}"
+    elif spent and last > 100 * max(first, 1):
+        yield f"the error rose, from {first:.4g} to {last:.4g}; {_remedies(method, instance)}"
+    elif spent and last == first > 0 and outcome.iterations > _IDLE_ITERATIONS:
+        yield f"the error is just what it was at the start, {first:.4g}"
     if outcome.conduct.forms_hessians and instance.objective.estimates_hessians:
         yield "the cost has no hessian(x), so each Hessian came from 2p gradients, which are not counted"
     if outcome.unmeasured:
@@ -105,14 +113,22 @@ def _conduct(outcome: Outcome) -> Iterator[str]:
 
 
 def _damage(outcome: Outcome, network: Network) -> Iterator[str]:
-    if dead := network.dead_nodes(outcome.until):
-        yield f"down for good: {listed(f'node {i}' for i in dead)}"
-    if (network.dead_from <= outcome.until).any() and len(parts := network.parts(outcome.until)) > 1:
-        yield f"the network is split for good, into parts of {listed(parts)} nodes, which cannot agree on x*"
-    if outcome.conduct.reliable and network.drifts and (network.dead_from <= outcome.until).any():
-        yield "a reliable exchange over a dead link never ends, so the nodes there stand still"
+    if (network.dead_from <= outcome.until).any() or network.dead_nodes(outcome.until):
+        yield from _deaths(outcome, network)
     if outcome.abandoned:
         yield f"gave up on {counted(outcome.abandoned, 'control message')} that could not get through"
+
+
+def _deaths(outcome: Outcome, network: Network) -> Iterator[str]:
+    dead = [f"node {i}" for i in network.dead_nodes(outcome.until)]
+    dead += [f"link [{i}, {j}]" for i, j in network.dead_edges(outcome.until)]
+    yield f"down for good: {listed(dead)}"
+    if len(parts := network.parts(outcome.until)) > 1:
+        yield f"the network is split for good, into parts of {listed(parts)} nodes, which cannot agree on x*"
+    if outcome.conduct.reliable and network.drifts:
+        yield "a reliable exchange over a dead link never ends, so the nodes there stand still"
+    elif outcome.stale and outcome.status != "converged":
+        yield "nothing new crosses a dead link, which can keep any method from x*"
 
 
 def _repeats(outcome: Outcome, network: Network) -> Iterator[str]:

@@ -5,12 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
+import netsim
 from netsim import InputError
 from tests.reference import iterates
 from tests.support import (
     ANN,
     NN,
+    ROOT,
     SHARED,
     STALE,
     assert_books_balance,
@@ -50,6 +53,20 @@ def test_what_the_papers_quadratic_costs_in_vectors_a_link(one):
     assert paper(one, {"type": "nn", "K": 0, "alpha": 0.0068, "momentum": 0.97}, 1e-2, engine="array") == 32
     assert paper(one, NEWTON | {"c": 4.6}, 1e-8) == 166
     assert paper(one, NEWTON | {"c": 4.6, "resend": 2}, 1e-8) == 158.5
+
+
+@pytest.mark.slow
+def test_the_manuals_figures_for_the_bundled_quadratic():
+    def spent(method, error, engine):
+        data = yaml.safe_load((ROOT / "scenarios/quadratic.yaml").read_text()) | {
+            "methods": [method],
+            "stop": {"error": error},
+        }
+        return netsim.run(data, engine=engine).runs[0].summary["bytes"] / (400 * 32)
+
+    heavy = [{"type": "nn", "K": 0, "alpha": 0.006, "momentum": beta} for beta in (0, 0.9)]
+    assert [spent(method, 1e-2, "array") for method in heavy] == [836, 70]
+    assert spent(NEWTON | {"c": 7.5}, 1e-8, "simpy") == 257
 
 
 @pytest.mark.parametrize("method", [ANN, {"type": "adaptive_dgd", "alpha": 0.2, "tol": 0.03}])

@@ -233,6 +233,26 @@ def test_a_prox_that_starts_nearby_gives_the_same_for_less(one, kind, engine):
     assert warm.trace["gradients"][-1].as_py() < cold.trace["gradients"][-1].as_py() / 2
 
 
+def test_a_start_of_another_length_is_named(one):
+    run = one(method=loop("x = node.cost.prox(x, 1, start=x[:2])", EXCHANGE, REPORT))
+    assert "`start` as long as v, not one of shape (2,)" in run.summary["note"]
+
+
+@pytest.mark.parametrize(
+    ("result", "doubted"),
+    [
+        ("self.shrink((self.centre + shift * v) / (1 + shift), 1 / (1 + shift))", False),
+        ("self.shrink((shift * self.centre + v) / (1 + shift), shift / (1 + shift))", True),
+        ("(self.centre + shift * v) / (1 + shift)", True),
+        ("1 / 0", False),
+    ],
+    ids=["right", "a step for a shift", "without the term", "never called"],
+)
+def test_a_users_prox_that_is_wrong_gets_a_note(study, result, doubted):
+    problem = own("class Own(", f"    def prox(self, v, shift): return {result}\n\nclass Own(")
+    assert ("Near.prox(v, shift) does not minimize" in study(problem=problem).said) == doubted
+
+
 def test_a_plain_costs_shrink_keeps_its_own_meaning(study):
     results = study(method={"type": "dgd", "alpha": 0.1}, problem=own("Near(Composite)", "Near(Cost)"))
     assert (

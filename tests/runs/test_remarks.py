@@ -1,5 +1,7 @@
 """What a run says of itself when its numbers could mislead, and that each remedy works."""
 
+import re
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -125,3 +127,20 @@ UNWAITING = {"asynchronous": True, "compute": {"iteration": "1 ms"}}
 def test_programs_whose_numbers_could_mislead_get_a_note(study, lines, sections, words):
     said = study(method=loop(*lines), **sections).said
     assert words in said if words else not said
+
+
+def test_a_dead_link_is_named_with_what_it_does(study):
+    methods = [{"type": "relaxed_admm", "c": 1}, {"type": "tree_newton"}]
+    given = {"methods": methods, "links": STALE, "stop": {"error": 1e-8, "iterations": 300}}
+    admm, tree = study(faults=[{"link": [3, 2], "down": [0, "never"]}], **given).runs
+    assert admm.summary["error"] > 1e-3 and "nothing new crosses a dead link" in admm.summary["note"]
+    assert tree.status == "stalled" and "waits for a message since 0.00" in tree.summary["note"]
+    assert all("down for good: link [2, 3]" in run.summary["note"] for run in (admm, tree))
+    mended = study(faults=[{"link": [3, 2], "down": [0, "0.1 s"]}], **given)
+    assert "for good" not in mended.said and {run.status for run in mended.runs} == {"converged"}
+
+
+def test_an_error_that_rises_or_never_moves_gets_a_note(study):
+    heavy = DGD | {"alpha": 0.6, "momentum": 0.5}
+    assert re.search("the error rose.*or less momentum", study(method=heavy, iterations=5).said)
+    assert "just what it was at the start" in study(method=loop(EXCHANGE, REPORT), iterations=30).said
