@@ -78,6 +78,7 @@ class Results:
         y: str | None = None,
         *,
         kind: str = "curves",
+        log_x: bool = False,
         run: str | int | None = None,
         best: bool = False,
         target: float | None = None,
@@ -98,7 +99,8 @@ class Results:
             raise InputError("give `ax` or `width`, not both: your axes have their size already")
         axes = [] if ax is None else np.ravel(np.array(ax, dtype=object)).tolist()
         page = Page(notes, None if width is None else inches(width), bare, axes)
-        figure, _ = Plot(kind, x, y, _text(run), best, target, chosen, span).draw([self._folder], page)
+        plot = Plot(kind, x, y, _text(run), best, target, chosen, span, log_x)
+        figure, _ = plot.draw([self._folder], page)
         _tell(notes)
         return figure
 

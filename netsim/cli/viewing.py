@@ -88,6 +88,7 @@ def links(directory: Directory = None, run: RunName = None) -> None:
 def plot(
     directories: Directories = None,
     x: Axis = None,
+    log_x: Annotated[bool, Option("--log-x", help="For curves whose costs lie far apart.")] = False,
     y: Annotated[
         str | None,
         Option("--y", metavar="COLUMN", help="Of trace.csv; for a network, of links.csv, or loss."),
@@ -113,7 +114,7 @@ def plot(
     from netsim.views.plots import Plot
     from netsim.views.style import save
 
-    chosen, notes = Plot(kind, x, y, run, best, target, node or (), iterations), list[str]()
+    chosen, notes = Plot(kind, x, y, run, best, target, node or (), iterations, log_x), list[str]()
     page = Page(notes, None if size is None else inches(size), bare)
     folders = [_open(path) for path in directories or [None]]  # type: ignore[list-item]
     figure, about = chosen.draw(folders, page)

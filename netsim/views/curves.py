@@ -90,8 +90,10 @@ class Scale:
         return np.where(values <= 0, self.floor, clipped) if self.floor else clipped
 
 
-def curves(page: Page, groups: list[Group], title: str, x: str, y: str) -> Figure:
+def curves(page: Page, groups: list[Group], title: str, x: str, y: str, log_x: bool) -> Figure:
     read = {id(each): each.curves([x], y, page.notes).get(x) for each in groups}
+    if log_x:
+        read = {key: curve and curve.past_zero() for key, curve in read.items()}
     found = {key: curve for key, curve in read.items() if curve and not np.isnan(curve.y).all()}
     drawable = [each for each in groups if id(each) in found]
     if not drawable:
@@ -109,7 +111,7 @@ def curves(page: Page, groups: list[Group], title: str, x: str, y: str) -> Figur
         for ax, part, own, name in zip(canvas.axes, shown, named, titles, strict=True):
             scale = Scale(y, [(each, found[id(each)]) for each in own])
             drawn = [(each, found[id(each)], names[id(each)]) for each in own]
-            _draw(canvas, ax, drawn, styles, scale)
+            _draw(canvas, ax, drawn, styles, scale, log_x)
             for each in (each for each in part if id(each) in faint):
                 curve, colour = found[id(each)], colours[each.family]
                 line = Line2D(
@@ -164,13 +166,23 @@ def trouble(kin: list[Group]) -> str:
 
 
 def _draw(
-    canvas: Canvas, ax: Axes, drawn: list[tuple[Group, Curve, str]], styles: dict[str, Look], scale: Scale
+    canvas: Canvas,
+    ax: Axes,
+    drawn: list[tuple[Group, Curve, str]],
+    styles: dict[str, Look],
+    scale: Scale,
+    log_x: bool,
 ) -> None:
-    span = max(curve.x[-1] for _, curve, _ in drawn)
+    xs = [curve.x for _, curve, _ in drawn]
+    if log_x:  # markers and overlaps go by the distance from the left edge
+        ax.set_xscale("log")
+        left = min(x[0] for x in xs)
+        xs = [np.log(x / left) for x in xs]
+    span = max(x[-1] for x in xs)
     heights = [scale.shown(curve.y) for _, curve, _ in drawn]
-    covers = _covers([curve.x for _, curve, _ in drawn], heights, scale)
+    covers = _covers(xs, heights, scale)
     for place, ((each, curve, name), y, covered) in enumerate(zip(drawn, heights, covers, strict=True)):
-        look, marked = styles[name], _marked(curve.x, span, (place + 0.5) / len(drawn))
+        look, marked = styles[name], _marked(xs[place], span, (place + 0.5) / len(drawn))
         (line,) = ax.plot(curve.x, y, **look.line(), markevery=marked.tolist(), label=_literal(name))
         line.set_linewidth(line.get_linewidth() * (1 + 0.6 * min(covered, 3)))
         if curve.band:
@@ -199,8 +211,10 @@ def _draw(
         ax.axhline(scale.floor, color="0.6", linewidth=0.6, zorder=1)
         ax.annotate("0", (1, scale.floor), (2, 0), ("axes fraction", "data"), "offset points", va="center")
         canvas.remarks.append("The grey line at the bottom stands for 0.")
-    if span:  # a curve that spends nothing would hide on the y axis
-        ax.set_xlim(left=0 if all(curve.x[-1] > span / 100 for _, curve, _ in drawn) else -span / 40)
+    if log_x:  # on less than two decades, the minor ticks get labels, which collide
+        ax.set_xlim(right=max(ax.get_xlim()[1], 100 * ax.get_xlim()[0]))
+    elif span:  # a curve that spends nothing would hide on the y axis
+        ax.set_xlim(left=0 if all(x[-1] > span / 100 for x in xs) else -span / 40)
 
 
 def _covers(xs: list[Floats], ys: list[Floats], scale: Scale) -> list[int]:
@@ -221,9 +235,10 @@ def _covers(xs: list[Floats], ys: list[Floats], scale: Scale) -> list[int]:
 
 def _marked(x: Floats, span: float, phase: float) -> Integers:
     """The points that get a marker. Each curve has them at other places, so none hides another's."""
-    count = max(2, round(_MARKERS * x[-1] / span)) if span else _MARKERS
+    length = x[-1] - x[0]
+    count = max(2, round(_MARKERS * length / span)) if span else _MARKERS
     shares = (np.arange(count) + phase) / count
-    places = np.searchsorted(x, shares * x[-1]) if x[-1] else (shares * len(x)).astype(int)
+    places = np.searchsorted(x, x[0] + shares * length) if length else (shares * len(x)).astype(int)
     return np.unique(places.clip(max=len(x) - 1))
 
 
@@ -244,6 +259,7 @@ def format_cost(axis: Any, name: str) -> None:
 
 def _label(canvas: Canvas, ax: Axes, x: str, y: str) -> None:
     label_cost(canvas, ax.xaxis, x)
-    ax.locator_params(axis="x", nbins=4 if canvas.narrow else 6)
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=4 if canvas.narrow else 6)
     text = MEASURES.get(y) or AXES.get(y, y)
     ax.set_ylabel(wrapped(text, 34 if canvas.narrow else 50), parse_math=y in MEASURES)

@@ -30,6 +30,14 @@ class Curve:
         rows = np.searchsorted(self.iterations, iterations).clip(max=len(self.x) - 1)
         return self.x[rows], self.y[rows]
 
+    def past_zero(self) -> "Curve":
+        """The part that a log x axis can show."""
+        kept = self.x > 0
+        band = self.band and (self.band[0][kept], self.band[1][kept])
+        return Curve(
+            self.x[kept], self.y[kept], band, None if self.iterations is None else self.iterations[kept]
+        )
+
 
 @dataclass
 class Group:

@@ -15,7 +15,7 @@ from netsim.views.page import Page
 from netsim.views.ranking import best
 
 _KINDS = {  # each kind, with the options that it takes beside `run`
-    "curves": {"x", "y", "best", "target"},
+    "curves": {"x", "y", "best", "target", "log_x"},
     "histogram": {"x", "best", "target"},
     "tuning": {"x", "target"},
     "flags": {"x"},
@@ -34,6 +34,7 @@ class Plot:
     target: float | None = None
     nodes: Sequence[int | str] = ()
     iterations: str | None = None
+    log_x: bool = False
 
     def __post_init__(self) -> None:
         self.kind = "curves" if self.kind == "error" else self.kind
@@ -57,7 +58,7 @@ class Plot:
         """For a file, once it is drawn."""
         axes = [name for axis in "yx" if axis in _KINDS[self.kind] and (name := getattr(self, axis))]
         parts = axes if self.kind == "curves" else [self.kind, *axes]
-        name = "-".join([*parts, "best"] if self.best else parts)
+        name = "-".join([*parts, *(flag for flag in ("best", "log_x") if getattr(self, flag))])
         return re.sub(r"[^\w-]", "_", name)  # a metric's name may be any text
 
     def draw(self, folders: Sequence[Folder], page: Page) -> tuple[Figure, str]:
@@ -91,4 +92,4 @@ class Plot:
         if self.kind == "histogram":
             return histogram.histogram(page, groups, title, self.x, self.target)
         self.y = trace_column(self.y or lead(runs), folders)
-        return curves.curves(page, groups, title, self.x, self.y)
+        return curves.curves(page, groups, title, self.x, self.y, self.log_x)

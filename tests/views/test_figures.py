@@ -198,3 +198,23 @@ def test_a_jump_far_past_the_target_ends_at_the_bottom_and_a_median_ends_with_mo
     ends = sorted(run.summary["iterations"] for run in results.runs[::2])
     assert curves(ax)["Tree Newton"].get_xydata()[-1].tolist() == [1, 0.5 / 1e3]
     assert 1e-6 < ax.get_ylim()[0] < 1e-3 and curves(ax)["DGD"].get_xdata()[-1] == ends[2] < ends[4]
+
+
+@pytest.mark.parametrize("trials", [1, 3])
+def test_a_log_x_axis_shows_every_row_that_has_spent_something(study, trials):
+    results = study(methods=[DGD, NN], trials=trials, stop={"iterations": 200})
+    (linear,), (log,) = results.plot("bytes").axes, results.plot("bytes", log_x=True).axes
+    assert (linear.get_xscale(), log.get_xscale()) == ("linear", "log")
+    for name, line in curves(log).items():
+        x = line.get_xdata()
+        assert line.get_xydata().tolist() == curves(linear)[name].get_xydata()[1:].tolist()
+        assert 0 < log.get_xlim()[0] < x[0] and x[-1] < log.get_xlim()[1]
+        assert x[line.get_markevery()[0]] < 4 * x[0] and x[line.get_markevery()[-1]] > x[-1] / 4
+    with pytest.raises(InputError, match="'histogram' takes no 'log_x'"):
+        results.plot(kind="histogram", log_x=True)
+
+
+def test_a_short_log_x_axis_labels_whole_decades_only(study):
+    figure = study(stop={"iterations": 8}).plot("iterations", log_x=True, width=3.5)
+    figure.draw_without_rendering()
+    assert {label.get_text() for label in figure.axes[0].get_xticklabels(minor=True)} == {""}
