@@ -52,7 +52,7 @@ def conduct(page: Path, work: Path) -> None:
     page.mkdir(parents=True, exist_ok=True)
     folders = {name: measure(name, work) for name in SITUATIONS}
     for name, axis in FIGURES.items():
-        netsim("plot", *folders[name], "--x", axis, "--bare", "--out", page / f"{name}.png")
+        netsim("plot", *folders[name], "--x", axis, "--log-x", "--bare", "--out", page / f"{name}.png")
     write_page(page, folders)
 
 

@@ -66,7 +66,8 @@ class Contest(NamedTuple):
         if not best.reached:
             return score.shown(cost)
         ratio = score.costs[cost] / best.costs[cost]
-        return "**wins**" if score is best else f"{float(f'{ratio:.2g}'):g}×"
+        digits = 3 if 0.95 < ratio < 1.05 else 2  # so that a near miss does not read as a tie
+        return "**wins**" if score is best else f"{float(f'{ratio:.{digits}g}'):g}×"
 
 
 def _three_digits(value: float) -> str:
