@@ -39,6 +39,8 @@ class FixedSize(Codec):
 class Uncompressed(FixedSize):
     """Double precision, as it is."""
 
+    unbiased = True
+
     def size(self, length: int) -> int:
         return 8 * length
 
@@ -48,6 +50,8 @@ class Uncompressed(FixedSize):
 
 class Float32(FixedSize):
     """Single precision."""
+
+    unbiased = True  # to within rounding
 
     def size(self, length: int) -> int:
         return 4 * length
@@ -122,6 +126,8 @@ class Dither(FixedSize):
 
     bits: Bits
 
+    unbiased = True
+
     def size(self, length: int) -> int:
         return 8 + math.ceil(length * (self.bits + 1) / 8)
 
@@ -142,6 +148,12 @@ CODECS: dict[str, type[Codec]] = {
     "sign": Sign,
     "dither": Dither,
 }
+
+
+def is_lossy(codec: Codec, length: int) -> bool:
+    """Whether it can alter a vector of this length. A user's codec is taken to."""
+    known = built_in(codec)
+    return not (isinstance(known, Uncompressed) or (isinstance(known, Sparse) and known.k >= length))
 
 
 def built_in(codec: Codec | None) -> FixedSize | None:

@@ -15,6 +15,7 @@ class Solved(NamedTuple):
     z: Vector
     gradients: Scalar
     hessians: Scalar
+    values: Scalar = 0
 
 
 class HessianOperator(NamedTuple):
@@ -62,13 +63,13 @@ class Cost:
     def _prox(self, v: Vector, shift: Scalar, start: Vector | None) -> Solved:
         if self._quadratic:
             return Solved(v - self._prox_solver(v, shift)(self.gradient(v)), 1, 1)
-        z, steps, _ = minimize(
+        found = minimize(
             lambda z: self.value(z) + inner(shift * (z - v), z - v) / 2,
             lambda z: self.gradient(z) + shift * (z - v),
             lambda z: self._prox_solver(z, shift),
             v if start is None else start,
         )
-        return Solved(z, steps, steps)
+        return Solved(found.x, found.steps, found.steps, found.values)
 
     def _prox_solver(self, x: Vector, shift: Scalar) -> Solver:
         return self.hessian_solver(x, 1.0, shift)

@@ -15,9 +15,10 @@ from agents.vectors import Vector
 Positive = Annotated[float, Gt(0)]
 Decay = Annotated[float, Ge(0)]
 Order = Annotated[int, Ge(0), Le(10_000)]
-Assumption = Literal["undirected", "symmetric", "doubly stochastic", "fixed", "acks"]
+Assumption = Literal["undirected", "symmetric", "doubly stochastic", "fixed", "acks", "unbiased codec"]
 """Of the network: each link has a way back; W is its transpose; W's columns sum to 1 too; there is no
-schedule; and each link that can lose a message has a way back, for acks.
+schedule; and each link that can lose a message has a way back, for acks. Of the method's own codec: what
+arrives equals the vector on average.
 """
 
 
@@ -57,11 +58,15 @@ class Method(Parameterized):
     pushes_shares: ClassVar[bool] = False
     """Whether it relies on each share that a node sends being added exactly once."""
     assumes: ClassVar[tuple[Assumption, ...]]
-    """What its analysis takes for granted, or () for nothing. A network that differs gets a note."""
+    """What its analysis takes for granted, or () for nothing. A network or codec that differs gets a note."""
     eigenvalues_above: ClassVar[float | None] = None
     """The bound that its analysis puts under the eigenvalues of W, if any."""
     asynchronous: ClassVar[bool]
     """Set it to True if nodes report at their own pace, with no rounds. Rows are then snapshots."""
+    _step_size_parameters: ClassVar[tuple[str, ...]] = ("alpha", "step", "gamma")
+    """Those of these that the method has steady it when they are smaller. Notes on divergence name them."""
+    _opt_in_parameters: ClassVar[tuple[str, ...]] = ()
+    """The parameters that this very class reads with `added_parameter`."""
 
     def run(self, node: Node) -> Program:
         raise NotImplementedError(f"{type(self).__name__} needs a generator run(self, node)")
@@ -74,12 +79,27 @@ class Method(Parameterized):
         """The present α, if this minimizes F(y) = ½yᵀ(I − Z)y + αΣf_i. Read for the trace alone."""
         return None
 
+    def _lowers_its_penalty(self) -> bool:
+        """Whether α falls as the run goes on, so that the error has no floor."""
+        return False
+
+    def _idle_parameters(self) -> dict[str, str]:
+        """The parameters that do nothing, given the values of the others; each with the reason."""
+        is_built_in = type(self).__module__.startswith("agents.")
+        return {"decay": "alpha is 0"} if is_built_in and vars(self).get("alpha") == 0 else {}
+
+
+def is_redefined(cls: type, base: type, name: str) -> bool:
+    """Whether a subclass of `base`, down to `cls`, has an attribute of its own by this name."""
+    below = cls.__mro__[: cls.__mro__.index(base)]
+    return any(name in vars(each) or name in inspect.get_annotations(each) for each in below)
+
 
 def added_parameter(method: Method, base: type, name: str) -> float:
     """The value given for a parameter of `base`, or 0 if a subclass may mean something else by that name."""
-    below = type(method).__mro__[: type(method).__mro__.index(base)]
-    redefined = any(name in vars(each) or name in inspect.get_annotations(each) for each in below)
-    return 0.0 if redefined else float(vars(method).get("_given_values", {}).get(name, 0))
+    if is_redefined(type(method), base, name):
+        return 0.0
+    return float(vars(method).get("_given_values", {}).get(name, 0))
 
 
 def is_asynchronous(method: type[Method]) -> bool:

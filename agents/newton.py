@@ -12,6 +12,8 @@ class Minimum(NamedTuple):
     x: Vector
     steps: Scalar
     converged: bool
+    values: Scalar = 0
+    """How often the function itself was evaluated."""
 
 
 def minimize(
@@ -27,16 +29,16 @@ def minimize(
     A stacked function that has converged stays put, so it takes the steps it would take alone.
     """
     x, active = start, np.ones(start.shape[:-1], bool)
-    steps = np.zeros(active.shape)
+    steps, values = np.zeros(active.shape), np.ones(active.shape)
     level, size = value(x), inner(x, x)
     for _ in range(most_steps):
         g = gradient(x)
         d = -solver(x)(g) * active[..., None]
         slope, length = inner(g, d), np.ones(active.shape)
-        steps = steps + active
+        steps, overshot = steps + active, active
         for _ in range(60):
             trial = x + length[..., None] * d
-            reached = value(trial)
+            reached, values = value(trial), values + overshot
             # Near the minimum the decrease drowns in rounding; the slack lets full steps through.
             slack = 1e-10 * np.abs(level)
             moving = length**2 * inner(d, d) > 1e-14 * inner(x, x)
@@ -47,8 +49,8 @@ def minimize(
         x, level = trial, reached
         active = active & (inner(d, d) > tolerance**2 * np.maximum(size, inner(x, x)))
         if not active.any():
-            return Minimum(x, steps, bool(np.isfinite(x).all()))
-    return Minimum(x, steps, False)
+            return Minimum(x, steps, bool(np.isfinite(x).all()), values)
+    return Minimum(x, steps, False, values)
 
 
 def conjugate_gradients(

@@ -31,6 +31,10 @@ from agents.vectors import Scalar, Vector
 _ARRAY, _FLOAT = np.ndarray, np.dtype(np.float64)
 _SINGLE = frozenset([Exchange, Report, Send, Record, Sleep, Wait])
 _LONGEST_SLEEP = 1e12
+_MOST_UNYIELDED = 1_000_000
+MISSING_YIELD = (
+    "a `yield` is missing: node.exchange, report, send, record, sleep and wait act only when yielded"
+)
 
 Value: TypeAlias = Vector | float | Packed
 
@@ -125,10 +129,7 @@ class Node:
         Each named number adds a column to the trace, with its mean over the nodes.
         """
         if self._unyielded > 0 and not self._in_handler:  # which may return its requests as a list
-            raise ProgramError(
-                "a `yield` is missing: node.exchange, report, send, record, sleep and wait "
-                "act only when yielded"
-            )
+            raise ProgramError(MISSING_YIELD)
         self._unyielded += 1
         request = Report()
         request.payload = self._iterate(x)
@@ -151,20 +152,26 @@ class Node:
 
     def wait(self) -> Wait:
         """Resume once a handler of this node has taken another message."""
-        self._unyielded += 1
+        self._count_request()
         return Wait()
 
     def sleep(self, seconds: float) -> Sleep:
         """Resume after this much simulated time. Handlers run meanwhile."""
         if not (isinstance(seconds, numbers.Real) and 0 <= float(seconds) <= _LONGEST_SLEEP):
             raise ProgramError(f"node.sleep takes seconds, from 0 to {_LONGEST_SLEEP:g}; got {seconds!r}")
-        self._unyielded += 1
+        self._count_request()
         return Sleep(float(seconds))
 
     def record(self, event: str, stage: int | None = None) -> Record:
         """Add a row to the run's events. Costs no traffic."""
         self._unyielded += 1
         return Record(str(event), None if stage is None else operator.index(stage))
+
+    def _count_request(self) -> None:
+        """A loop around a `wait` or a `sleep` that it does not yield would never give the engine a turn."""
+        self._unyielded += 1
+        if self._unyielded > _MOST_UNYIELDED:
+            raise ProgramError(MISSING_YIELD)
 
     def _payload(self, value: Any) -> Payload:
         if type(value) is _ARRAY and value.dtype is _FLOAT and value.shape == self._shape:
@@ -216,6 +223,11 @@ class Runner:
     def connect(self, weights: dict[int, float], self_weight: float, receivers: Collection[int]) -> None:
         """Tell the node whom it hears from now on, with what weights, and whom it sends to."""
         self._node._connect(weights, self_weight, receivers)
+
+    @property
+    def unyielded(self) -> int:
+        """How many requests the program has made and not yet yielded."""
+        return self._node._unyielded
 
     def _start(self, _: None) -> object:
         program = self._run(self._node)

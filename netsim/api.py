@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError
 from netsim.results.reader import Folder, Run
 from netsim.runs.agenda import Listener
-from netsim.runs.findings import findings
+from netsim.runs.notes.digest import digest
 from netsim.runs.study import Options, conduct
 from netsim.scenario.objects import plan_from
 from netsim.scenario.plan import open_plan
@@ -28,9 +29,9 @@ class Note(UserWarning):
     """Something that the command line would print as a note."""
 
 
-def _tell(notes: Sequence[str]) -> None:
+def _tell(notes: Sequence[Diagnostic]) -> None:
     for note in dict.fromkeys(notes):
-        warnings.warn(note, Note, stacklevel=3)
+        warnings.warn(str(note), Note, stacklevel=3)
 
 
 def _text(value: object) -> str | None:
@@ -53,7 +54,7 @@ class Results:
         """For a notebook: what `netsim table` would print."""
         from netsim.views.comparison import Comparison
 
-        notes: list[str] = []
+        notes: Notes = []
         sheet = Comparison().sheet([self._folder], notes)
         return sheet.html(most_rows=100, caption="; ".join([repr(self)[1:-1], *notes]))
 
@@ -82,6 +83,7 @@ class Results:
         run: str | int | None = None,
         best: bool = False,
         target: float | None = None,
+        first: bool = False,
         nodes: Sequence[int | str] | int = (),
         iterations: str | int | tuple[int, int] | None = None,
         width: float | str | None = None,
@@ -92,14 +94,14 @@ class Results:
         from netsim.views.page import Page, inches
         from netsim.views.plots import Plot
 
-        notes: list[str] = []
+        notes: Notes = []
         span = ":".join(map(str, iterations)) if isinstance(iterations, tuple | list) else _text(iterations)
         chosen = [nodes] if isinstance(nodes, int | str) else list(nodes)
         if ax is not None and width is not None:
             raise InputError("give `ax` or `width`, not both: your axes have their size already")
         axes = [] if ax is None else np.ravel(np.array(ax, dtype=object)).tolist()
         page = Page(notes, None if width is None else inches(width), bare, axes)
-        plot = Plot(kind, x, y, _text(run), best, target, chosen, span, log_x)
+        plot = Plot(kind, x, y, _text(run), best, target, chosen, span, log_x, first)
         figure, _ = plot.draw([self._folder], page)
         _tell(notes)
         return figure
@@ -122,7 +124,7 @@ def run(
 ) -> Results:
     """Run a scenario file, a bundled scenario or a dict. Bad input raises `InputError`."""
     listener = Listener()
-    listener.note = lambda text: _tell([text])  # type: ignore[method-assign]
+    listener.note = lambda note: _tell([note])  # type: ignore[method-assign]
     with tempfile.TemporaryDirectory() as scratch:
         plan = (
             plan_from(scenario, Path(scratch))
@@ -131,5 +133,5 @@ def run(
         )
         options = Options(None if out is None else Path(out), engine, workers, scheduler, resume, extend)
         results = Results(conduct(plan, options, listener))
-    _tell(findings(results.runs))
+    _tell(digest(results.runs))
     return results

@@ -1,7 +1,8 @@
 """The named shapes of what a run measures, on their way from an engine to the results folder."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
@@ -16,32 +17,50 @@ Status = Literal["completed", "converged", "stopped", "diverged", "stalled", "fa
 RowKind = Literal["iterations", "snapshots"]
 
 
-class Trace(NamedTuple):
+_SPENDING = ("time", "exchanges", "messages", "bytes", "gradients", "hessians")
+TRACE = ("iteration", *_SPENDING, "error", "cost", "penalized", "consensus")
+"""The first columns of every trace."""
+ADDED = ("broadcast_bytes", "cost_evaluations")
+"""The last columns of a trace. They are younger than users' columns, and so give way to their names."""
+COUNTS = ("iterations", "exchanges", "messages", "bytes", "time", "gradients", "hessians", *ADDED)
+"""The built-in columns that never fall, and so can be a cost."""
+MEASURES = ("error", "cost", "penalized", "consensus", "gap", "gradient_norm", "test_loss", "accuracy")
+"""The built-in columns that say how good the iterates are."""
+
+
+def built_in_spelling(name: str) -> str:
+    """A column as a user typed it. The trace's `iteration` is the summary's `iterations`."""
+    return "iterations" if name == "iteration" else name
+
+
+def added_name(name: str, taken: Collection[str]) -> str:
+    """The name of a column of netsim's own, behind a prefix if a user's column has it."""
+    while name in taken:
+        name = f"netsim_{name}"
+    return name
+
+
+@dataclass
+class Trace:
     """Some rows of trace.csv."""
 
-    iteration: Integers
-    time: Floats
-    exchanges: Floats
-    messages: Floats
-    bytes: Floats
-    gradients: Floats
-    hessians: Floats
-    error: Floats
-    cost: Floats
-    penalized: Floats
-    consensus: Floats
-    more: dict[str, Floats]
-    """`gap`, and the columns that only some runs have, or only some rows."""
+    leading: dict[str, NDArray[Any]]
+    """The columns of `TRACE`, `gap`, and those that only some runs have."""
+    added: dict[str, Floats]
+    """The columns of `ADDED`."""
+
+    def __len__(self) -> int:
+        return len(self.iteration)
+
+    @property
+    def iteration(self) -> Integers:
+        return self.leading["iteration"]
 
     def columns(self) -> dict[str, NDArray[Any]]:
-        return dict(zip(TRACE, self[:-1], strict=True)) | self.more
+        return self.leading | {added_name(name, self.leading): values for name, values in self.added.items()}
 
-    def rows(self, which: slice | NDArray[np.bool_]) -> "Trace":
-        more = {name: column[which] for name, column in self.more.items()}
-        return Trace._make([*(column[which] for column in self[:-1]), more])
-
-
-TRACE = Trace._fields[:-1]
+    def rows(self, which: NDArray[np.bool_]) -> "Trace":
+        return Trace(*({name: part[name][which] for name in part} for part in (self.leading, self.added)))
 
 
 class Messages(TypedDict):
@@ -111,22 +130,34 @@ class Spent(NamedTuple):
     error: float | None
     cost: float | None
     halfway: float | None
-    """The error in the middle of a try that was cut."""
+    """The target's column in the middle of a try that was cut."""
+    others: Mapping[str, float | None] = {}
+    """Further columns of its last row, for a target or a cost that is none of the above."""
+    held: bool | None = None
+    """Whether a crossing held. None unless the try was watched."""
+    watched: float = 0
+    """The exchanges that the watch took beyond the last row."""
 
     @classmethod
-    def of(cls, row: Mapping[str, Any], reached: bool) -> "Spent":
-        counts = [row.get(name) or 0 for name in cls._fields[2:-3]]
-        return cls._make([row["status"], reached, *counts, *map(row.get, cls._fields[-3:])])
+    def of(cls, row: Mapping[str, Any], reached: bool, others: Iterable[str] = ()) -> "Spent":
+        """`row` has the status and the last row's columns. Of those, `others` are kept too."""
+        counts = [row.get(name) or 0 for name in ("iterations", "exchanges", "messages", "bytes", "time")]
+        measures = [row.get(name) for name in ("error", "cost", "halfway")]
+        more = {name: row.get(name) for name in others if name not in _SPENT_COLUMNS}
+        return cls._make([row["status"], reached, *counts, *measures, more, None, 0])
 
-    def on(self, name: str) -> float:
-        """One of its numbers, and infinity for one that it lacks."""
-        value = getattr(self, name)
-        return math.inf if value is None or math.isnan(value) else float(value)
+    def on(self, column: str, sign: int = 1) -> float:
+        """Its value in one column, times `sign`; infinity if it has none."""
+        value = getattr(self, column) if column in _SPENT_COLUMNS else self.others.get(column)
+        return math.inf if value is None or math.isnan(value) else sign * float(value)
+
+    def with_value(self, column: str, value: Any) -> "Spent":
+        if column in _SPENT_COLUMNS:
+            return self._replace(**{column: value})
+        return self._replace(others={**self.others, column: value})
 
 
-def has_reached(row: Mapping[str, Any]) -> bool:
-    """Whether this row of the summary ended below its own target."""
-    return bool(row.get("target") and row.get("error") is not None and row["error"] < row["target"])
+_SPENT_COLUMNS = Spent._fields[2:9]
 
 
 class Tuned(TypedDict):

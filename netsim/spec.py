@@ -43,8 +43,8 @@ class Inputs:
     folder: Path | None = None
     """Where a file not yet in `files` is looked for."""
     files: dict[str, Path] = field(default_factory=dict)
-    classes: dict[str, type] = field(default_factory=dict)
-    """Classes handed over from Python, by the `type` that stands for them."""
+    classes: dict[str, Callable[..., Any]] = field(default_factory=dict)
+    """Classes and functions handed over from Python, by the `file.py:name` that stands for each."""
     modules: dict[str, str] = field(default_factory=dict)
     """Of the `files` that users' code imports, each one's path from the file that is named."""
     keys: set[str] = field(default_factory=lambda: {"type"})

@@ -83,6 +83,12 @@ def test_the_neural_network_learns():
     assert trace.accuracy.iloc[0] < 0.3 and trace.accuracy.iloc[-1] > 0.85 and trace.error.isna().all()
 
 
+def test_the_moving_optimum_is_tracked_and_an_error_to_the_first_one_gets_a_note(cli):
+    with_its_files("targets.md")
+    assert 0 < min(netsim.run("moving.yaml").summary["tracking"].to_pylist()) < 0.03
+    assert "costs changed during the run" in cli("run", "moving.yaml", "--set", "problem.optimum=null").err
+
+
 def test_the_bundled_lasso_has_zeros_that_the_nodes_find():
     run = netsim.run(ROOT / "scenarios/lasso.yaml")["EXTRA"]
     zeros = run.optimum.to_pandas().filter(like="x").to_numpy() == 0

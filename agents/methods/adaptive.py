@@ -26,6 +26,12 @@ class Adaptive(PenaltyMethod):
     def run(self, node: Node) -> Program:
         return self.run_stages(node, self.signal, self.tol, self.stages, self.eta, self.tol_decay)
 
+    def _lowers_its_penalty(self) -> bool:
+        return True
+
+    def _idle_parameters(self) -> dict[str, str]:
+        return dict.fromkeys(("eta", "tol_decay"), "there is only one stage") if self.stages == 1 else {}
+
 
 class ANN(Adaptive, NetworkNewton):
     """Adaptive Network Newton: NN-K, with α ← ηα whenever every node has seen ‖g_i‖ < tol."""

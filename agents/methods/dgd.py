@@ -20,6 +20,7 @@ class DGD(WithMomentum):
     proximal = True
     assumes = ("doubly stochastic",)
     eigenvalues_above = -1
+    _opt_in_parameters = ("decay",)
 
     step: Positive = 1.0
     decay: Decay = 0.0
@@ -35,6 +36,9 @@ class DGD(WithMomentum):
     def run(self, node: Node) -> Program:
         decay = added_parameter(self, DGD, "decay")
         return self._decaying(node, decay) if decay else super().run(node)
+
+    def _lowers_its_penalty(self) -> bool:
+        return bool(added_parameter(self, DGD, "decay"))
 
     def _decaying(self, node: Node, decay: float) -> Program:
         x, alpha = node.x0, self.alpha

@@ -17,6 +17,7 @@ class Diffusion(Method):
 
     assumes = ("doubly stochastic",)
     eigenvalues_above = -1
+    _opt_in_parameters = ("decay",)
 
     def run(self, node: Node) -> Program:
         x, decay = node.x0, added_parameter(self, Diffusion, "decay")

@@ -24,6 +24,7 @@ class ESOM(Method):
     title = "ESOM-{K}"
     exact = True
     assumes = ("symmetric", "fixed")
+    _step_size_parameters = ()  # α weighs the penalty
 
     def run(self, node: Node) -> Program:
         x, dual = node.x0, 0 * node.x0  # dual is q/α

@@ -20,7 +20,7 @@ class LEAD(Method):
 
     exact = True
     tolerates_stale = True
-    assumes = ("symmetric", "fixed")
+    assumes = ("symmetric", "fixed", "unbiased codec")
     eigenvalues_above = -1
 
     def needs(self) -> dict[Assumption, str]:

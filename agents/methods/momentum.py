@@ -13,6 +13,7 @@ class WithMomentum(PenaltyMethod):
 
     momentum: Annotated[float, Ge(0), Lt(1)] = 0.0
 
+    _opt_in_parameters = ("momentum",)
     _x_before: Vector | None = None
 
     @cached_property

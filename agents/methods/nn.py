@@ -59,3 +59,6 @@ class NN(NetworkNewton):
 
     def run(self, node: Node) -> Program:
         return super().run(node) if self.tol is None else self.run_stages(node, self.signal, self.tol)
+
+    def _idle_parameters(self) -> dict[str, str]:
+        return {"signal": "without tol, no flag is raised"} if self.tol is None else {}

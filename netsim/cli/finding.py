@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Argument
 
 from netsim.cli.terminal import folded, say, tell, width, write
+from netsim.diagnostics import Notes
 from netsim.errors import InputError
 from netsim.paths import typed
 
@@ -16,7 +17,7 @@ def list_() -> None:
     """Show the methods, problems, topologies and bundled scenarios."""
     from netsim.scenario.catalogue import listing
 
-    notes: list[str] = []
+    notes: Notes = []
     write("Parameters: required, with=default, [optional]\n")
     for section, entries in listing(notes).items():
         write(f"\n{section.upper()}\n")

@@ -8,7 +8,9 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from netsim.cli.terminal import say, tell
+from netsim.diagnostics import Diagnostic
 from netsim.errors import counted, printable
+from netsim.records import COUNTS
 from netsim.results.reader import Run
 from netsim.runs.agenda import Listener
 from netsim.runs.preflight import Checked
@@ -33,8 +35,8 @@ class Display(Listener):
             Progress(*columns, console=Console(stderr=True), transient=True) if sys.stderr.isatty() else None
         )
 
-    def note(self, text: str) -> None:
-        tell([text])
+    def note(self, note: Diagnostic) -> None:
+        tell([note])
 
     def started(self, path: Path, checked: Checked, done: int) -> None:
         facts, total, self.uneven = checked.facts, len(checked.tasks), checked.uneven
@@ -44,7 +46,9 @@ class Display(Listener):
         earlier = f" ({done} done before)" if done else ""
         say(f"{counted(total, 'run')}{earlier}: {size}, {facts['links']}")
         if checked.tunables:
-            say(f"Tuning for the fewest {checked.tunables[0].axis.replace('time', 'seconds')} to the target")
+            axis = checked.tunables[0].ranking.axis
+            least = f"fewest {'seconds' if axis == 'time' else axis}" if axis in COUNTS else f"least {axis}"
+            say(f"Tuning for the {least} to the target")
         if self._bar:
             self._task = self._bar.add_task("", total=total, completed=done)
             self._bar.start()

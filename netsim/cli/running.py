@@ -11,6 +11,7 @@ from typer import Argument, Option
 
 from netsim.cli.terminal import complain, folded, say, tell, width, write
 from netsim.cli.viewing import Best, Json
+from netsim.diagnostics import Diagnostic
 from netsim.errors import InputError, listed
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def run(
     """Run a scenario, print a table, and draw the main plots."""
     from netsim.cli.progress import Display
     from netsim.results.reader import Folder
-    from netsim.runs.findings import findings
+    from netsim.runs.notes.digest import digest
     from netsim.runs.study import Options, conduct
     from netsim.scenario.plan import open_plan
 
@@ -66,14 +67,14 @@ def run(
 
     from netsim.views.comparison import Comparison
 
-    notes = findings(folder.runs)
+    notes = digest(folder.runs)
     sheet = Comparison(best).sheet([folder], notes)
     try:
         _draw_main_plots(folder, best, display.uneven)
     except InputError as error:
-        notes.append(f"drew no plots: {error}")
+        notes.append(Diagnostic("no_plots", error=error))
     if extend and (folder.path / "report.html").exists():
-        notes.append("report.html lacks the new runs; `netsim report` writes it anew")
+        notes.append(Diagnostic("report_outdated"))
     write(sheet.render(width=width()))
     tell(notes)
     say(f"Results are in {folder.path}, and plots in its folder plots/")
@@ -81,7 +82,7 @@ def run(
 
 
 def _draw_main_plots(folder: "Folder", best: bool, uneven: bool) -> None:
-    from netsim.views.measures import fair_axis, own_metrics
+    from netsim.views.measures import fair_axis, lead, main_measure, own_metrics
     from netsim.views.page import Page
     from netsim.views.plots import Plot
     from netsim.views.style import save
@@ -91,9 +92,11 @@ def _draw_main_plots(folder: "Folder", best: bool, uneven: bool) -> None:
         axes += ["bytes", "time"]
     elif uneven:
         axes.append("time")
-    plots = [Plot(x=x, best=best) for x in axes]
-    plots += [Plot(y=y, best=best) for y in own_metrics([folder])[:_PLOTTED_METRICS]]
-    if any(run._tuned for run in folder.runs):
+    axes += [run.record.tuned["x"] for run in folder.runs if run.record.tuned]
+    measures = dict.fromkeys([main_measure(folder.runs), lead(folder.runs)])
+    plots = [Plot(x=x, y=y, best=best) for y in measures for x in dict.fromkeys(axes)]
+    plots += [Plot(y=y, best=best) for y in own_metrics([folder])[:_PLOTTED_METRICS] if y not in measures]
+    if any(run.record.tuned for run in folder.runs):
         plots.append(Plot("tuning"))
     for plot in plots:
         figure, _ = plot.draw([folder], Page())
@@ -113,7 +116,8 @@ def check(
     labels = list(dict.fromkeys(run.method.label for run in plan.runs))
     facts = {"name": plan.name, **checked.facts, "methods": labels, "runs": len(plan.runs)}
     searches = (
-        f"{', '.join(each.ranges)} of {each.runs[0].label} for {each.axis}" for each in checked.tunables
+        f"{', '.join(each.ranges)} of {each.runs[0].label} for {each.ranking.axis}"
+        for each in checked.tunables
     )
     if tuned := list(dict.fromkeys(searches)):
         facts["tuned"] = tuned
@@ -129,5 +133,5 @@ def check(
             )
         )
     if len(plan.variants) > 1:
-        notes.append("these figures are those of the first run")
+        notes.append(Diagnostic("first_run_facts"))
     tell(notes)

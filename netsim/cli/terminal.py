@@ -9,6 +9,7 @@ from typing import TextIO
 
 import typer
 
+from netsim.diagnostics import Diagnostic
 from netsim.errors import printable
 
 
@@ -44,10 +45,10 @@ def complain(text: str) -> None:
     say(f"error: {text}")
 
 
-def tell(notes: Iterable[str], most: int = 30) -> None:
+def tell(notes: Iterable[Diagnostic], most: int = 30) -> None:
     distinct = list(dict.fromkeys(notes))
     if len(distinct) > most:
-        distinct[most:] = [f"and {len(distinct) - most} more notes"]
+        distinct[most:] = [Diagnostic("more_notes", count=len(distinct) - most)]
     for note in distinct:
         say(f"note: {note}")
 

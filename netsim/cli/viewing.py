@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from netsim.cli.terminal import folded, say, tell, width, write
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import printable
 from netsim.paths import typed
 
@@ -21,15 +22,16 @@ RunName = Annotated[str | None, Option(metavar="R", help="A run's id or number, 
 Iterations = Annotated[str | None, Option(metavar="A:B", help="From A to B, both included.")]
 Best = Annotated[bool, Option("--best", help="Keep only each method's best setting.")]
 Target = Annotated[
-    float | None, Option(min=0, help="An error to reach, in place of the runs' own stop.error.")
+    float | None, Option(help="Another value for the runs' own target; or if they have none, an error.")
 ]
+First = Annotated[bool, Option("--first", help="Count the first crossing of the target, even if it is left.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Axis = Annotated[
     str | None,
     Option(
         "--x",
         metavar="AXIS",
-        help="exchanges, iterations, messages, bytes or time. Default: exchanges, or bytes if sizes differ.",
+        help="A column that never falls, such as bytes or time. Default: exchanges; bytes if sizes differ.",
     ),
 ]
 
@@ -41,7 +43,7 @@ def _open(path: Path | None) -> "Folder":
 
     folder = Folder(path)
     if path is None:
-        tell([f"reading {folder.path}"])
+        tell([Diagnostic("newest_folder", path=folder.path)])
     tell(folder.notes)
     return folder
 
@@ -60,7 +62,7 @@ def log(
     """Print the messages that crossed the links."""
     from netsim.views.log import Filter, lines
 
-    notes: list[str] = []
+    notes: Notes = []
     for piece in lines(
         _open(directory).select(run), Filter(link, node, kind, iterations), format, notes, width()
     ):
@@ -75,13 +77,13 @@ def links(directory: Directory = None, run: RunName = None) -> None:
     from netsim.results.reader import readable
     from netsim.views.tables import by_link, by_node
 
-    runs, notes = _open(directory).select(run), list[str]()
+    runs, notes = _open(directory).select(run), Notes()
     for each, sheets in readable(runs[:_LINK_TABLES], lambda each: (by_link(each), by_node(each)), notes):
         title = f"{printable(each.label)} ({each.id}), {each.summary['iterations']} iterations"
         for what, sheet in zip(("by link", "sent by each node"), sheets, strict=True):
             write(folded(f"{title}: {what}", width()), "\n", sheet.render(width=width()), "\n")
     if len(runs) > _LINK_TABLES:
-        notes.append(f"these are the first {_LINK_TABLES} of {len(runs)} runs; --run chooses")
+        notes.append(Diagnostic("first_link_tables", shown=_LINK_TABLES, count=len(runs)))
     tell(notes)
 
 
@@ -100,6 +102,7 @@ def plot(
     run: RunName = None,
     best: Best = False,
     target: Target = None,
+    first: First = False,
     node: Annotated[
         list[str] | None, Option(metavar="A", help="A node of a sequence chart. Repeatable.")
     ] = None,
@@ -114,7 +117,7 @@ def plot(
     from netsim.views.plots import Plot
     from netsim.views.style import save
 
-    chosen, notes = Plot(kind, x, y, run, best, target, node or (), iterations, log_x), list[str]()
+    chosen, notes = Plot(kind, x, y, run, best, target, node or (), iterations, log_x, first), Notes()
     page = Page(notes, None if size is None else inches(size), bare)
     folders = [_open(path) for path in directories or [None]]  # type: ignore[list-item]
     figure, about = chosen.draw(folders, page)
@@ -129,6 +132,7 @@ def table(
     format: Annotated[str, Option(metavar="table|csv|markdown|latex|booktabs")] = "table",
     best: Best = False,
     target: Target = None,
+    first: First = False,
     x: Axis = None,
     y: Annotated[
         list[str] | None,
@@ -140,10 +144,13 @@ def table(
 ) -> None:
     """Print the comparison of methods. --best ranks settings by their cost on --x."""
     from netsim.views.comparison import Comparison
+    from netsim.views.ranking import Goal
 
-    folders, notes = [_open(path) for path in directories or [None]], list[str]()  # type: ignore[list-item]
+    folders, notes = [_open(path) for path in directories or [None]], Notes()  # type: ignore[list-item]
     names = [name.strip() for name in (columns or "").split(",") if name.strip()]
-    wanted = Comparison(best, target, x, y or (), names, for_paper=format == "booktabs" or bool(names))
+    wanted = Comparison(
+        best, Goal(target, first), x, y or (), names, for_paper=format == "booktabs" or bool(names)
+    )
     write(wanted.sheet(folders, notes).render(format, width()))
     tell(notes)
 
@@ -167,7 +174,7 @@ def report(directory: Directory = None, best: Best = False) -> None:
     from netsim.results.storage import write_text
     from netsim.views.report import page
 
-    folder, notes = _open(directory), list[str]()
+    folder, notes = _open(directory), Notes()
     write_text(out := folder.path / "report.html", page(folder, best, notes))
     tell(notes)
     write(f"{out}\n")

@@ -45,7 +45,9 @@ class AllNodes(Node):
     ) -> None:
         n = len(instance.x0)
         ids: Scalar = np.arange(n)[:, None]
-        cost = metered(instance.objective.stacked(), tally, instance, range(n), conduct)
+        costs = instance.objective.stacked()
+        conduct.costs = costs if instance.objective.users_own else None
+        cost = metered(costs, tally, instance, range(n), conduct)
         stream: Any = _NoStream
         super().__init__(ids, n, {}, 1.0, instance.x0.copy(), cost, stream, clock)
         del self.senders

@@ -46,7 +46,7 @@ class Lockstep:
         assert isinstance(observer.ledger, LoadLedger)
         self._observer, self._ledger, self._network = observer, observer.ledger, network
         self._tally, self.conduct = Tally(), Conduct()
-        self._times = NodeTimes(network, self._tally)
+        self._times = NodeTimes(instance, self._tally)
         self._node = AllNodes(instance, self._tally, self.conduct, self._seconds)
         self._codecs = _link_codecs(instance)
         self._all_links = Wiring(network, network.weights)
@@ -58,13 +58,14 @@ class Lockstep:
     def run(self, method: Method) -> Ending:
         observer, tally, times, schedule = self._observer, self._tally, self._times, self._network.schedule
         resume = Runner(self._node, method.run).resume
-        observer.add(Row(observer.instance.x0, 0.0, 0, 0, method.penalty()))
+        observer.add(Row(observer.instance.x0, 0.0, 0, 0, 0, method.penalty()))
         while not observer.verdict and tally.iteration <= observer.budget.iterations:
             if schedule:
                 self._wiring, self._plain, self._coded = self._graph(schedule.first_like(tally.iteration))
                 self._node.connect(self._wiring.weights)
             try:
-                report, work = self._iterate(resume), (_mean(tally.gradients), _mean(tally.hessians))
+                report = self._iterate(resume)
+                work = _mean(tally.gradients), _mean(tally.hessians), _mean(tally.values)
                 row = Row(report.payload, times.latest(), *work, method.penalty(), report.values)
             except StopIteration:
                 self._say_done()
@@ -121,6 +122,8 @@ class Lockstep:
                 rows, load = delivery.encode(rows)
             else:
                 load = wiring.load((8 * rows.shape[1] if size is None else size,))
+            if 0 in load.sizes and load.count and rows.any():
+                self.conduct.free_arrays.add(request.kind)
             label = ledger.labels.exchange(request.kind, request.k, shape)
             sent, left = times.send(load)
             ledger.record(iteration, load, sent, left)
@@ -135,7 +138,8 @@ class Lockstep:
 
     def _say_done(self) -> None:
         ledger, iteration = self._ledger, self._tally.iteration
-        load = replace(self._all_links.load((CONTROL_BYTES,)), vectors=0)
+        load = self._all_links.load((CONTROL_BYTES,))
+        load = replace(load, vectors=0, broadcast=load.total)
         sent, left = self._times.send(load)
         ledger.record(iteration, load, sent, left)
         if ledger.log.is_kept:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from agents import Cost
+
 
 @dataclass
 class Conduct:
@@ -17,7 +19,15 @@ class Conduct:
     shrinks: bool = False
     """Whether some node called shrink or prox."""
     draws_batches: bool = False
+    uses_some_samples: bool = False
+    """Whether some gradient used only a part of a node's samples."""
     forms_hessians: bool = False
+    free_arrays: set[str] = field(default_factory=set)
+    """The kinds of which an array that is not all zeros was sent for 0 bytes."""
+    unyielded: list[int] = field(default_factory=list)
+    """The nodes that ended up waiting with a request that they had made and not yielded."""
+    costs: Cost | None = None
+    """The nodes' costs as the run left them, side by side, if they are a user's."""
     unheard: list[str] = field(default_factory=list)
     """Exchanges in which no node ever got a neighbour's vector."""
     shared: list[str] = field(default_factory=list)

@@ -86,6 +86,7 @@ class Parcel:
         deliver: Deliver,
         round: Sequence[int],
         single: bool = False,
+        again: bool = False,
     ) -> None:
         """Sends the first copy. `round` has the labels of all that go out with it, for the timeout.
 
@@ -106,12 +107,12 @@ class Parcel:
         self._acked = NEVER
         self._unset_timer: Moment | None = None
         courier.opened(iteration)
-        self._send()
+        self._send(again)
 
-    def _send(self) -> None:
+    def _send(self, again: bool = False) -> None:
         link, clock = self._link, self._courier.clock
         self._attempt += 1
-        arrival = link.carry(self._iteration, self._label, self._size, self._attempt, self._content)
+        arrival = link.carry(self._iteration, self._label, self._size, self._attempt, self._content, again)
         if not link.was_down:
             self._tries += 1
         # The timer starts once the copy has left, so that its own queue causes no repeats.

@@ -24,9 +24,10 @@ ENTRY = np.dtype(
         ("size", "i8"),
         ("attempt", "i8"),
         ("ticket", "i8"),  # for its `Content`, or 0
+        ("radio", "i8"),  # as recorded, 1 if it is the previous entry's array on another link
     ]
 )
-pack_entry = struct.Struct("qqddqqqqqq").pack
+pack_entry = struct.Struct("qqddqqqqqqq").pack
 Entries = NDArray[np.void]
 
 

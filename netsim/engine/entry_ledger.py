@@ -26,16 +26,21 @@ class EntryLedger(Ledger):
 
     def waiting(self) -> Deeds:
         if self._fresh:
-            self._waiting = np.frombuffer(self._waiting.tobytes() + self._fresh, ENTRY)
+            fresh = np.frombuffer(self._fresh, ENTRY).copy()
+            starts = np.flatnonzero(fresh["radio"] == 0)
+            fresh["radio"] = 0
+            fresh["radio"][starts] = np.maximum.reduceat(fresh["size"] * (fresh["count"] > 0), starts)
+            self._waiting = np.frombuffer(self._waiting.tobytes() + fresh.tobytes(), ENTRY)
             self._fresh.clear()
         entries, senders = self._waiting, self._network.topology.links[0]
         # A lone node's exchange has an entry but no link.
         nodes = senders[entries["first"]] if len(senders) else entries["first"]
         return Deeds(entries["sent"], nodes, entries["during"], entries["iteration"])
 
-    def _waiting_totals(self) -> tuple[Integers, Integers, Integers]:
+    def _waiting_totals(self) -> tuple[Integers, ...]:
         entries, spans = self._waiting, self._waiting["count"]
-        return spans * (self._is_vector(entries) & (entries["attempt"] == 1)), spans, spans * entries["size"]
+        vectors = spans * (self._is_vector(entries) & (entries["attempt"] == 1))
+        return vectors, spans, spans * entries["size"], entries["radio"]
 
     def accept(self, rows: Integers, count: float) -> None:
         due = rows < count
@@ -48,6 +53,7 @@ class EntryLedger(Ledger):
                 self.totals[name] += amount.dot(spans).item()
                 np.add.at(self._steps[name], first, amount)
                 np.subtract.at(self._steps[name], first + spans, amount)
+        self.totals["broadcast_bytes"] += int(entries["radio"].sum())
         self.last_sent = float(entries["sent"].max(initial=self.last_sent))
         self.last_free = float(np.fmax.reduce(self._queued_until(entries), initial=self.last_free))
         arrays = self._is_vector(entries) & (spans > 0)

@@ -85,6 +85,10 @@ class Host:
         self._handled_during: object = None
         """The program's latest request, and the one that it had made when a handler last ran."""
         self.cadence = Cadence()
+        self.last_received: tuple[float, Message] | None = None
+        """The latest single message, with its time."""
+        self.sent_since = False
+        """Whether the node has sent one since then."""
 
     def process(self) -> Generator[Wakeup, None, None]:
         steps, timed = self._STEPS, self._processor.takes_time
@@ -112,8 +116,9 @@ class Host:
         """A handler takes no time, whatever the program is doing."""
         if self.state == "failed":
             return
+        self.last_received, self.sent_since = (self._clock.time, message), False
         tally, conduct = self.tally, self._world.conduct
-        evaluations = tally.gradients + tally.hessians
+        evaluations = tally.gradients + tally.hessians + tally.values
         try:
             for request in self._runner.handle(message):
                 if isinstance(request, Send):
@@ -124,11 +129,30 @@ class Host:
                     self._report_from_handler(request)
         except (Exception, SystemExit) as error:
             self._fail(error)
-        conduct.handlers_work |= self._processor.takes_time and tally.gradients + tally.hessians > evaluations
+        conduct.handlers_work |= (
+            self._processor.takes_time and tally.gradients + tally.hessians + tally.values > evaluations
+        )
         self._handled_during = self._request
         if self._listening:
             self._listening.succeed()
             self._listening = None
+
+    @property
+    def has_dropped_requests(self) -> bool:
+        """A program may make some requests ahead, but hardly before it waits for a message."""
+        return self._runner.unyielded > (0 if self._listening else 2 * self.node.degree + 2)
+
+    @property
+    def last_active(self) -> float:
+        return max(self.mailbox.waiting_since, self.last_received[0] if self.last_received else 0)
+
+    def last_action(self) -> str:
+        text = f"node {self.node.id} acted last, at {self.last_active / units.TICKS_PER_SECOND:g} s"
+        if self.last_received is None or self.last_received[0] < self.last_active:
+            return text
+        message = self.last_received[1]
+        text += f": it got {message.kind!r} from node {message.sender}"
+        return text if self.sent_since or not self._listening else f"{text}, and sent nothing"
 
     def waiting_for(self) -> str:
         if self._listening:
@@ -222,7 +246,7 @@ class Host:
 
     def _send(self, request: Send) -> Iterable[Wakeup]:
         self._count_idle_step()
-        self._world.conduct.sends = True
+        self._world.conduct.sends = self.sent_since = True
         self._port.send(request, self._world.hosts[request.to].handle)
         return ()
 

@@ -29,6 +29,7 @@ class Totals(NamedTuple):
     exchanges: Floats
     messages: Floats
     bytes: Floats
+    broadcast_bytes: Floats
 
 
 class Ledger(ABC):
@@ -60,8 +61,8 @@ class Ledger(ABC):
         """Count and log the waiting records of the next `count` rows. `rows` has that of each, from 0."""
 
     @abstractmethod
-    def _waiting_totals(self) -> tuple[Integers, Integers, Integers]:
-        """The vectors, messages and bytes of each waiting record."""
+    def _waiting_totals(self) -> tuple[Integers, ...]:
+        """The vectors, messages, bytes and broadcast bytes of each waiting record."""
 
     @abstractmethod
     def _sums(self) -> Amounts:
@@ -70,11 +71,11 @@ class Ledger(ABC):
     def running_totals(self, rows: Integers, count: int) -> Totals:
         """Up to each of the next `count` rows."""
         rows = np.minimum(rows, count)
-        vectors, messages, size = (
+        vectors, *others = (
             np.asarray(self.totals[name] + np.bincount(rows, amounts, count + 1)[:count].cumsum(), float)
-            for name, amounts in zip(("vectors", "messages", "bytes"), self._waiting_totals(), strict=True)
+            for name, amounts in zip(("vectors", *Totals._fields[1:]), self._waiting_totals(), strict=True)
         )
-        return Totals(vectors / max(self.link_count, 1), messages, size)
+        return Totals(vectors / max(self.link_count, 1), *others)
 
     def per_link(self) -> Amounts:
         """Totals on each directed link; `delay` is the mean from sending to arrival, in seconds."""

@@ -50,7 +50,13 @@ class Link:
         """Whether the latest message met an outage."""
 
     def carry(
-        self, iteration: int, label: int, size: int, attempt: int, content: Content | None
+        self,
+        iteration: int,
+        label: int,
+        size: int,
+        attempt: int,
+        content: Content | None,
+        again: bool = False,
     ) -> Moment | None:
         """Put a message on the link now. Its fate is settled at once: when it arrives, or None if lost."""
         clock = self._clock
@@ -72,7 +78,17 @@ class Link:
         ticket = self._log.ticket(content) if content else 0
         self._record(
             pack_entry(
-                iteration, self._sender.iteration, now, left, self.number, 1, label, size, attempt, ticket
+                iteration,
+                self._sender.iteration,
+                now,
+                left,
+                self.number,
+                1,
+                label,
+                size,
+                attempt,
+                ticket,
+                again,
             )
         )
         return None if lost else (now + (arrival - now), next(clock.turns))  # `reserve`, inlined for speed

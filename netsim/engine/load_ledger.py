@@ -60,12 +60,9 @@ class LoadLedger(Ledger):
         iterations = np.array(self._iterations, np.int64)
         return Deeds(np.zeros(len(iterations)), 0 * iterations, iterations, iterations)
 
-    def _waiting_totals(self) -> tuple[Integers, Integers, Integers]:
-        vectors, messages, size = (
-            np.fromiter(map(attrgetter(name), self._loads), np.int64)
-            for name in ("vectors", "count", "total")
-        )
-        return vectors, messages, size
+    def _waiting_totals(self) -> tuple[Integers, ...]:
+        names = "vectors", "count", "total", "broadcast"
+        return tuple(np.fromiter(map(attrgetter(name), self._loads), np.int64) for name in names)
 
     def accept(self, rows: Integers, count: float) -> None:
         if not (due := int((rows < count).sum())):
@@ -75,6 +72,7 @@ class LoadLedger(Ledger):
         for load, times in uses.items():
             for name, amount in _counts(load, load.count, load.total).items():
                 self.totals[name] += times * amount
+            self.totals["broadcast_bytes"] += times * load.broadcast
             if load.vectors:
                 self._note_sizes(np.array(load.sizes))
         self._uses.update(uses)

@@ -1,6 +1,9 @@
-"""What the observer measures of rows: their error, and the columns of the trace."""
+"""What the observer measures of rows: their error, and the other columns of the trace."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,95 +13,177 @@ from netsim import limits
 from netsim.engine.ledger import Totals
 from netsim.engine.rows import Row
 from netsim.instance import Instance
-from netsim.records import Floats, Integers, Trace, column_for
+from netsim.metrics import Metric, MetricFailure, State
+from netsim.records import ADDED, TRACE, Floats, Integers, Trace, column_for
 from netsim.units import TICKS_PER_SECOND
 
 
 class Batch:
-    """Some rows' iterates, and what is measured of every one."""
+    """Some consecutive rows. Counts and errors are measured at once, and other columns when asked for."""
 
-    def __init__(self, rows: list[Row], first: int, instance: Instance) -> None:
-        self.rows, self.first, self.X = rows, first, np.array([row.x for row in rows])
-        self.time = np.array([row.time for row in rows]) / TICKS_PER_SECOND
+    def __init__(self, rows: list[Row], first: int, totals: Totals, measures: "Measures") -> None:
+        self.rows = rows
+        self.first = first
+        self.totals = totals
+        self.X = np.array([row.x for row in rows])
+        self._measures = measures
+        self.given: defaultdict[int, dict[str, float]] = defaultdict(dict)
+        """The values of users' columns, by the place of each row that has been measured."""
+        self._earlier = dict(measures.latest)
+        self._measured: Trace | None = None
         count, n, p = self.X.shape
         # With nodes first, sums over them run along long rows, which NumPy does several times faster.
         centred = self._centred = self.X.transpose(1, 0, 2).copy().reshape(n, count * p)
         mean = centred.sum(axis=0) / n
         centred -= mean
-        self.consensus = np.einsum("ij,ij->j", centred, centred).reshape(count, p).sum(axis=1) / n
-        self.mean, optimum = mean.reshape(count, p), instance.objective.optimum
+        consensus = np.einsum("ij,ij->j", centred, centred).reshape(count, p).sum(axis=1) / n
+        self.mean = mean.reshape(count, p)
+        optimum = measures.instance.objective.optimum
         origin = np.zeros(p) if optimum is None else optimum
         offset = self.mean - origin
-        self.distance = (self.consensus + inner(offset, offset)) / (origin @ origin or 1)
+        self.distance = (consensus + inner(offset, offset)) / (origin @ origin or 1)
         """The error; or with no x*, the same from 0, which still tells divergence."""
-        self.error = np.full(count, np.nan) if optimum is None else self.distance
+        self.cheap: dict[str, Any] = {
+            "iteration": np.arange(first, first + count),
+            "time": np.array([row.time for row in rows]) / TICKS_PER_SECOND,
+            "exchanges": totals.exchanges,
+            "messages": totals.messages,
+            "bytes": totals.bytes,
+            "gradients": np.array([row.gradients for row in rows], float),
+            "hessians": np.array([row.hessians for row in rows], float),
+            "error": np.full(count, np.nan) if optimum is None else self.distance,
+            "consensus": consensus,
+        }
 
-    def some(self, which: Integers) -> tuple[Vector, Vector]:
+    def column(self, name: str) -> Any:
+        """Any column of the trace, for all these rows. It is NaN where a row has no value."""
+        name = "iteration" if name == "iterations" else name
+        if name in self.cheap:
+            return self.cheap[name]
+        if self._measured is None or len(self._measured) < len(self.rows):
+            self._measured = self._measures.trace(self, np.arange(len(self.rows)))
+        return self._measured.columns().get(name, np.full(len(self.rows), np.nan))
+
+    def trace(self, places: Integers) -> Trace:
+        """All columns of the rows at these places. Those that were measured last are not measured again."""
+        known = self._measured
+        if known is None or not np.isin(self.first + places, known.iteration).all():
+            found = self._measured = self._measures.trace(self, places)
+        else:
+            found = known.rows(np.isin(known.iteration, self.first + places))
+        if (failure := self._measures.metric_failure) and failure.row <= self.first + places[-1]:
+            raise failure
+        return found
+
+    def latest(self, place: int) -> dict[str, float]:
+        """The last value that was measured of each user's column, up to the row at this place."""
+        latest = dict(self._earlier)
+        for earlier in sorted(self.given):
+            latest |= self.given[earlier] if earlier <= place else {}
+        return latest
+
+    def values_at(self, place: int) -> dict[str, float]:
+        """The columns of one row. A user's column that the row lacks has its last value."""
+        row = {name: values.item() for name, values in self.trace(np.array([place])).columns().items()}
+        return row | self.latest(place)
+
+    def some(self, places: Integers) -> tuple[Vector, Vector]:
         """These rows' iterates; and the same less their means, as one row a node."""
         count, n, p = self.X.shape
-        if len(which) == count:
+        if len(places) == count:
             return self.X, self._centred
-        return self.X[which], self._centred.reshape(n, -1, p)[:, which].reshape(n, -1)
+        return self.X[places], self._centred.reshape(n, -1, p)[:, places].reshape(n, -1)
 
 
 class Measures:
-    def __init__(self, instance: Instance, asked: Sequence[str]) -> None:
-        self._instance, self._objective, self._asked = instance, instance.objective, asked
-        self._costs = instance.objective.stacked()
-        self._columns: dict[tuple[str, str], str] = {}
-        """By who gives a value, and under what name."""
+    """Measures the columns that take time, and gives users' values their columns."""
+
+    def __init__(self, instance: Instance, metrics: Sequence[str | Metric]) -> None:
+        self.instance = instance
         self.latest: dict[str, float] = {}
-        """The last value of each of those columns."""
-        self.failure = ""
-        """Why the problem's metrics first failed."""
+        """The last value of each user's column, in the rows that the observer has accepted."""
+        self.falls: dict[str, int] = {}
+        """The first row at which each of those columns fell."""
+        self.problem_failure = ""
+        """Why the problem's metrics first failed. That does not fail the run."""
+        self.metric_failure: MetricFailure | None = None
+        """Of a function in `log.metrics`. It fails the run, if the run gets as far as that row."""
+        self._objective = instance.objective
+        self._costs = instance.objective.stacked()
+        self._gradient_norm = "gradient_norm" in metrics
+        self._functions = [metric for metric in metrics if isinstance(metric, Metric)]
+        self._columns: dict[tuple[object, str], str] = {}
+        """By who gives a value, and under what name."""
 
-    def trace(self, batch: Batch, totals: Totals, which: Integers) -> Trace:
-        rows, means = [batch.rows[place] for place in which.tolist()], batch.mean[which]
-        cost = self._objective.value(means)
-        return Trace(
-            iteration=batch.first + which,
-            time=batch.time[which],
-            exchanges=totals.exchanges[which],
-            messages=totals.messages[which],
-            bytes=totals.bytes[which],
-            gradients=np.array([row.gradients for row in rows], float),
-            hessians=np.array([row.hessians for row in rows], float),
-            error=batch.error[which],
-            cost=cost,
-            penalized=self._penalized(*batch.some(which), rows),
-            consensus=batch.consensus[which],
-            more={"gap": cost - self._objective.least_value} | self._more(means, rows),
-        )
+    def accept(self, batch: Batch, count: int) -> None:
+        """Take note of the users' values in the first `count` rows of the batch."""
+        for place in sorted(place for place, given in batch.given.items() if given and place < count):
+            for column, value in batch.given[place].items():
+                if value < self.latest.get(column, value):
+                    self.falls.setdefault(column, batch.first + place)
+                self.latest[column] = value
 
-    def _more(self, means: Vector, rows: list[Row]) -> dict[str, Floats]:
-        objective, more = self._objective, {}
-        if "gradient_norm" in self._asked:
-            more["gradient_norm"] = np.array([objective.gradient_norm(x) for x in means])
-        named = {"problem": map(self._of_the_problem, means) if objective.metrics else ()}
-        for source, each_row in (named | {"node": [row.reported for row in rows]}).items():
-            for place, values in enumerate(each_row):
-                for name, value in values.items():
-                    if (source, name) not in self._columns:
-                        limits.METRICS.check(len(self._columns) + 1)
-                        self._columns[source, name] = column_for(
-                            name, source, [*self._columns.values(), *more]
-                        )
-                    if (column := self._columns[source, name]) not in more:
-                        more[column] = np.full(len(rows), np.nan)
-                    more[column][place] = self.latest[column] = value
-        return more
+    def trace(self, batch: Batch, places: Integers) -> Trace:
+        rows = [batch.rows[place] for place in places.tolist()]
+        means = batch.mean[places]
+        found = {name: column[places] for name, column in batch.cheap.items()}
+        found["cost"] = self._objective.value(means)
+        found["penalized"] = self._penalized(*batch.some(places), rows)
+        columns = {name: found[name] for name in TRACE}
+        columns["gap"] = found["cost"] - self._objective.least_value
+        if self._gradient_norm:
+            columns["gradient_norm"] = np.array([self._objective.gradient_norm(x) for x in means])
+        columns |= {name: np.full(len(rows), np.nan) for name in self._columns.values()}
+        enter = partial(self._enter, columns, [batch.given[place] for place in places.tolist()])
+        if self._objective.metrics:
+            enter("problem", list(map(self._of_the_problem, means)))
+        enter("node", [row.reported for row in rows])
+        for metric in self._functions:
+            moments = zip(rows, columns["iteration"].tolist(), columns["time"].tolist(), strict=True)
+            enter(metric, [self._call(metric, row.x, t, time) for row, t, time in moments])
+        added = batch.totals.broadcast_bytes[places], np.array([row.cost_evaluations for row in rows], float)
+        return Trace(columns, dict(zip(ADDED, added, strict=True)))
+
+    def _enter(
+        self,
+        columns: dict[str, Any],
+        given: list[dict[str, float]],
+        source: str | Metric,
+        each_row: Sequence[Any],
+    ) -> None:
+        """Put the named values of one source in their columns, which are made when a name is new."""
+        for place, values in enumerate(each_row):
+            for name, value in values.items():
+                if (source, name) not in self._columns:
+                    limits.METRICS.check(len(self._columns) + 1)
+                    if isinstance(source, Metric):
+                        column = column_for(name, "metric", [*columns, *ADDED, "held"])
+                    else:
+                        column = column_for(name, source, list(columns))
+                    self._columns[source, name] = column
+                    columns[column] = np.full(len(each_row), np.nan)
+                column = self._columns[source, name]
+                columns[column][place] = given[place][column] = value
+
+    def _call(self, metric: Metric, x: Vector, row: int, time: float) -> dict[str, float]:
+        if self.metric_failure and self.metric_failure.row <= row:
+            return {}
+        try:
+            return metric.values(State.of(x, row, time, self._objective.optimum))
+        except MetricFailure as failure:
+            self.metric_failure = failure
+            return {}
 
     def _of_the_problem(self, x: Vector) -> dict[str, float]:
-        """Measuring never fails a run."""
         try:
             return self._objective.metrics(x) if self._objective.metrics else {}
         except Exception as error:
-            self.failure = self.failure or f"{type(error).__name__}: {error}"
+            self.problem_failure = self.problem_failure or f"{type(error).__name__}: {error}"
             return {}
 
     def _penalized(self, X: Vector, centred: Vector, rows: list[Row]) -> Floats:
         """F(y), with each node's cost under the α that it used."""
-        network = self._instance.network
+        network = self.instance.network
         if rows[0].alpha is None or not network.has_penalized_cost:
             return np.full(len(X), np.nan)
         pulled = network.weights.laplacian @ centred

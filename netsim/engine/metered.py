@@ -32,6 +32,7 @@ class Metered(Cost):
     samples = cached_property(lambda self: copy.copy(self._cost._samples()))
 
     def value(self, x: Vector) -> Scalar:
+        self._count(0, 0, 0, 1)
         value = self._cost.value(x)
         return value[:, None] if x.ndim == 2 else value
 
@@ -47,6 +48,7 @@ class Metered(Cost):
         if rows is None:
             self._count(1, 0, 0)
             return self._cost.gradient(x)
+        self._conduct.uses_some_samples = True
         sizes = np.maximum(self._sizes, 1)
         shares = np.minimum(rows.shape[-1] / sizes, 1 if samples is None else np.inf)
         self._count(shares.item() if x.ndim == 1 else shares, 0, 0)
@@ -78,8 +80,8 @@ class Metered(Cost):
             if np.shape(start)[-1:] != np.shape(v)[-1:]:
                 raise ProgramError(f"prox needs a `start` as long as v, not one of shape {np.shape(start)}")
             start = np.full(np.shape(v), start, dtype=float)
-        z, gradients, hessians = self._cost._prox(v, shift, start)
-        self._count(gradients, hessians, 0)
+        z, gradients, hessians, values = self._cost._prox(v, shift, start)
+        self._count(gradients, hessians, 0, values)
         return z
 
     @cached_property

@@ -2,45 +2,43 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
-from netsim.engine.ledger import Ledger, Totals
+from netsim.engine.ledger import Ledger
 from netsim.engine.measures import Batch, Measures
 from netsim.engine.message_log import MessageLog
-from netsim.engine.outcome import Budget, Ending, Outcome, Outputs
+from netsim.engine.outcome import Ending, Outcome, Outputs
 from netsim.engine.rows import Deed, Deeds, Row, Rows
+from netsim.engine.stopping import StopRule
 from netsim.instance import Instance
-from netsim.records import Event, Integers, Status, Trace
-
-_BLOWN_UP = 1e12
-"""An error this many times the larger of 1 and its first two values counts as divergence."""
+from netsim.records import TRACE, Event, Integers, Status
 
 
 class Observer:
     """Rows are measured in batches, which is far cheaper; what ran past the last one is discarded."""
 
     def __init__(
-        self, instance: Instance, budget: Budget, outputs: Outputs, rule: type[Rows], ledger: type[Ledger]
+        self, instance: Instance, stop: StopRule, outputs: Outputs, rule: type[Rows], ledger: type[Ledger]
     ) -> None:
+        budget = stop.budget
         self.instance, self.budget, self.rule, self._outputs = instance, budget, rule, outputs
+        self._stop = stop
         network = instance.network
         self.ledger = ledger(
             network, MessageLog(network, outputs.messages, outputs.payloads), instance.x0.shape[1]
         )
-        self.verdict: Status | None = None
         self.first_unsettled: Callable[[], float] = lambda: math.inf
         """Set by an engine whose rows may still gain traffic: the first such row."""
         self._measures = Measures(instance, outputs.metrics)
         self._rows: list[Row] = []
         self._first = 0
         """The number of the first of `_rows`."""
-        self._last: tuple[Row, Callable[[], Trace]]
-        """The last row so far. If it is not to be written anyway, it is measured only once it stays last."""
-        self._first_error, self._ceiling = math.nan, 1.0
-        self._errors: list[float] = []
-        """Of all rows, if the run may be cut."""
+        self._last: tuple[Batch, int]
+        """The last row so far, by its batch and its place in that."""
+        self._first_error = self._peak_error = math.nan
+        self._progress: list[float] = []
+        """The target's column in all rows, if the run may be cut."""
         self._largest_batch = max(
             1,
             min(
@@ -48,9 +46,13 @@ class Observer:
             ),
         )
         may_end_early = (
-            budget.error or budget.exchanges or budget.bytes or budget.cut or budget.time is not None
+            budget.target or budget.exchanges or budget.bytes or budget.cut or budget.time is not None
         )
         self._batch = min(16 if may_end_early else 128, self._largest_batch)
+
+    @property
+    def verdict(self) -> Status | None:
+        return self._stop.verdict
 
     def add(self, row: Row) -> None:
         self._rows.append(row)
@@ -60,7 +62,9 @@ class Observer:
     def conclude(self, ending: Ending) -> Outcome:
         """A run that ended at a row keeps what that row counts, and any other keeps all."""
         self._measure(math.inf)
-        row, trace = self._last[0], self._last[1]()
+        batch, place = self._last
+        row, trace = batch.rows[place], batch.trace(np.array([place]))
+        last = batch.values_at(place)
         if self._outputs.trace and trace.iteration[0] % self._outputs.every:
             self._outputs.trace(trace)
         if self.verdict is None and ending.status != "completed":
@@ -76,13 +80,20 @@ class Observer:
             unmodelled=ending.unmodelled,
             rows=self.rule.kind,
             first_error=self._first_error,
-            halfway_error=self._errors[len(self._errors) // 2] if self.verdict == "cut" else None,
-            iterations=int(trace.iteration[0]),
-            time=float(trace.time[0]),
-            error=float(trace.error[0]),
-            metrics={name: float(values[0]) for name, values in ({"cost": trace.cost} | trace.more).items()}
-            | self._measures.latest,
-            unmeasured=self._measures.failure,
+            peak_error=self._peak_error,
+            halfway=self._progress[len(self._progress) // 2]
+            if self.verdict == "cut" and self._progress
+            else None,
+            falls=self._measures.falls,
+            reached=self.verdict == "converged",
+            crossings=self._stop.crossings,
+            last=last,
+            work={"gradient": row.gradients, "hessian": row.hessians, "value": row.cost_evaluations},
+            iterations=int(last["iteration"]),
+            time=last["time"],
+            error=last["error"],
+            metrics={name: last[name] for name in trace.leading if name == "cost" or name not in TRACE},
+            unmeasured=self._measures.problem_failure,
             until=until,
             iterates=row.x,
             ledger=self.ledger,
@@ -94,7 +105,7 @@ class Observer:
 
     def _counted(self, deeds: Sequence[Deed]) -> list[bool]:
         """Whether the last row counts each."""
-        places = self.rule.place(Deeds.of(deeds), [self._last[0]], self._first - 1)
+        places = self.rule.place(Deeds.of(deeds), [self._last[0].rows[self._last[1]]], self._first - 1)
         return [place <= 0 for place in places.tolist()]
 
     def _events(self, dated: list[tuple[Deed, Event]]) -> list[Event]:
@@ -115,54 +126,32 @@ class Observer:
             return
         rows, self._rows = self._rows[:count], self._rows[count:]
         places = self._place_traffic(rows)
-        totals, batch = self.ledger.running_totals(places, count), Batch(rows, self._first, self.instance)
+        batch = Batch(rows, self._first, self.ledger.running_totals(places, count), self._measures)
         if not self._first:
-            self._first_error = float(batch.error[0])
-        if count := self._judge(batch, totals):
-            written = np.flatnonzero(np.arange(self._first, self._first + count) % self._outputs.every == 0)
-            last = partial(self._measures.trace, batch, totals, np.array([count - 1]))
-            if len(written) and self._outputs.trace:
-                self._outputs.trace(trace := self._measures.trace(batch, totals, written))
-                if written[-1] == count - 1:
-                    last = partial(trace.rows, slice(-1, None))
-            if self._outputs.iterates:
-                self._outputs.iterates(batch.X[:count])
-            self._last = rows[count - 1], last
-            self._first += count
-            self._errors += batch.error[:count].tolist() if self.budget.cut else []
+            self._first_error = float(batch.column("error")[0])
+        if count := self._stop.judge(batch):
+            self._accept(batch, count)
             self.ledger.accept(places, count)
         # Batches grow with the run, so that the work past its last row stays a small share.
         self._batch = min(max(self._batch, self._first // 2), self._largest_batch)
 
+    def _accept(self, batch: Batch, count: int) -> None:
+        """Write out the first `count` rows of the batch."""
+        outputs, budget = self._outputs, self.budget
+        written = np.flatnonzero(batch.column("iteration")[:count] % outputs.every == 0)
+        if len(written) and outputs.trace:
+            outputs.trace(batch.trace(written))
+        if outputs.iterates:
+            outputs.iterates(batch.X[:count])
+        if budget.cut:
+            self._progress += batch.column(budget.target.column if budget.target else "error")[
+                :count
+            ].tolist()
+        distance = batch.distance[:count]
+        self._peak_error = float(np.fmax.reduce(distance[distance < math.inf], initial=self._peak_error))
+        self._measures.accept(batch, count)
+        self._last = batch, count - 1
+        self._first += count
+
     def _place_traffic(self, rows: list[Row]) -> Integers:
         return self.rule.place(self.ledger.waiting(), rows, self._first)
-
-    def _judge(self, batch: Batch, totals: Totals) -> int:
-        """How many of these rows belong to the run. Sets the verdict if it ends among them."""
-        budget, error = self.budget, batch.distance
-        iteration = np.arange(self._first, self._first + len(error))
-        self._ceiling = max([self._ceiling, *error[iteration <= 1]])
-        spent = (iteration == budget.iterations) | (totals.exchanges == budget.exchanges)
-        spent |= totals.bytes == budget.bytes
-        spent[-1] &= batch.rows[-1].whole
-        horizon = math.inf if budget.time is None else budget.time * (1 + 1e-12)
-        counts = {"iterations": iteration, "time": batch.time} | totals._asdict()
-        cut = np.any([spent, *(counts[name] >= most for name, most in budget.cut.items())], axis=0)
-        beyond = np.any([iteration < 0, *(counts[name] > most for name, most in budget.cut.items())], axis=0)
-        endings: list[tuple[np.ndarray, Status, bool]] = [
-            # In order of precedence: the condition, the verdict, and whether its row is kept.
-            (totals.exchanges > (budget.exchanges or math.inf), "completed", False),
-            (totals.bytes > (budget.bytes or math.inf), "completed", False),
-            (batch.time > horizon, "completed", False),
-            (beyond, "cut", False),
-            (~np.isfinite(error) | (error > _BLOWN_UP * self._ceiling), "diverged", True),
-            (error < (budget.error or 0), "converged", True),
-            (spent, "completed", True),
-            (cut, "cut", True),
-        ]
-        met = [(int(rows.argmax()), rank) for rank, (rows, _, _) in enumerate(endings) if rows.any()]
-        if not met:
-            return len(error)
-        row, rank = min(met)
-        _, self.verdict, kept = endings[rank]
-        return row + kept

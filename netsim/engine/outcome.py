@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from agents import Vector
 from netsim.engine.conduct import Conduct
 from netsim.engine.ledger import Ledger
 from netsim.engine.rows import Deed
+from netsim.metrics import Metric
 from netsim.records import Event, Messages, RowKind, Status, Trace
+from netsim.targets import Crossings, Target
 
 STOPPED_BY_THEMSELVES = "the nodes stopped by themselves"
 
@@ -19,10 +22,12 @@ class Budget:
     iterations: int
     exchanges: int | None = None
     time: float | None = None
-    error: float | None = None
     bytes: int | None = None
+    target: Target | None = None
+    from_row: float = 0
+    """The target counts only from this row on. Under `hold`, a watch has ruled out the earlier crossings."""
     cut: Mapping[str, float] = field(default_factory=dict)
-    """Counts at which a try is cut, by their names as axes."""
+    """Values of columns at which a try is cut."""
 
 
 @dataclass
@@ -33,7 +38,7 @@ class Outputs:
     payloads: bool = False
     iterates: Callable[[Vector], None] | None = None
     """Gets every row's x, as rows × n × p."""
-    metrics: Sequence[str] = ()
+    metrics: Sequence[str | Metric] = ()
     """Columns of the trace that take time, and are asked for."""
 
 
@@ -59,8 +64,19 @@ class Outcome:
     unmodelled: str | None
     rows: RowKind
     first_error: float
-    halfway_error: float | None
-    """For a try that was cut, to tell how fast it was getting on."""
+    peak_error: float
+    """The greatest finite error of any row; with no x*, measured from 0."""
+    halfway: float | None
+    """For a try that was cut, the target's column in its middle, which tells how fast it was getting on."""
+    falls: dict[str, int]
+    """For each user's column that fell from one measured row to the next, the first row where it did."""
+    reached: bool
+    """Whether the target ended the run."""
+    crossings: Crossings | None
+    last: dict[str, float]
+    """All columns of the last row. A user's column that the row lacks has its last value."""
+    work: dict[str, float]
+    """The evaluations up to the last row, as means over the nodes, by their keys in `compute`."""
     iterations: int
     time: float
     error: float
@@ -76,3 +92,17 @@ class Outcome:
     stale: int
     abandoned: int
     conduct: Conduct
+
+
+class Watched(NamedTuple):
+    """What a run comes to under `hold`."""
+
+    status: Status
+    """`converged` if a crossing held."""
+    last: dict[str, float]
+    """The columns of the row at which the run ends: the crossing that held, or the last within the budget."""
+    crossings: Crossings
+    exchanges: float
+    """Of all rows, the watched ones included."""
+    failure: str | None
+    """The exception that ended the watch, if one did."""

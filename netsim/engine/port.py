@@ -109,9 +109,11 @@ class Port:
         # For speed: nothing queues, varies or gets lost, so one entry serves all links.
         now, iteration, direct = self._clock.time, self._tally.iteration, self._direct
         ticket = self._log.ticket(Content(None, np.frombuffer(numbers))) if self._log.payloads else 0
+        if packed_size == 0 and direct:
+            self._note_if_free(label, numbers)
         size = self._header + (len(numbers) if packed_size is None else packed_size)
         self._record(
-            pack_entry(iteration, iteration, now, now, self._first, len(direct), label, size, 1, ticket)
+            pack_entry(iteration, iteration, now, now, self._first, len(direct), label, size, 1, ticket, 0)
         )
         for mailbox, place, latency in direct:
             mailbox.put(number, label, place, numbers, now + latency, 0)
@@ -143,6 +145,7 @@ class Port:
         iteration, logged = self._tally.iteration, self._log.payloads
         numbers, size = original, len(original) if packed_size is None else packed_size
         used: Encoder | None = None
+        again = False
         encodings: dict[Encoder | None, tuple[bytes, int]] = {}
         for mailbox, place, link, back, encoder in routes:
             if encoder is not used and packed_size is None:  # links that share a codec share one encoding
@@ -151,15 +154,33 @@ class Port:
                     encoded = encoder.encode(original) if encoder else (original, len(original))
                     encodings[encoder] = encoded
                 numbers, size = encoded
+            if not size:
+                self._note_if_free(label, numbers)
             content = Content(None, np.frombuffer(numbers)) if logged else None
             if reliable and link.can_lose:
                 deliver = partial(mailbox.put_reliable, number, label, place, numbers)
-                Parcel(self._wire.courier, link, back, iteration, label, size, content, deliver, round)
-            elif arrival := link.carry(iteration, label, size, 1, content):
+                Parcel(
+                    self._wire.courier,
+                    link,
+                    back,
+                    iteration,
+                    label,
+                    size,
+                    content,
+                    deliver,
+                    round,
+                    again=again,
+                )
+            elif arrival := link.carry(iteration, label, size, 1, content, again):
                 if reliable:
                     mailbox.put_reliable(number, label, place, numbers, arrival[0], arrival[1])
                 else:
                     mailbox.put(number, label, place, numbers, arrival[0], arrival[1])
+            again = True
+
+    def _note_if_free(self, label: int, numbers: bytes) -> None:
+        if np.frombuffer(numbers).any():
+            self._wire.free_arrays.add(self._labels.all[label].kind)
 
     def send(self, request: Send, handle: Callable[[Message], None]) -> None:
         """Send one message, which `handle` gets when it arrives."""
@@ -171,6 +192,8 @@ class Port:
         else:
             self._timeouts.allow_for(label, array)
             numbers, array_size = _encoded(array, encoder=route[-1])
+            if not array_size:
+                self._note_if_free(label, numbers)
             size, vector = size + array_size, np.frombuffer(numbers)
             copy = vector.reshape(array.shape).copy()[()]
         message = Message(self._node, request.kind, request.values, copy)

@@ -1,6 +1,7 @@
 """The time that a node's work takes."""
 
 import math
+import operator
 import random
 
 from netsim.engine.tally import Tally
@@ -21,23 +22,27 @@ class Processor:
         ]
         self.takes_time = any(self._fixed) or bool(self._random)
         self._evaluations_take_time = any(self._fixed[1:]) or any(place for place, _, _ in self._random)
-        self._gradients = self._hessians = 0.0
+        self._shard = int(instance.objective.shard_sizes[node]) if "sample" in compute.timed else 0
+        self._before = 0.0, 0.0, 0.0, 0.0
         self._worked = 0.0
 
     def owed(self, ends_iteration: bool) -> float:
         """The ticks for what the node has evaluated since it was last asked, and for an iteration."""
         if not (ends_iteration or self._evaluations_take_time):  # for speed
             return 0.0
-        per_iteration, per_gradient, per_hessian = self._fixed
-        gradients, hessians = float(self._tally.gradients), float(self._tally.hessians)
-        worked = gradients * per_gradient + hessians * per_hessian
+        per_iteration, per_gradient, per_hessian, per_value, per_sample = self._fixed
+        tally = self._tally
+        gradients, hessians, values = float(tally.gradients), float(tally.hessians), float(tally.values)
+        samples = float(round(gradients * self._shard))
+        worked = gradients * per_gradient + hessians * per_hessian + values * per_value + samples * per_sample
+        done = gradients, hessians, values, samples
         ticks = worked - self._worked
         if ends_iteration:
             ticks += per_iteration
-        uses = int(ends_iteration), gradients - self._gradients, hessians - self._hessians
+        uses = [int(ends_iteration), *map(operator.sub, done, self._before)] if self._random else []
         for place, time, draw in self._random:
             draws = math.ceil(uses[place] - 1e-9)  # a minibatch takes its share of one
             for _ in range(draws):
                 ticks += time.quantile(draw()) * TICKS_PER_SECOND * (uses[place] / draws)
-        self._gradients, self._hessians, self._worked = gradients, hessians, worked
+        self._before, self._worked = done, worked
         return ticks

@@ -21,6 +21,7 @@ class Row(NamedTuple):
     time: float
     gradients: float
     hessians: float
+    cost_evaluations: float
     """Evaluations so far, as means over the nodes."""
     alpha: Scalar
     """The penalty that each node used, or None."""
@@ -71,7 +72,7 @@ class Rows(ABC):
         self.last = last
         """No later row is wanted."""
         self.complete = self.reports = 0
-        self.ready = deque([Row(x0, 0.0, 0.0, 0.0, _all_or_none([alpha] * self._n))])
+        self.ready = deque([Row(x0, 0.0, 0.0, 0.0, 0.0, _all_or_none([alpha] * self._n))])
 
     @abstractmethod
     def report(self, node: int, report: Report, alpha: float | None) -> bool:
@@ -118,7 +119,7 @@ class _Gathering:
     def __init__(self, n: int) -> None:
         self.payloads, self.missing = [b""] * n, n
         self.alphas: list[float | None] = [None] * n
-        self.gradients = self.hessians = 0
+        self.gradients = self.hessians = self.values = 0
         self.noted: _Noted = {}
 
 
@@ -143,6 +144,7 @@ class Iterations(Rows):
             row.payloads[node], row.alphas[node] = report.payload, alpha
             row.gradients += tally.gradients
             row.hessians += tally.hessians
+            row.values += tally.values
             if report.values:
                 row.noted[node] = report.values
             row.missing -= 1
@@ -159,7 +161,15 @@ class Iterations(Rows):
         row, n = self._open.pop(iteration), self._n
         x, time = self._iterates(row.payloads), self._clock.time
         self._close(
-            Row(x, time, row.gradients / n, row.hessians / n, _all_or_none(row.alphas), _means(row.noted))
+            Row(
+                x,
+                time,
+                row.gradients / n,
+                row.hessians / n,
+                row.values / n,
+                _all_or_none(row.alphas),
+                _means(row.noted),
+            )
         )
 
     def fail(self, node: int) -> None:
@@ -174,7 +184,7 @@ class Iterations(Rows):
         return deeds.iteration - first
 
 
-_Work = tuple[float, int, int, Scalar, Scalar, int]
+_Work = tuple[float, int, int, Scalar, Scalar, int, Scalar]
 """Time, node and its iteration; then gradients, Hessians and stale vectors."""
 
 
@@ -185,9 +195,9 @@ class _DatedTally(Tally):
         super().__init__()
         self._node, self._clock, self._diary = node, clock, diary
 
-    def add(self, gradients: Scalar, hessians: Scalar, stale: int) -> None:
-        Tally.add(self, gradients, hessians, stale)
-        self._diary.append((self._clock.time, self._node, self.iteration, gradients, hessians, stale))
+    def add(self, gradients: Scalar, hessians: Scalar, stale: int, values: Scalar = 0) -> None:
+        Tally.add(self, gradients, hessians, stale, values)
+        self._diary.append((self._clock.time, self._node, self.iteration, gradients, hessians, stale, values))
 
 
 class Snapshots(Rows):
@@ -203,7 +213,7 @@ class Snapshots(Rows):
     def __init__(self, clock: Clock, x0: Vector, alpha: float | None, last: int) -> None:
         super().__init__(clock, x0, alpha, last)
         self._uncounted: list[_Work] = []
-        self._gradients = self._hessians = self._stale = 0
+        self._gradients = self._hessians = self._stale = self._values = 0
         self.tallies = [_DatedTally(node, clock, self._uncounted) for node in range(self._n)]
         self._payloads, self._alphas = [x.tobytes() for x in x0], [alpha] * self._n
         self._reported = [0] * self._n
@@ -235,11 +245,12 @@ class Snapshots(Rows):
     def _snapshot(self) -> Row:
         n, later = self._n, []
         for work in self._uncounted:
-            time, node, during, gradients, hessians, stale = work
+            time, node, during, gradients, hessians, stale, values = work
             if time < self._latest or during <= self._reported[node]:
                 self._gradients += gradients
                 self._hessians += hessians
                 self._stale += stale
+                self._values += values
             else:
                 later.append(work)
         self._uncounted[:] = later
@@ -248,6 +259,7 @@ class Snapshots(Rows):
             self._latest,
             self._gradients / n,
             self._hessians / n,
+            self._values / n,
             _all_or_none(self._alphas),
             _means(self._noted),
             self._stale,

@@ -22,6 +22,7 @@ from netsim.engine.processor import Processor
 from netsim.engine.program import explain, own_copy
 from netsim.engine.wire import Wire
 from netsim.errors import counted
+from netsim.problem.combined import Stack
 
 _SETTLING_TIMEOUTS = 10_000
 """A run that ends in a longer outage does not count the repeats past this."""
@@ -41,7 +42,10 @@ class Simulation:
         world = World(clock, rows, [], [], self._fail, network.asynchronous, is_asynchronous(type(method)))
         timetable = Timetable(network.schedule, rows) if network.schedule else None
         mailboxes = [_mailbox(i, wire, timetable) for i in range(n)]
-        for i, cost in enumerate(instance.objective.local()):
+        costs = instance.objective.local()
+        world.conduct.costs = Stack(costs) if instance.objective.users_own else None
+        world.conduct.free_arrays = wire.free_arrays
+        for i, cost in enumerate(costs):
             tally, stream = rows.tallies[i], partial(instance.streams.rng, "node", i)
             own, x0 = float(network.weights.own[i]), instance.x0[i].copy()
             counted_cost = metered(cost, tally, instance, [i], world.conduct)
@@ -105,6 +109,7 @@ class Simulation:
     def _conduct(self) -> Conduct:
         conduct, hosts = self._world.conduct, self._world.hosts
         conduct.waits |= any(host.cadence.latest for host in hosts)
+        conduct.unyielded = [host.node.id for host in hosts if host.has_dropped_requests]
         if self._network.asynchronous:
             heard = [pair for host in hosts for pair in host.mailbox.heard.items()]
             unheard = {label for label, _ in heard} - {label for label, was in heard if was}
@@ -138,6 +143,10 @@ class Simulation:
         parts = [host.waiting_for() for host in waiting[:3]]
         if len(waiting) > 3:
             parts.append(f"{counted(len(waiting) - 3, 'more node')} behind them")
+        if (
+            last := max(self._world.hosts, key=lambda host: host.last_active)
+        ).last_active or last.last_received:
+            parts.append(last.last_action())
         return Ending("stalled", "; ".join(parts))
 
 

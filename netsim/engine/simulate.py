@@ -1,7 +1,7 @@
 """One method on one instance, with no files involved."""
 
 import gc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import NamedTuple, get_args
@@ -16,9 +16,11 @@ from netsim.engine.entry_ledger import EntryLedger
 from netsim.engine.ledger import Ledger
 from netsim.engine.load_ledger import LoadLedger
 from netsim.engine.observer import Observer
-from netsim.engine.outcome import Budget, Ending, Outcome, Outputs
+from netsim.engine.outcome import Budget, Ending, Outcome, Outputs, Watched
 from netsim.engine.rows import Iterations, Rows, Snapshots
+from netsim.engine.stopping import StopRule, Watch
 from netsim.instance import Instance
+from netsim.metrics import Metric
 from netsim.network.network import Feature, Network
 from netsim.records import RowKind
 
@@ -87,7 +89,23 @@ def simulate(
     rows: RowKind | None = None,
 ) -> Outcome:
     """`rows` is for replaying a stored run by the rule that it was stored under."""
+    return _run(method, instance, engine, StopRule(budget), outputs, rows)
+
+
+def watch(
+    method: Method, instance: Instance, engine: str, budget: Budget, metrics: Sequence[str | Metric]
+) -> Watched:
+    """Find the first crossing of the target that holds. Nothing is recorded."""
+    stop = Watch(budget)
+    outcome = _run(method, instance, engine, stop, Outputs(metrics=metrics), None)
+    with reproducibly():
+        return stop.result(outcome)
+
+
+def _run(
+    method: Method, instance: Instance, engine: str, stop: StopRule, outputs: Outputs, rows: RowKind | None
+) -> Outcome:
     rule = _RULES[rows or row_kind(instance.network, type(method))]
     with reproducibly(), _unhurried_memory():
-        observer = Observer(instance, budget, outputs, rule, ENGINES[engine].ledger)
+        observer = Observer(instance, stop, outputs, rule, ENGINES[engine].ledger)
         return observer.conclude(ENGINES[engine].drive(method, observer))

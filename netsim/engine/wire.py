@@ -18,6 +18,7 @@ class Wire:
         self.instance, self.clock, self.ledger, self.tallies = instance, clock, ledger, tallies
         self.timeouts = Timeouts(instance)
         self.courier = Courier(instance, clock, ledger.labels, tallies, self.timeouts)
+        self.free_arrays: set[str] = set()
         self._links: dict[int, Link] = {}
         self._uplinks = defaultdict[int, Uplink](Uplink)
 

@@ -40,6 +40,8 @@ class Load:
     """Those that occur, without headers."""
     bytes: Scalar
     total: int
+    broadcast: int
+    """The bytes of each sender's largest message, summed over the senders."""
     count: int
     vectors: int
     """Its messages, and how many of them hold an array: all or none."""
@@ -76,8 +78,15 @@ class Wiring:
             each = self._header + (sizes[0] if len(sizes) == 1 else np.array(sizes)[which])
             total = int(each.sum()) if np.ndim(each) else each * self.count
             takes = self._queued(each * self._per_byte)
-            self._loads[sizes] = Load(self, sizes, each, total, self.count, self.count, takes)
+            self._loads[sizes] = Load(
+                self, sizes, each, total, self._broadcast(each), self.count, self.count, takes
+            )
         return self._loads[sizes]
+
+    def _broadcast(self, sizes: Scalar) -> int:
+        topology = self.weights.topology
+        starts = topology.first_link[:-1][topology.degrees > 0]
+        return int(np.maximum.reduceat(sizes, starts).sum() if np.ndim(sizes) else sizes * len(starts))
 
     def _queued(self, ticks: Scalar) -> Scalar:
         """On an uplink, a message leaves after those to neighbours with lower ids."""

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 
 from netsim import limits
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, listed, shown
 
 _START = re.compile(r"(?:\s*%[^\n]*\n)*+\s*@relation\b", re.IGNORECASE)
@@ -25,7 +26,7 @@ def _words(line: str) -> list[str]:
     return [re.sub(r"\\(.)", r"\1", word) for word in found]
 
 
-def arff_rows(text: str, notes: list[str]) -> Iterator[list[str]]:
+def arff_rows(text: str, notes: Notes) -> Iterator[list[str]]:
     """The names of the attributes, and then each sample."""
     names: list[str] = []
     classes: list[list[str]] = []
@@ -43,9 +44,7 @@ def arff_rows(text: str, notes: list[str]) -> Iterator[list[str]]:
             in_data = True
             features = zip(names[:-1], classes, strict=False)
             if coded := [name for name, each in features if len(each) > 2 and "".join(each).isdecimal()]:
-                notes.append(
-                    f"{listed(coded)}: declared as categories, but numbers unless under `categories`"
-                )
+                notes.append(Diagnostic("coded_categories", names=coded))
             yield names
         elif words[0].lower() != "@relation":
             raise InputError(f"line {number}: {shown(line)} is out of place in ARFF")

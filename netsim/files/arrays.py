@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from agents import Vector
 from netsim import limits
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, listed, shown, unknown
 from netsim.files.text import read_bytes
 
@@ -127,7 +128,7 @@ def dense(array: Any) -> NDArray[Any]:
     return np.asarray(_checked_sparse(array, gaps=True).toarray())
 
 
-def only_matrix(path: Path, variable: str | None, notes: list[str]) -> Any:
+def only_matrix(path: Path, variable: str | None, notes: Notes) -> Any:
     """The file's one matrix, dense or sparse; or the one that `variable` names."""
     from scipy import sparse
 
@@ -143,7 +144,7 @@ def only_matrix(path: Path, variable: str | None, notes: list[str]) -> Any:
             raise InputError(f"holds the arrays {listed(arrays) or 'none'}; name one under `variable`")
         (variable,) = matrices or arrays
         if len(arrays) > 1:
-            notes.append(f"of the arrays in {path.name}, read {variable}, the only matrix")
+            notes.append(Diagnostic("only_matrix", file=path.name, variable=variable))
     elif variable not in arrays:
         raise unknown("variable", variable, arrays)
     matrix = arrays[variable]

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, counted, shown
 from netsim.files.table import COMMA_NUMBER, DELIMITERS, Table, are_places, is_number, is_word
 
@@ -64,7 +65,7 @@ class Sheet:
         """What follows this line, under the same line numbers."""
         return replace(self, text="\n" * line + "".join(self.text.split("\n", line)[line:]))
 
-    def table(self, notes: list[str]) -> Table:
+    def table(self, notes: Notes) -> Table:
         _, comments, delimiter = self._parts
         rows, comments = _rectangle(self.rows, notes), dict(comments)
         cells, lines = [cells for _, cells in rows], [line for line, _ in rows]
@@ -75,20 +76,20 @@ class Sheet:
         elif _has_header(table) if self.header is None else self.header:
             table.promote_header()
         if comments:
-            notes.append(f"skipped {counted(len(comments), 'comment line')}, from line {min(comments)}")
+            notes.append(Diagnostic("comment_lines", count=len(comments), line=min(comments)))
         if _TOTAL.fullmatch(last := table.rows[-1][0]) and table.column(0).count(last) == 1:
             raise InputError(
                 f"line {table.lines[-1]}: {last!r} looks like a row of totals; remove or rename it"
             )
         return table
 
-    def counted_table(self, notes: list[str]) -> Table:
+    def counted_table(self, notes: Notes) -> Table:
         """The table, below a first line that counts its rows, and perhaps its columns, if there is one."""
         counts = self.counts()
         if not counts or len(self.lines) - counts[0] not in (1, 2):
             return self.table(notes)
         line, text = self.lines[0]
-        said: list[str] = []
+        said: Notes = []
         could_be_a_row = len(self.rows[0][1]) == len(self.rows[1][1]) == len(counts)
         if could_be_a_row and self.header is not None:
             return self.table(notes)
@@ -103,7 +104,7 @@ class Sheet:
                 f"line {line}: {shown(text)} may count the rows below it, or be one itself; "
                 "add header: true to skip it, or header: false"
             )
-        notes += [f"skipped line {line}, which counts the rows", *said]
+        notes += [Diagnostic("row_count_skipped", line=line), *said]
         return rest
 
 
@@ -188,7 +189,7 @@ def _titles(rows: list[list[str]], width: int) -> int:
     return len(rows) - 1
 
 
-def _rectangle(rows: list[Row], notes: list[str]) -> list[Row]:
+def _rectangle(rows: list[Row], notes: Notes) -> list[Row]:
     """The rows below any title, all of one width, without the empty columns at either side."""
     if not rows:
         raise InputError("has no rows")
@@ -198,7 +199,7 @@ def _rectangle(rows: list[Row], notes: list[str]) -> list[Row]:
         if all(map(is_number, " ".join(cells).replace(",", " ").split())):  # numbers alone are no title
             titles = min(titles, place)
     notes += [
-        f"skipped line {line} as a title: {shown(' '.join(cells).strip())}" for line, cells in rows[:titles]
+        Diagnostic("title_line", line=line, text=" ".join(cells).strip()) for line, cells in rows[:titles]
     ]
     rows = rows[titles:]
     if len(rows[0][1]) == width - 1 and _is_names(rows[0][1]):

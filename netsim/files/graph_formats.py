@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from netsim import limits
+from netsim.diagnostics import Notes
 from netsim.errors import InputError, shown
 from netsim.files.arrays import (
     array_format,
@@ -46,7 +47,7 @@ _NOT_READ = {
 }
 
 
-def read_graph(path: Path, notes: list[str], asked: Asked, variable: str | None, **dialect: Any) -> RawGraph:
+def read_graph(path: Path, notes: Notes, asked: Asked, variable: str | None, **dialect: Any) -> RawGraph:
     if kind := array_format(path):
         return _from_array(only_matrix(path, variable, notes), kind, notes, asked)
     refuse_variable(variable)
@@ -54,7 +55,7 @@ def read_graph(path: Path, notes: list[str], asked: Asked, variable: str | None,
     return (None if sheet.origin else _from_marked(sheet.text, asked.ends)) or read_lines(sheet, notes, asked)
 
 
-def _from_array(array: Any, kind: str, notes: list[str], asked: Asked) -> RawGraph:
+def _from_array(array: Any, kind: str, notes: Notes, asked: Asked) -> RawGraph:
     if not isinstance(array, np.ndarray) or array.ndim != 2:
         return from_matrix(array, f"{kind} adjacency matrix")
     if asked.format == "adjacency" or (asked.format is None and array.shape[0] == array.shape[1]):

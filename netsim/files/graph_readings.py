@@ -11,6 +11,7 @@ from functools import partial
 from typing import Literal, NamedTuple
 
 from netsim import limits
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, counted
 from netsim.files.dialect import Sheet
 from netsim.files.graph import RawGraph, node_id
@@ -33,11 +34,11 @@ class Asked(NamedTuple):
 class Reading(NamedTuple):
     what: str
     option: str
-    read: Callable[[list[str]], RawGraph]
+    read: Callable[[Notes], RawGraph]
     """Takes the notes, and raises InputError if the file fails the test."""
 
 
-def read_lines(sheet: Sheet, notes: list[str], asked: Asked) -> RawGraph:
+def read_lines(sheet: Sheet, notes: Notes, asked: Asked) -> RawGraph:
     format, _, directed = asked
     if directed and re.match(r"\s*%\s*(sym|bip)\b", sheet.text):  # KONECT's words for undirected
         graph = read_lines(sheet, notes, asked._replace(directed=False))
@@ -63,7 +64,7 @@ def _readings(sheet: Sheet, asked: Asked) -> Iterator[Reading]:
     # `format: edges` leaves open whether such a one has an edge in each row or in each column.
     usual_width = len(sheet.lines) if sheet.origin else 3
     wide = 1 < len(sheet.lines) < 4 and len(words(sheet.lines[0][1])) > usual_width
-    others: dict[Format, tuple[str, Callable[[list[str]], RawGraph]]] = {
+    others: dict[Format, tuple[str, Callable[[Notes], RawGraph]]] = {
         "adjacency": ("a matrix", lambda notes: from_square(sheet, notes, tested)),
         "adjlist": (
             "lists of each node's neighbours",
@@ -83,12 +84,12 @@ def _readings(sheet: Sheet, asked: Asked) -> Iterator[Reading]:
             yield Reading(what, f"format: {name}", lambda _: from_edge_index(sheet, True))
 
 
-def _only_one(readings: list[Reading], notes: list[str], directed: bool) -> RawGraph:
+def _only_one(readings: list[Reading], notes: Notes, directed: bool) -> RawGraph:
     """Readings that give the same graph are no rivals. If none passes, the first says why not."""
-    passed: list[tuple[Reading, RawGraph, list[str]]] = []
+    passed: list[tuple[Reading, RawGraph, Notes]] = []
     errors = []
     for reading in readings:
-        said: list[str] = []
+        said: Notes = []
         try:
             graph = reading.read(said)
         except InputError as error:
@@ -133,12 +134,12 @@ def _below_counts(sheet: Sheet, counts: list[int], line: int, asked: Asked) -> I
 
 
 def _counted(
-    read: Callable[[list[str]], RawGraph], counts: list[int], line: int, trusted: bool, notes: list[str]
+    read: Callable[[Notes], RawGraph], counts: list[int], line: int, trusted: bool, notes: Notes
 ) -> RawGraph:
     graph = read(notes)
     nodes, pairs = _shape(graph)
     edges = {len(graph.edges), len(pairs)}
-    notes.append(f"skipped line {line}, taking it to count what follows")
+    notes.append(Diagnostic("count_line_taken", line=line))
     match counts[:2]:
         case [n] if n == len(nodes) or n in edges:
             pass
@@ -149,7 +150,7 @@ def _counted(
         case [n, m] if m in edges and (everyone := _numbered(n, nodes)):
             graph.nodes = {id: {} for id in everyone} | graph.nodes
         case _ if trusted:
-            notes.append(f"line {line} does not count the {_size(graph)} that follow")
+            notes.append(Diagnostic("count_line_differs", line=line, size=_size(graph)))
         case _:
             raise InputError("has no counts")
     return graph
@@ -162,7 +163,7 @@ def _numbered(n: int, nodes: set[str]) -> list[str] | None:
     return everyone if nodes <= set(everyone) else None
 
 
-def _two_lists(sheet: Sheet, notes: list[str]) -> RawGraph:
+def _two_lists(sheet: Sheet, notes: Notes) -> RawGraph:
     """After the counts n and m, a line for each; or with no counts, and a `#` between them, as in TGF."""
     counts = sheet.counts()
     if len(counts) == 2 and sum(counts) == len(sheet.lines) - 1 and all(counts):

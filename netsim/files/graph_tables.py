@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from netsim.errors import InputError, listed, shown, under
+from netsim.diagnostics import Diagnostic, Notes
+from netsim.errors import InputError, shown, under
 from netsim.files.dialect import Sheet
 from netsim.files.graph import RawGraph, node_id, quantity
 from netsim.files.matrices import square_matrix
@@ -50,7 +51,7 @@ def from_matrix(matrix: Any, format: str, names: list[str] | None = None) -> Raw
     return graph
 
 
-def from_table(sheet: Sheet, notes: list[str], format: str | None, ends: Ends | None) -> RawGraph:
+def from_table(sheet: Sheet, notes: Notes, format: str | None, ends: Ends | None) -> RawGraph:
     """An edge list; or, unless one is asked for, a matrix that is plainly none."""
     extras: dict[int, dict[str, str]] = {}
     if "{" in sheet.text:  # networkx.write_edgelist ends each line with a dict
@@ -82,7 +83,7 @@ def from_table(sheet: Sheet, notes: list[str], format: str | None, ends: Ends | 
     if not (format or ends):
         _doubt_the_lines(sheet, table, notes)
     if re.match(r"\s*%\s*bip\b", sheet.text):
-        notes.append("the file is bipartite, so each column numbers nodes of its own: left and right")
+        notes.append(Diagnostic("bipartite"))
         for row in table.rows:
             row[a], row[b] = f"left {row[a]}", f"right {row[b]}"
     return _from_edge_list(table, a, b, extras, bool(format or ends), notes)
@@ -96,7 +97,7 @@ def _ways(table: Table, column: int) -> list[int] | None:
     return [_WAYS[cell] for cell in cells] if _WAYS.keys() >= set(cells) else None
 
 
-def _doubt_the_lines(sheet: Sheet, table: Table, notes: list[str]) -> None:
+def _doubt_the_lines(sheet: Sheet, table: Table, notes: Notes) -> None:
     heads = re.findall(r"(?m)^# (\S+)$", sheet.text) if sheet.text.startswith("# ") else []
     if 2 * len(set(heads) & set(table.column(0))) >= len(heads) > 1:
         raise InputError("may be in the LGL format: export it as GraphML, or else add format: edges")
@@ -105,12 +106,10 @@ def _doubt_the_lines(sheet: Sheet, table: Table, notes: list[str]) -> None:
         and len(table.rows) > 1
         and all("." in row[2] for row in table.rows[1:])
     ):
-        notes.append(
-            "took the first line for an edge; if it is the header that pandas writes, add header: true"
-        )
+        notes.append(Diagnostic("first_line_as_edge"))
 
 
-def from_square(sheet: Sheet, notes: list[str], tested: bool) -> RawGraph:
+def from_square(sheet: Sheet, notes: Notes, tested: bool) -> RawGraph:
     """If `tested`, it must be symmetric or have an empty diagonal, and not be as small as two edges."""
     if tested and not 3 <= len(sheet.rows) <= max(len(cells) for _, cells in sheet.rows[:30]) + 1:
         raise InputError("is no matrix")
@@ -124,7 +123,7 @@ def from_square(sheet: Sheet, notes: list[str], tested: bool) -> RawGraph:
     return _from_square(table, notes)
 
 
-def _from_square(table: Table, notes: list[str]) -> RawGraph:
+def _from_square(table: Table, notes: Notes) -> RawGraph:
     matrix, names = square_matrix(table, notes)
     graph = from_matrix(matrix, "adjacency matrix", names)
     if table.header and table.width > len(table.rows):
@@ -262,7 +261,7 @@ def _unnamed_ends(table: Table) -> tuple[int, int]:
 
 
 def _from_edge_list(
-    table: Table, a: int, b: int, extras: dict[int, Any], trusted: bool, notes: list[str]
+    table: Table, a: int, b: int, extras: dict[int, Any], trusted: bool, notes: Notes
 ) -> RawGraph:
     attributes: dict[str, list[Any]] = {}
     unused, ways = [], None
@@ -281,7 +280,7 @@ def _from_edge_list(
         else:
             unused.append(table.name(column))
     if unused:
-        notes.append(f"did not use {listed(unused)}, with words in place of numbers")
+        notes.append(Diagnostic("text_columns_unused", columns=unused))
     graph = RawGraph(f"edge list, {table.dialect}; edges from {table.name(a)} to {table.name(b)}")
     for place, (line, row) in enumerate(zip(table.lines, table.rows, strict=True)):
         for cell in (row[a], row[b]):

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from agents import Vector
 from netsim import limits
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, shown
 from netsim.files.table import Table, is_number
 
@@ -27,7 +28,7 @@ class Libsvm:
     features: int | None = None
     first_index: int | None = None
 
-    def parse(self, text: str, notes: list[str]) -> tuple[Any, Vector, list[int], int]:
+    def parse(self, text: str, notes: Notes) -> tuple[Any, Vector, list[int], int]:
         """Sparse features, labels, the line of each sample, and the first index."""
         text = _without_counts(text, notes)
         labels, lines, counts = [], [], []
@@ -78,10 +79,10 @@ class Libsvm:
         return features, table.numbers(0), lines, first
 
 
-def _without_counts(text: str, notes: list[str]) -> str:
+def _without_counts(text: str, notes: Notes) -> str:
     """A first line that counts the samples would pass for a sample with no features."""
     found = re.match(r"\s*(\d{1,12})([ \t]+\d+){0,2}[ \t]*(?=\n)", text)
     if not found or int(found[1]) != len(re.findall(r"(?m)^[ \t]*[^#\s]", text)) - 1 or int(found[1]) < 2:
         return text
-    notes.append("skipped the first line, which counts the samples")
+    notes.append(Diagnostic("sample_count_skipped"))
     return "\n" * found[0].count("\n") + text[found.end() :]

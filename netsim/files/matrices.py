@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, listed
 from netsim.files.arrays import (
     array_format,
@@ -28,7 +29,7 @@ class Matrix(NamedTuple):
     """Of both the rows and the columns."""
 
 
-def read_matrix(path: Path, notes: list[str], square: bool, variable: str | None, **dialect: Any) -> Matrix:
+def read_matrix(path: Path, notes: Notes, square: bool, variable: str | None, **dialect: Any) -> Matrix:
     if array_format(path):
         return Matrix(only_matrix(path, variable, notes))
     refuse_variable(variable)
@@ -43,7 +44,7 @@ def read_matrix(path: Path, notes: list[str], square: bool, variable: str | None
     return Matrix(table.matrix(range(indexed, table.width)))
 
 
-def square_matrix(table: Table, notes: list[str]) -> Matrix:
+def square_matrix(table: Table, notes: Notes) -> Matrix:
     """Where rows and columns both have names, columns are matched to rows by them."""
     if table.labelled_matrix() and not table.header:
         table.promote_header()
@@ -62,11 +63,11 @@ def square_matrix(table: Table, notes: list[str]) -> Matrix:
         else:
             raise InputError(f"line {table.lines[i]}, {table.name(columns[j])}: a number is missing")
     if gaps:
-        notes.append(f"took {gaps:,} empty cells of the matrix for 0")
+        notes.append(Diagnostic("empty_cells", count=gaps))
     return Matrix(values, names)
 
 
-def _matched(rows: list[str], columns: list[str], notes: list[str]) -> list[int]:
+def _matched(rows: list[str], columns: list[str], notes: Notes) -> list[int]:
     """For each row, the place of its column. R heads the column of row 7 with X7 or V7."""
     for spelt in (str, str.casefold, lambda name: re.sub(r"^[XV](?=\d)|\W", "", name)):
         places = {spelt(name): place for place, name in enumerate(columns)}
@@ -76,5 +77,5 @@ def _matched(rows: list[str], columns: list[str], notes: list[str]) -> list[int]
         odd = sorted(set(rows) ^ set(columns)) or ["some twice"]
         raise InputError(f"its rows and columns have different names ({listed(odd, 6)}); spell them alike")
     if not (are_places(rows) or are_places(columns)):
-        notes.append("the matrix's rows and columns have different names; they were matched by their order")
+        notes.append(Diagnostic("matrix_names_differ"))
     return list(range(len(columns)))

@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from netsim import limits
-from netsim.errors import InputError, listed
+from netsim.diagnostics import Diagnostic, Notes
+from netsim.errors import InputError
 from netsim.files.graph import RawGraph, node_id
 from netsim.files.sheets import read_sheet
 from netsim.files.table import Table, headed, is_word, named
@@ -40,16 +41,13 @@ def _unnamed_axes(table: Table) -> dict[str, int]:
     raise InputError("cannot tell which columns are coordinates; add a header with x and y, or lat and lon")
 
 
-def read_positions(path: Path, notes: list[str], **dialect: Any) -> RawGraph:
+def read_positions(path: Path, notes: Notes, **dialect: Any) -> RawGraph:
     """Nodes with coordinates, and no edges."""
     table = read_sheet(path, notes, **dialect).counted_table(notes)
     limits.NODES.check(len(table.rows))
     axes = axes_in(table.header) or _unnamed_axes(table)
     if table.header and not axes_in(table.header):
-        notes.append(
-            f"the headings {listed(table.header[-2:])} name no known axes, so those columns are x and y "
-            "in a plane; if they are degrees, head them lat and lon"
-        )
+        notes.append(Diagnostic("unknown_axes", headings=table.header[-2:]))
     points = table.matrix(axes.values())
     if "latitude" in axes and (outside := (abs(points) > (360, 90)).any(axis=1)).any():
         raise InputError(
@@ -58,7 +56,7 @@ def read_positions(path: Path, notes: list[str], **dialect: Any) -> RawGraph:
     names = named(table.header, r".*(id|name|label)|node|mote|sensor|site|city|station")
     names = 0 if names is None and 0 not in axes.values() else names
     if unused := [table.name(place) for place in range(table.width) if place not in (names, *axes.values())]:
-        notes.append(f"did not use {listed(unused)} of {path.name}")
+        notes.append(Diagnostic("columns_unused", columns=unused, file=path.name))
     where = ", ".join(f"{axis} in {table.name(column)}" for axis, column in axes.items())
     if "latitude" in axes:
         where += "; radius in km"

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from agents import Vector
 from agents.vectors import WIDE
 from netsim import limits
-from netsim.errors import InputError, listed, shown, under
+from netsim.diagnostics import Diagnostic, Notes
+from netsim.errors import InputError, listed, under
 from netsim.files.arrays import Arrays, array_format, dense, pick, pick_features, read_arrays, real
 from netsim.files.graph import node_id
 from netsim.files.libsvm import Libsvm, is_libsvm
@@ -95,14 +96,18 @@ class Columns:
                 raise
             return None
 
-    def kept(self, header: list[str] | None, width: int, notes: list[str]) -> list[int]:
+    def kept(self, header: list[str] | None, width: int, notes: Notes) -> list[int]:
         with under("drop"):
             dropped = {find_column(header, width, column) for column in self.drop}
         if dropped:
-            notes.append(f"dropped {listed(column_name(header, column) for column in sorted(dropped))}")
+            notes.append(
+                Diagnostic(
+                    "columns_dropped", columns=(column_name(header, column) for column in sorted(dropped))
+                )
+            )
         return [column for column in range(width) if column not in dropped]
 
-    def of_table(self, table: Table, notes: list[str], index_columns: int = 0) -> Samples:
+    def of_table(self, table: Table, notes: Notes, index_columns: int = 0) -> Samples:
         kept = self.kept(table.header, table.width, notes)
         with under("label"):
             label = find_column(table.header, table.width, table.width if self.label is None else self.label)
@@ -111,7 +116,7 @@ class Columns:
         owner = self._owner(table.header, table.width)
         kept = [column for column in kept if column not in (label, owner)]
         if index := [column for column in kept if column < index_columns]:
-            notes.append(f"dropped {listed(map(table.name, index))}, which the file marks as its index")
+            notes.append(Diagnostic("marked_index_dropped", columns=map(table.name, index)))
             kept = kept[len(index) :]
         if (
             table.header
@@ -119,7 +124,7 @@ class Columns:
             and 0 in kept
             and len(set(table.column(0))) == len(table.rows)
         ):
-            notes.append("dropped column 1: with no heading and no value twice, it is an index")
+            notes.append(Diagnostic("index_dropped"))
             kept.remove(0)
         limits.COLUMNS.check(len(kept))
         if self.label is None:
@@ -137,15 +142,16 @@ class Columns:
         return Samples(features, _classes(table, label), names, *about, owners, categories, table.lines)
 
     @staticmethod
-    def _doubt_the_label(table: Table, kept: list[int], notes: list[str]) -> None:
+    def _doubt_the_label(table: Table, kept: list[int], notes: Notes) -> None:
         header = table.header or []
         likely = [column for column, name in enumerate(header) if name.lower() == "y"]
         likely += headed(header, _LABELS)
         rivals = [column for column in likely if column in kept]
         if rivals and len(header) - 1 not in likely:
             notes.append(
-                f"the label is the last column, {shown(header[-1])}, and {table.name(rivals[0])} "
-                f"is a feature; if that is the label, add label: {rivals[0] + 1}"
+                Diagnostic(
+                    "label_in_doubt", label=header[-1], rival=table.name(rivals[0]), number=rivals[0] + 1
+                )
             )
 
     def _expanded(self, header: list[str] | None, width: int, kept: list[int]) -> set[int]:
@@ -157,7 +163,7 @@ class Columns:
         return columns
 
     def of_arrays(
-        self, features: Any, labels: NDArray[Any], header: list[str] | None, format: str, notes: list[str]
+        self, features: Any, labels: NDArray[Any], header: list[str] | None, format: str, notes: Notes
     ) -> Samples:
         if self.label is not None:
             raise InputError(f"{format} data keeps its labels apart; remove `label`", ("label",))
@@ -206,7 +212,7 @@ def _features(
     expanded: set[int],
     header: list[str] | None,
     rows: int,
-    notes: list[str],
+    notes: Notes,
 ) -> tuple[Vector, list[str], dict[str, str]]:
     """With a column of 0 and 1 for each category of the expanded ones, in sorted order."""
     features, names, unheaded = [], [], dict[str, str]()
@@ -227,12 +233,12 @@ def _features(
         features += [np.where(missing, np.nan, cells == category) for category in categories]
         names += [f"{name} = {category}" for category in categories]
         unheaded |= {f"{name} = {each}": f"{column_name(None, column)} = {each}" for each in categories}
-        notes.append(f"expanded {name} into a column for each of: {listed(categories)}")
+        notes.append(Diagnostic("categories_expanded", column=name, categories=categories))
     return np.array(features).reshape(-1, rows).T, names, unheaded
 
 
 def read_samples(
-    path: Path, columns: Columns, libsvm: Libsvm, notes: list[str], like: Libsvm | None = None, **dialect: Any
+    path: Path, columns: Columns, libsvm: Libsvm, notes: Notes, like: Libsvm | None = None, **dialect: Any
 ) -> Samples:
     """A LIBSVM file takes the indices of the one that it is `like`."""
     format = array_format(path)
@@ -262,7 +268,7 @@ def _refuse_a_hidden_header(table: Table) -> None:
         raise table.header_in_doubt()
 
 
-def _from_arrays(arrays: Arrays, columns: Columns, format: str, notes: list[str]) -> Samples:
+def _from_arrays(arrays: Arrays, columns: Columns, format: str, notes: Notes) -> Samples:
     features = pick_features(arrays, "X", "U", "features", "data", "fea", "A")
     labels = pick(arrays, "y", "v", "labels", "target", "label", "gnd", "b")
     rows = features.shape[:1]

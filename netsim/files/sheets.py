@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from netsim import limits
+from netsim.diagnostics import Notes
 from netsim.errors import InputError, listed, optional, unknown
 from netsim.files.arff import arff_rows, is_arff
 from netsim.files.dialect import Sheet
@@ -19,7 +20,7 @@ from netsim.files.text import decode, read_bytes
 
 def read_sheet(
     path: Path,
-    notes: list[str],
+    notes: Notes,
     delimiter: str | None = None,
     header: bool | None = None,
     decimal: str | None = None,

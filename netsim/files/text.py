@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from netsim import limits
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError
 
 _PACKED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -58,11 +59,11 @@ def read_bytes(path: Path, limit: limits.Limit = limits.FILE_BYTES) -> bytes:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
 
-def read_text(path: Path, notes: list[str], limit: limits.Limit = limits.FILE_BYTES) -> str:
+def read_text(path: Path, notes: Notes, limit: limits.Limit = limits.FILE_BYTES) -> str:
     return decode(read_bytes(path, limit), path.name, notes)
 
 
-def decode(data: bytes, name: str, notes: list[str]) -> str:
+def decode(data: bytes, name: str, notes: Notes) -> str:
     for start, what in _NOT_TEXT.items():
         if data.startswith(start):
             raise InputError(f"is {what}")
@@ -73,7 +74,7 @@ def decode(data: bytes, name: str, notes: list[str]) -> str:
         if encoding:
             raise InputError(f"is not the {encoding} that it claims to be ({error}); save it again") from None
         text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS)
-        notes.append(f"{name} has bytes that are not UTF-8; they were read as Windows-1252")
+        notes.append(Diagnostic("not_utf8", file=name))
     if "\0" in text:
         raise InputError("is not a text file, or is damaged: it holds NUL bytes")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

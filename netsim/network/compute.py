@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
@@ -47,6 +48,9 @@ class Work(Spec):
     iteration: Duration = 0.0
     gradient: Duration = 0.0
     hessian: Duration = 0.0
+    value: Duration = 0.0
+    sample: Duration = 0.0
+    """For each sample that a gradient uses. It adds to `gradient`."""
 
 
 class Straggler(Work):
@@ -68,6 +72,12 @@ class Compute:
 
     def random_times(self, node: int) -> list[RandomTime | None]:
         return self.random_at.get(node, self.random)
+
+    @cached_property
+    def timed(self) -> set[str]:
+        """The `USES` that take time on some node."""
+        at_random = map(any, zip(self.random, *self.random_at.values(), strict=True))
+        return {use for use, a, b in zip(USES, map(np.any, self.fixed.T), at_random, strict=True) if a or b}
 
     def instant_nodes(self) -> list[int]:
         """Those on which nothing takes time."""

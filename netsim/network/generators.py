@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from netsim import limits
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError
 from netsim.network.topology import Topology
 from netsim.spec import Count, Nodes, Positive, Probability, Spec
@@ -15,7 +16,7 @@ _DRAWS = 100
 
 
 class Source(Spec):
-    def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
+    def build(self, rng: np.random.Generator, notes: Notes) -> Topology:
         raise NotImplementedError
 
 
@@ -34,7 +35,7 @@ class RegularCycle(Source):
     nodes: Nodes
     degree: Count = 2
 
-    def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
+    def build(self, rng: np.random.Generator, notes: Notes) -> Topology:
         n = self.nodes
         _check_degree(n, self.degree, even=True)
         if n <= 2:
@@ -51,7 +52,7 @@ class Line(Source):
     type: Literal["path"]
     nodes: Nodes
 
-    def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
+    def build(self, rng: np.random.Generator, notes: Notes) -> Topology:
         i = np.arange(self.nodes - 1)
         return Topology.numbered(self.nodes, np.c_[i, i + 1], self.type)
 
@@ -62,7 +63,7 @@ class Star(Source):
     type: Literal["star"]
     nodes: Nodes
 
-    def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
+    def build(self, rng: np.random.Generator, notes: Notes) -> Topology:
         i = np.arange(1, self.nodes)
         return Topology.numbered(self.nodes, np.c_[0 * i, i], self.type)
 
@@ -73,7 +74,7 @@ class Complete(Source):
     type: Literal["complete"]
     nodes: Nodes
 
-    def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
+    def build(self, rng: np.random.Generator, notes: Notes) -> Topology:
         limits.EDGES.check(self.nodes * (self.nodes - 1) // 2)
         return Topology.numbered(self.nodes, np.transpose(np.triu_indices(self.nodes, 1)), self.type)
 
@@ -85,7 +86,7 @@ class Grid(Source):
     rows: Nodes
     columns: Nodes
 
-    def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
+    def build(self, rng: np.random.Generator, notes: Notes) -> Topology:
         limits.NODES.check(n := self.rows * self.columns)
         at = np.arange(n).reshape(self.rows, self.columns)
         edges = np.r_[np.c_[at[:, :-1].ravel(), at[:, 1:].ravel()], np.c_[at[:-1].ravel(), at[1:].ravel()]]
@@ -101,7 +102,7 @@ class DirectedCycle(Source):
 
     directed: ClassVar = True
 
-    def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
+    def build(self, rng: np.random.Generator, notes: Notes) -> Topology:
         return _circulant(self.nodes, [1] if self.nodes > 1 else [], self.type)
 
 
@@ -113,7 +114,7 @@ class ExponentialGraph(Source):
 
     directed: ClassVar = True
 
-    def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
+    def build(self, rng: np.random.Generator, notes: Notes) -> Topology:
         return _circulant(self.nodes, [2**k for k in range((self.nodes - 1).bit_length())], self.type)
 
 
@@ -139,12 +140,12 @@ class Drawn(Source):
     def graph(self, networkx: Any, seed: random.Random) -> Any:
         raise NotImplementedError
 
-    def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
+    def build(self, rng: np.random.Generator, notes: Notes) -> Topology:
         for draws in range(1, max(2, min(_DRAWS, 200_000 // self.nodes)) + 1):
             topology = self.draw(rng)
             if self.component or not topology.components().any():
                 if draws > 1:
-                    notes.append(f"took {draws} draws to get a connected graph")
+                    notes.append(Diagnostic("graph_redrawn", draws=draws))
                 break
         return topology.connected(bool(self.component), notes)
 

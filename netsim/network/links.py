@@ -9,6 +9,7 @@ from pydantic import Field
 
 from agents import Codec, Vector
 from netsim import units
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, under, unknown
 from netsim.network.topology import Topology
 from netsim.plugins.parameters import CodecOrNone
@@ -141,7 +142,7 @@ class LinksSpec(Behaviour):
     backoff: Annotated[float, Field(ge=1)] = 1.0
     overrides: list[Override] = Field(default_factory=list)
 
-    def build(self, topology: Topology, notes: list[str]) -> Links:
+    def build(self, topology: Topology, notes: Notes) -> Links:
         columns = {key: _per_link(self, key, topology, notes) for key in Behaviour.model_fields}
         for place, override in enumerate(self.overrides):
             with under("overrides", place):
@@ -156,7 +157,7 @@ class LinksSpec(Behaviour):
                     )
         bandwidth = np.array([rate or np.inf for rate in columns["bandwidth"]])
         if self.recovery == "stale" and self.timeout and self.timeout < max(columns["latency"], default=0):
-            notes.append("the timeout is below some links' latency, so their vectors are always stale")
+            notes.append(Diagnostic("timeout_below_latency"))
         return Links(
             _ticks(columns["latency"]),
             _ticks(columns["jitter"]),
@@ -175,21 +176,16 @@ def _ticks(seconds: NDArray[Any]) -> Vector:
     return np.array([units.ticks(value) for value in distinct])[which]
 
 
-def _per_link(behaviour: Behaviour, key: str, topology: Topology, notes: list[str]) -> NDArray[Any]:
+def _per_link(behaviour: Behaviour, key: str, topology: Topology, notes: Notes) -> NDArray[Any]:
     value, edge = getattr(behaviour, key), topology.links[2]
     column = np.empty(len(edge), dtype=object)
     if not isinstance(value, Distance | LatencyAttribute | BandwidthAttribute):
         column.fill(value)
         return column
     if isinstance(value, Distance) and topology.positions is not None and not topology.geographic:
-        notes.append(
-            f"the coordinates are taken as points in a plane, in {value.unit or topology.plane_unit}"
-        )
+        notes.append(Diagnostic("plane_coordinates", unit=value.unit or topology.plane_unit))
     if topology.only_drawn and (isinstance(value, Distance) or value.attribute.casefold() == "dist"):
-        notes.append(
-            "this network's coordinates are not degrees but points of a drawing, so a latency "
-            "that comes from them is arbitrary; set one yourself"
-        )
+        notes.append(Diagnostic("drawn_coordinates"))
     with under(key):
         values = value.per_edge(topology)
         known = values > 0
@@ -200,9 +196,16 @@ def _per_link(behaviour: Behaviour, key: str, topology: Topology, notes: list[st
             amount = f"{fallback * 1e3:g} ms" if key == "latency" else f"{fallback / 1e6:g} Mbit/s"
             lack = "coordinates" if isinstance(value, Distance) else "value"
             notes.append(
-                f"{(~known).sum()} of {len(known)} edges took the fallback {key} of {amount}: "
-                f"{np.isnan(values).sum()} with no {lack}, "
-                f"{(values == 0).sum()} at zero"
+                Diagnostic(
+                    "fallback_taken",
+                    count=(~known).sum(),
+                    edges=len(known),
+                    key=key,
+                    amount=amount,
+                    missing=np.isnan(values).sum(),
+                    lack=lack,
+                    zero=(values == 0).sum(),
+                )
             )
             values = np.where(known, values, fallback)
     column[:] = values[edge]

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 
 from agents import Vector
 from agents.method import Assumption
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, Mistakes, listed, under
 from netsim.network.compute import Compute, ComputeSpec
 from netsim.network.faults import Fault, Outages, down_for_good, outages_from
@@ -180,7 +181,7 @@ class NetworkSpec(Spec):
             return self.model_copy(update={"weights": "uniform"})
         return self
 
-    def build(self, topology: Topology, streams: Streams, notes: list[str]) -> Network:
+    def build(self, topology: Topology, streams: Streams, notes: Notes) -> Network:
         with Mistakes() as mistakes:
             with mistakes.gathered(), under("weights"):
                 weights = weigh(topology, self.weights, notes)
@@ -203,9 +204,7 @@ class NetworkSpec(Spec):
             )
         for node in self._nodes_named():
             if isinstance(node, int) and topology.names[node] != str(node) and str(node) in topology.names:
-                notes.append(
-                    f"node {node} is the one named {topology.names[node]!r}; for the name {node}, use quotes"
-                )
+                notes.append(Diagnostic("node_number_or_name", node=node, name=topology.names[node]))
         if uplinks.any():
             links.per_byte = np.maximum(links.per_byte, uplinks[topology.links[0]])
         network = Network(

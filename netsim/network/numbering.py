@@ -11,7 +11,8 @@ import numpy as np
 
 from agents import Vector
 from netsim import limits
-from netsim.errors import InputError, counted, listed
+from netsim.diagnostics import Diagnostic, Notes
+from netsim.errors import InputError
 from netsim.files.graph import Attributes, RawGraph, as_number, quantity
 from netsim.network.topology import Topology
 
@@ -24,7 +25,7 @@ def are_integers(ids: list[str]) -> bool:
     return all(re.fullmatch(r"[-+]?\d{1,30}", id) for id in ids)
 
 
-def tidy(raw: RawGraph, notes: list[str], directed: bool = False) -> Topology:
+def tidy(raw: RawGraph, notes: Notes, directed: bool = False) -> Topology:
     """Number the nodes, merge repeated edges and drop self-loops, and say so."""
     ids = list(raw.nodes)
     if not ids:
@@ -35,7 +36,7 @@ def tidy(raw: RawGraph, notes: list[str], directed: bool = False) -> Topology:
             if int(one) == int(other):
                 raise InputError(f"spells one node as {one!r} and {other!r}; spell it one way")
     if alike := [id for id, count in Counter(map(str.casefold, ids)).items() if count > 1]:
-        notes.append(f"names that differ only in letter case are different nodes: {listed(alike, 5)}")
+        notes.append(Diagnostic("names_differ_in_case", names=alike))
     numbers = {id: number for number, id in enumerate(ids)}
     edges: dict[tuple[int, int], int] = {}
     found: dict[str, dict[int, float]] = {}
@@ -56,21 +57,19 @@ def tidy(raw: RawGraph, notes: list[str], directed: bool = False) -> Topology:
     limits.EDGES.check(len(edges))
     limits.CELLS.check(len(edges) * len(found))
     if raw.directed and not directed:
-        notes.append(
-            "ignored the directions of edges: every edge is a link each way; directed: true keeps them"
-        )
+        notes.append(Diagnostic("directions_ignored"))
     if directed and raw.undirected:
-        notes.append(f"the file gives {counted(len(raw.undirected), 'edge')} no direction: a link each way")
+        notes.append(Diagnostic("edges_without_direction", count=len(raw.undirected)))
     if repeats := len(given) - loops - len(edges):
         kind = "parallel edge" if directed else "parallel or reversed edge"
-        notes.append(f"merged {counted(repeats, kind)} into the first of each")
+        notes.append(Diagnostic("edges_merged", kind=kind, count=repeats))
     if loops:
-        notes.append(f"dropped {counted(loops, 'self-loop')}")
+        notes.append(Diagnostic("loops_dropped", count=loops))
     columns = {name: np.full(len(edges), np.nan) for name in found}
     for name, values in found.items():
         columns[name][list(values)] = list(values.values())
     if len(set(found.get("weight", {}).values())) > 1:
-        notes.append("the file's edge weights are kept as the attribute 'weight'; they do not set W")
+        notes.append(Diagnostic("edge_weights_unused"))
     nodes = [{str(key).casefold(): value for key, value in raw.nodes[id].items()} for id in ids]
     pairs = np.array(list(edges), dtype=np.int64).reshape(-1, 2)
     spelt = {
@@ -81,7 +80,7 @@ def tidy(raw: RawGraph, notes: list[str], directed: bool = False) -> Topology:
     )
 
 
-def _names(ids: list[str], nodes: list[dict[str, Any]], notes: list[str]) -> list[str]:
+def _names(ids: list[str], nodes: list[dict[str, Any]], notes: Notes) -> list[str]:
     labels = [
         str(node.get("label") or node.get("name") or "").strip() or id
         for id, node in zip(ids, nodes, strict=True)
@@ -89,7 +88,7 @@ def _names(ids: list[str], nodes: list[dict[str, Any]], notes: list[str]) -> lis
     labels = [unicodedata.normalize("NFC", label.encode(errors="replace").decode()) for label in labels]
     uses = Counter(labels)
     if repeated := [label for label, count in uses.items() if count > 1]:
-        notes.append(f"added the id to names that several nodes share: {listed(repeated, 5)}")
+        notes.append(Diagnostic("names_shared", names=repeated))
     return [label if uses[label] == 1 else f"{label} ({id})" for label, id in zip(labels, ids, strict=True)]
 
 

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from netsim.diagnostics import Notes
 from netsim.errors import optional, prefixed, under, unknown
 from netsim.files.graph_formats import from_node_link, read_graph
 from netsim.files.graph_readings import Asked, Format
@@ -27,7 +28,7 @@ class GraphFile(Source, Dialect):
     directed: bool = False
     component: Literal["largest"] | None = None
 
-    def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
+    def build(self, rng: np.random.Generator, notes: Notes) -> Topology:
         with under("file"), prefixed(self.file.name):
             asked = Asked(self.format, self.ends, self.directed)
             graph = read_graph(self.file, notes, asked, self.variable, **self.dialect())
@@ -44,7 +45,7 @@ class Positions(Source, Dialect):
     radius: Positive
     component: Literal["largest"] | None = None
 
-    def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
+    def build(self, rng: np.random.Generator, notes: Notes) -> Topology:
         with under("positions"), prefixed(self.positions.name):
             nodes = tidy(read_positions(self.positions, notes, **self.dialect()), notes)
         return nodes.joined_within(self.radius).connected(bool(self.component), notes)
@@ -57,7 +58,7 @@ class Topohub(Source):
     name: str
     component: Literal["largest"] | None = None
 
-    def build(self, rng: np.random.Generator, notes: list[str]) -> Topology:
+    def build(self, rng: np.random.Generator, notes: Notes) -> Topology:
         topohub = optional("topohub", "datasets")
         folder = Path(str(resources.files(topohub))) / "data"
         names = [path.relative_to(folder).as_posix().removesuffix(".json") for path in folder.rglob("*.json")]

@@ -13,7 +13,8 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from agents import Vector
 from agents.vectors import Indices
 from netsim import limits
-from netsim.errors import InputError, counted, listed, unknown
+from netsim.diagnostics import Diagnostic, Notes
+from netsim.errors import InputError, listed, unknown
 from netsim.records import reversals
 
 EARTH_RADIUS_KM = 6371.0088
@@ -184,7 +185,7 @@ class Topology:
         edges = edges[np.lexsort(edges.T[::-1])]
         return Topology(self.names, edges, self.description, self.positions, self.geographic)
 
-    def connected(self, keep_largest: bool, notes: list[str]) -> "Topology":
+    def connected(self, keep_largest: bool, notes: Notes) -> "Topology":
         component = self.components()
         sizes = np.bincount(component)
         if len(sizes) == 1:
@@ -199,9 +200,7 @@ class Topology:
             )
         keep = component == sizes.argmax()
         names, inside = np.array(self.names, dtype=object), keep[self.edges].all(axis=1)
-        notes.append(
-            f"kept the largest component; dropped {counted((~keep).sum(), 'node')}: {listed(names[~keep])}"
-        )
+        notes.append(Diagnostic("largest_component", count=(~keep).sum(), names=names[~keep]))
         return replace(
             self,
             names=names[keep].tolist(),

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from agents import Vector
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, listed, prefixed, under
 from netsim.files.matrices import Matrix, read_matrix
 from netsim.network.topology import Topology
@@ -75,7 +76,7 @@ class Weights:
         return float(1 - largest) if 1 - largest <= bound + _TOLERANCE else None
 
 
-def weigh(topology: Topology, rule: Rule | MatrixFile, notes: list[str]) -> Weights:
+def weigh(topology: Topology, rule: Rule | MatrixFile, notes: Notes) -> Weights:
     if isinstance(rule, MatrixFile):
         with under("file"), prefixed(rule.file.name):
             given = read_matrix(rule.file, notes, True, rule.variable, **rule.dialect())
@@ -97,7 +98,7 @@ def by_rule(topology: Topology, rule: Rule) -> Weights:
     )
 
 
-def _in_node_order(given: Matrix, topology: Topology, notes: list[str]) -> Any:
+def _in_node_order(given: Matrix, topology: Topology, notes: Notes) -> Any:
     """W's names are those of the nodes, or else their numbers, or have nothing to do with either."""
     values, names = given
     if values.shape != (topology.n, topology.n):
@@ -114,29 +115,26 @@ def _in_node_order(given: Matrix, topology: Topology, notes: list[str]) -> Any:
         raise InputError(
             f"W names no row for {listed(set(topology.names) - places.keys(), 5)}; check its names"
         )
-    notes.append(f"W's names ({listed(names, 3)}) are not the nodes', so its rows are taken in node order")
+    notes.append(Diagnostic("weight_names_differ", names=names))
     return W
 
 
-def _unrounded(W: Any, topology: Topology, notes: list[str]) -> Any:
+def _unrounded(W: Any, topology: Topology, notes: Notes) -> Any:
     """Undo what computing and saving W did to it, where that is all that is wrong with it."""
     allowed = (topology.matrix(np.ones(len(topology.links[0]))) + sparse.eye_array(topology.n)).multiply(
         W > 0
     )
     stray = W - W.multiply(allowed)
     if stray.count_nonzero() and abs(stray).max() < _ROUND_OFF:
-        notes.append(
-            f"took {stray.count_nonzero():,} entries of W for 0: they are below {_ROUND_OFF:g} in size"
-        )
+        notes.append(Diagnostic("tiny_weights", count=stray.count_nonzero(), bound=_ROUND_OFF))
         W = sparse.csr_array(W.multiply(allowed))
     decimals = next((d for d in range(_FEWEST_DECIMALS, 7) if (W.data.round(d) == W.data).all()), 6)
     misses, skew = abs(W.sum(axis=1) - 1), 0 if topology.directed else abs(W - W.T).max()
     explained = (misses <= np.diff(W.indptr) * 10.0**-decimals / 2).all() and skew <= 1.01 * 10.0**-decimals
     if max(misses.max(), skew) <= _TOLERANCE or not explained:
         return W
-    said = f"W's entries look rounded, and its rows miss 1 by up to {misses.max():.1g}; it was scaled"
     if topology.directed:
-        notes.append(f"{said} until they do not")
+        notes.append(Diagnostic("rows_rescaled", miss=misses.max()))
         return _rescaled(
             W, doubly=(abs(W.sum(axis=0) - 1) <= (W != 0).sum(axis=0) * 10.0**-decimals / 2).all()
         )
@@ -144,7 +142,7 @@ def _unrounded(W: Any, topology: Topology, notes: list[str]) -> Any:
     for _ in range(100):  # Sinkhorn's scaling, which keeps W symmetric, and its zeros
         scale = sparse.diags_array(W.sum(axis=1) ** -0.5)
         W = scale @ W @ scale
-    notes.append(f"{said} to be symmetric with rows that sum to 1")
+    notes.append(Diagnostic("weights_rescaled", miss=misses.max()))
     return sparse.csr_array((W + W.T) / 2 + sparse.diags_array((1 - W.sum(axis=1)) * (W.diagonal() > 0)))
 
 

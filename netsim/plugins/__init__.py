@@ -3,9 +3,10 @@
 import inspect
 import os
 import traceback
+from collections.abc import Callable
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from agents import Method
 from agents.method import Parameterized
@@ -16,6 +17,7 @@ from netsim.spec import Inputs, Spec, choose
 
 P = TypeVar("P", bound=Parameterized)
 _OURS = tuple(f"{Path(inspect.getfile(cls)).parent}{os.sep}" for cls in (Method, Spec))
+REFERENCE_SCHEMA: dict[str, Any] = {"type": "string", "pattern": r"\.py:\w+$"}
 
 
 def is_reference(name: object) -> bool:
@@ -49,11 +51,28 @@ def load(reference: str, base: type[P], inputs: Inputs, copy: int = 0, key: str 
 
     `key` is the one that has the reference for its value.
     """
+
+    def fits(value: object) -> bool:
+        return inspect.isclass(value) and issubclass(value, base) and value is not base
+
+    found = load_member(reference, "class", fits, inputs, copy, key)
+    return _subclass(found, reference.rpartition(":")[2], base)
+
+
+def load_member(
+    reference: str,
+    what: str,
+    fits: Callable[[object], bool],
+    inputs: Inputs,
+    copy: int = 0,
+    key: str = "type",
+) -> object:
+    """Whatever `file.py:name` names. If the file lacks it, the error offers those that `fits` accepts."""
     _may_import(inputs)
     file, _, name = reference.rpartition(":")
     path = inputs.find(file, key)
     if reference in inputs.classes:
-        return _subclass(inputs.classes[reference], name, base)
+        return inputs.classes[reference]
     try:
         members = vars(load_file(file, inputs, copy))
     except InputError:
@@ -63,11 +82,8 @@ def load(reference: str, base: type[P], inputs: Inputs, copy: int = 0, key: str 
         hint = beside if isinstance(error, ImportError) else ""
         raise InputError(f"{path.name} does not load:\n{users_traceback(error)}{hint}") from None
     if name not in members:
-        classes = [
-            key for key, value in members.items() if inspect.isclass(value) and issubclass(value, base)
-        ]
-        raise unknown(f"class in {path.name}:", name, set(classes) - {base.__name__})
-    return _subclass(members[name], name, base)
+        raise unknown(f"{what} in {path.name}:", name, [key for key in members if fits(members[key])])
+    return members[name]
 
 
 def make(cls: type[P], values: dict[str, object]) -> P:

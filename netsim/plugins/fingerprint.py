@@ -8,7 +8,7 @@ import random
 import sys
 import sysconfig
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -30,14 +30,17 @@ def is_users(thing: object) -> bool:
     return name == "__main__" or not (file.startswith(_LIBRARIES) or "-packages" in file)
 
 
-def fingerprint(cls: type) -> dict[str, str]:
+def fingerprint(cls: Callable[..., object]) -> dict[str, str]:
     """By the name of each attribute, global and enclosed variable. Comments and line numbers do not count."""
     walk = _Walk()
-    walk.describe(cls, 0)
+    if isinstance(cls, type):
+        walk.describe(cls, 0)
+    else:
+        walk._name(getattr(cls, "__name__", "function"), cls, 0)
     return walk.digests
 
 
-def shared_state(*classes: type) -> dict[str, str]:
+def shared_state(*classes: Callable[..., object]) -> dict[str, str]:
     """The same, with the global generators, which differ from one process to the next."""
     digests = {name: digest for cls in classes for name, digest in fingerprint(cls).items()}
     if digests:  # so one is a user's
@@ -47,6 +50,13 @@ def shared_state(*classes: type) -> dict[str, str]:
     return digests
 
 
+def users_code(cls: type) -> list[CodeType]:
+    """The code of all the user's functions that this class has or can reach."""
+    walk = _Walk()
+    walk.describe(cls, 0)
+    return walk.code
+
+
 def changed(before: dict[str, str], after: dict[str, str]) -> list[str]:
     return sorted(name for name in before | after if before.get(name) != after.get(name))
 
@@ -54,6 +64,7 @@ def changed(before: dict[str, str], after: dict[str, str]) -> list[str]:
 class _Walk:
     def __init__(self) -> None:
         self.digests: dict[str, str] = {}
+        self.code: list[CodeType] = []
         self._seen: dict[int, object] = {}
 
     def _name(self, name: str, value: object, depth: int) -> None:
@@ -90,6 +101,7 @@ class _Walk:
         return cls.__qualname__
 
     def _function(self, function: FunctionType, depth: int) -> str:
+        self.code.append(function.__code__)
         loads = list(_loads(function.__code__))
         names = dict.fromkeys(name for _, name in loads)
         used = (name for how, name in loads if how in ("LOAD_GLOBAL", "LOAD_NAME"))

@@ -41,7 +41,11 @@ def minimize(cost: Cost, term: Term, centre: Vector, shift: float, start: Vector
     Steps are damped while they overshoot, which also copes with a singular Hessian.
     """
 
+    values = 0
+
     def value(x: Vector) -> float:
+        nonlocal values
+        values += 1
         return float(cost.value(x) + term.l1 * np.abs(x).sum() + shift / 2 * (x - centre) @ (x - centre))
 
     x = term.shrink(centre, 1 / shift if shift else 0) if start is None else start.clip(term.low, term.high)
@@ -59,7 +63,7 @@ def minimize(cost: Cost, term: Term, centre: Vector, shift: float, start: Vector
         scale = np.sqrt(np.maximum(diagonal, 1e-300 + 1e-30 * diagonal.max())) if scale is None else scale
         size = np.linalg.norm(scale * x) + np.linalg.norm(((term.l1 + shift * np.abs(centre)) / scale)[free])
         if np.linalg.norm((slope / scale)[free]) <= _NOISE * size:
-            return Minimum(x, steps, True)
+            return Minimum(x, steps, True, values)
         d, whole = solve(slope, free, damping * scale**2), True
         while (outwards := (x <= low) & (d < 0) | (x >= high) & (d > 0)).any():
             free, whole = free & ~outwards, False
@@ -68,9 +72,9 @@ def minimize(cost: Cost, term: Term, centre: Vector, shift: float, start: Vector
         before, moved = moved, float(np.linalg.norm(scale * d) / np.linalg.norm(scale * x) if x.any() else 1)
         only_rounding = before <= moved <= 1e-8
         if whole and damping < 1e-9 and (moved <= 1e-11 or only_rounding):
-            return Minimum(x, steps, True)
+            return Minimum(x, steps, True, values)
         damping = max(damping / 10, _LEAST_DAMPING) if length == 1 else min(max(damping * 10, 1e-8), 1e3)
-    return Minimum(x, steps, False)
+    return Minimum(x, steps, False, values)
 
 
 def _newton(cost: Cost, x: Vector, shift: float) -> tuple[Callable[[Vector, Mask, Vector], Vector], Vector]:

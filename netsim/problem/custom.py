@@ -12,6 +12,7 @@ from agents import Cost, Problem, Vector
 from agents.errors import ProgramError
 from agents.method import parameters
 from netsim import limits
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError
 from netsim.plugins import users_traceback
 from netsim.problem import proximal_gradient, scrutiny
@@ -39,7 +40,7 @@ class Custom:
     parameters: dict[str, Any]
     options: Options
 
-    def build(self, names: list[str], streams: Streams, notes: list[str]) -> Objective:
+    def build(self, names: list[str], streams: Streams, notes: Notes) -> Objective:
         n, p = len(names), self.parameters["dimension"]
         limits.DIMENSION.check(p, ("dimension",))
         if not isinstance(p, int) or p < 1:
@@ -64,10 +65,7 @@ class Custom:
         except Exception as error:
             raise InputError(f"{self.cls.__name__} fails:\n{users_traceback(error)}", ("type",)) from None
         if not costs[0].is_composite and costs[0].has("shrink"):
-            notes.append(
-                f"{type(costs[0].cost).__name__}.shrink is not used; "
-                "if it is the prox of a non-smooth term, derive that class from agents.Composite"
-            )
+            notes.append(Diagnostic("shrink_unused", cost=type(costs[0].cost).__name__))
         derivatives = "agree with finite differences" if checked else "not checked"
         return Objective(
             f"{self.cls.__name__}; derivatives {derivatives}; x* {found}",
@@ -94,7 +92,7 @@ class Custom:
                     "solve the problem of x*. Draw only from its argument `rng`"
                 )
 
-    def _optimum(self, costs: Sequence[Guarded], p: int, notes: list[str]) -> tuple[Vector, str]:
+    def _optimum(self, costs: Sequence[Guarded], p: int, notes: Notes) -> tuple[Vector, str]:
         given = self.cls(**self.parameters).optimum([cost.cost for cost in costs])
         x = _search(costs, p, notes) if given is None else np.asarray(given, float)
         if x.shape != (p,) or not np.isfinite(x).all():
@@ -104,15 +102,13 @@ class Custom:
         residual = np.linalg.norm(x - Sum(costs).shrink(x - g, 1.0) if composite else g)
         if residual > 1e-6 * max(float(np.linalg.norm(slopes)), 1e-3):
             kink = "" if composite else f". {scrutiny.MOVE_THE_KINK}"
-            notes.append(
-                f"the gradient of the sum has norm {residual:.3g} at x*, so x* may be no minimum{kink}"
-            )
+            notes.append(Diagnostic("optimum_not_stationary", norm=residual, advice=kink))
         if Sum(costs).nonsmooth(x) == np.inf:
-            notes.append("nonsmooth(x*) is infinite, so `gap` stays empty; let its test allow for rounding")
+            notes.append(Diagnostic("infinite_at_optimum"))
         return x, "found numerically" if given is None else "given"
 
     def _metrics(
-        self, n: int, streams: Streams, x: Vector, notes: list[str]
+        self, n: int, streams: Streams, x: Vector, notes: Notes
     ) -> Callable[[Vector], dict[str, float]] | None:
         """A `metrics` that does not fit may mean something else, so it is only left out."""
         if "metrics" in parameters(self.cls) or not inspect.isfunction(getattr(self.cls, "metrics", None)):
@@ -133,7 +129,7 @@ class Custom:
             metrics(x)
         except Exception as error:
             cause = str(error) if isinstance(error, InputError) else users_traceback(error)
-            notes.append(f"the trace leaves out {self.cls.__name__}.metrics(x), which fails: {cause}")
+            notes.append(Diagnostic("problem_metrics_left_out", problem=self.cls.__name__, cause=cause))
             return None
         return metrics
 
@@ -142,7 +138,7 @@ def _is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) or getattr(value, "shape", None) == ()
 
 
-def _search(costs: Sequence[Guarded], p: int, notes: list[str]) -> Vector:
+def _search(costs: Sequence[Guarded], p: int, notes: Notes) -> Vector:
     """L-BFGS gets near first, since Newton's method is lost where a cost has no curvature, as Huber's."""
     from scipy.optimize import minimize
 

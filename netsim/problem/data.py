@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from agents import Vector
 from netsim import limits, units
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, counted, listed, optional, prefixed, under
 from netsim.files.libsvm import Libsvm
 from netsim.files.samples import Columns, Samples, heading, read_samples
@@ -65,10 +66,10 @@ class Data(Spec):
     partition: Partition = "shuffled"
     test: _Test | None = None
 
-    def samples(self, columns: Columns, n: int, rng: np.random.Generator, notes: list[str]) -> Samples:
+    def samples(self, columns: Columns, n: int, rng: np.random.Generator, notes: Notes) -> Samples:
         raise NotImplementedError
 
-    def prepare(self, n: int, streams: Streams, task: Task, notes: list[str]) -> Prepared:
+    def prepare(self, n: int, streams: Streams, task: Task, notes: Notes) -> Prepared:
         owner = self.partition.column if isinstance(self.partition, ByColumn) else None
         columns = Columns(self.label, self.drop, self.categories or False, owner)
         raw = self._split(self.samples(columns, n, streams.rng("problem"), notes), columns, streams, notes)
@@ -90,7 +91,7 @@ class Data(Spec):
         description = f"{train.format}; {size}; label: {train.label}, {meaning}"
         return Prepared(U, v[:count], train.owners, (test[0], v[count:]) if test else None, description)
 
-    def _split(self, samples: Samples, columns: Columns, streams: Streams, notes: list[str]) -> list[Samples]:
+    def _split(self, samples: Samples, columns: Columns, streams: Streams, notes: Notes) -> list[Samples]:
         """The training samples, and the test samples if there are any."""
         if self.test is None:
             return [samples]
@@ -102,7 +103,7 @@ class Data(Spec):
             raise InputError(f"this share of {counted(len(order), 'sample')} leaves a side empty", ("test",))
         return [samples.take(np.sort(rows)) for rows in (order[held:], order[:held])]
 
-    def _read_test(self, test: TestFile, train: Samples, columns: Columns, notes: list[str]) -> Samples:
+    def _read_test(self, test: TestFile, train: Samples, columns: Columns, notes: Notes) -> Samples:
         own = self.dialect() if isinstance(self, Dialect) else {}
         dialect = {key: own.get(key) if value is None else value for key, value in test.dialect().items()}
         columns = replace(columns, needs_owner=False)
@@ -135,7 +136,7 @@ class Data(Spec):
         return labels.as_signs(given, self.positive)
 
 
-def _like(train: Samples, test: Samples, notes: list[str]) -> Samples:
+def _like(train: Samples, test: Samples, notes: Notes) -> Samples:
     """The test samples with the columns of the data. A category that they lack is 0 throughout."""
     by_heading = train.headed and test.headed
     wanted, found = (part.identities(by_heading) for part in (train, test))
@@ -156,7 +157,7 @@ def _like(train: Samples, test: Samples, notes: list[str]) -> Samples:
         padded = np.c_[test.features, np.zeros(len(test.labels))]
         test = replace(test, features=padded[:, [places.get(name, -1) for name in wanted]])
     if by_heading and heading(train.label) != heading(test.label):
-        notes.append(f"the test file's label is {test.label}, and the data's is {train.label}")
+        notes.append(Diagnostic("test_label_differs", test=test.label, train=train.label))
     return replace(test, source="the test file, ")
 
 
@@ -170,7 +171,7 @@ class Gaussian(Data):
     sigma_pos: NonNegative = 1.0
     sigma_neg: NonNegative = 1.0
 
-    def samples(self, columns: Columns, n: int, rng: np.random.Generator, notes: list[str]) -> Samples:
+    def samples(self, columns: Columns, n: int, rng: np.random.Generator, notes: Notes) -> Samples:
         count = n * self.samples_per_node
         limits.CELLS.check(count * self.dimension, ("samples_per_node",))
         v = rng.choice([-1.0, 1.0], size=(count, 1))
@@ -187,7 +188,7 @@ class Sklearn(Data):
     type: Literal["sklearn"]
     name: Literal["breast_cancer", "diabetes", "digits", "iris", "wine"]
 
-    def samples(self, columns: Columns, n: int, rng: np.random.Generator, notes: list[str]) -> Samples:
+    def samples(self, columns: Columns, n: int, rng: np.random.Generator, notes: Notes) -> Samples:
         data = getattr(optional("sklearn.datasets", "datasets"), f"load_{self.name}")()
         header = [str(name) for name in data.feature_names]
         return columns.of_arrays(
@@ -202,12 +203,12 @@ class DataFile(Data, Dialect):
     features: Dimension | None = None
     first_index: Annotated[int, Field(ge=0, le=1)] | None = None
 
-    def samples(self, columns: Columns, n: int, rng: np.random.Generator, notes: list[str]) -> Samples:
+    def samples(self, columns: Columns, n: int, rng: np.random.Generator, notes: Notes) -> Samples:
         return read_samples(
             self.file, columns, Libsvm(self.features, self.first_index), notes, **self.dialect()
         )
 
-    def prepare(self, n: int, streams: Streams, task: Task, notes: list[str]) -> Prepared:
+    def prepare(self, n: int, streams: Streams, task: Task, notes: Notes) -> Prepared:
         with prefixed(self.file.name):
             return super().prepare(n, streams, task, notes)
 

@@ -8,11 +8,12 @@ from scipy import sparse
 
 from agents import Vector
 from netsim import limits
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, counted
 from netsim.files.samples import Samples
 
 
-def without_gaps(samples: Samples, train: Samples, missing: str | None, notes: list[str]) -> Samples:
+def without_gaps(samples: Samples, train: Samples, missing: str | None, notes: Notes) -> Samples:
     U, labels = samples.features, samples.labels
     gaps = np.zeros((len(labels), 1), bool) if sparse.issparse(U) else np.isnan(U)
     unlabelled = labels == "" if labels.dtype.kind == "U" else np.isnan(labels)
@@ -32,9 +33,9 @@ def without_gaps(samples: Samples, train: Samples, missing: str | None, notes: l
     if dropped.all():
         raise InputError(f"every {part}row misses a value, so none is left")
     if dropped.any():
-        notes.append(f"dropped {counted(dropped.sum(), f'{part}row')} with a missing value")
+        notes.append(Diagnostic("rows_dropped", count=dropped.sum(), part=part))
     if filled := gaps[~dropped].sum():
-        notes.append(f"filled {counted(filled, f'missing {part}cell')} with the mean of its column")
+        notes.append(Diagnostic("cells_filled", count=filled, part=part))
         samples = replace(samples, features=np.where(gaps, _means(train.features), U))
     return samples.take(np.flatnonzero(~dropped))
 
@@ -43,7 +44,7 @@ def _means(U: Any) -> Vector:
     return np.asarray(U.mean(axis=0) if sparse.issparse(U) else np.nanmean(U, axis=0))
 
 
-def standardized(features: list[Any], notes: list[str]) -> list[Vector]:
+def standardized(features: list[Any], notes: Notes) -> list[Vector]:
     """By the first. A constant column stays as it is, and may serve as intercept."""
     if sparse.issparse(features[0]):
         cells = sum(U.shape[0] * U.shape[1] for U in features)
@@ -53,7 +54,7 @@ def standardized(features: list[Any], notes: list[str]) -> list[Vector]:
                 "and scale them beforehand",
                 ("standardize",),
             )
-        notes.append(f"standardize made the sparse features dense, with {cells:,} numbers")
+        notes.append(Diagnostic("made_dense", count=cells))
     train, *_ = dense = [U.toarray() if sparse.issparse(U) else U for U in features]
     varying = np.ptp(train, axis=0) > 0
     mean, deviation = train.mean(axis=0), np.where(varying, train.std(axis=0), 1)
@@ -65,20 +66,19 @@ def with_intercept(U: Any) -> Any:
     return sparse.hstack([U, sparse.csr_array(ones)], format="csr") if sparse.issparse(U) else np.c_[U, ones]
 
 
-def warn_of_ids(U: Any, columns: list[str], notes: list[str]) -> None:
+def warn_of_ids(U: Any, columns: list[str], notes: Notes) -> None:
     if sparse.issparse(U):
         return
     whole = (U % 1 == 0).all(axis=0) & (np.ptp(U, axis=0) >= 0.9 * (len(U) - 1))
     for place in np.flatnonzero(whole):
         if len(U) >= 10 and len(np.unique(U[:, place])) >= 0.9 * len(U):
-            notes.append(f"{columns[place]} looks like an id, not a feature; if so, add it to `drop`")
+            notes.append(Diagnostic("feature_like_id", feature=columns[place]))
 
 
-def warn_of_scales(U: Any, columns: list[str], notes: list[str]) -> None:
+def warn_of_scales(U: Any, columns: list[str], notes: Notes) -> None:
     """Not for sparse features: rare ones differ by nature, and standardizing is no remedy."""
     sizes = np.zeros(0) if sparse.issparse(U) else np.abs(U).max(axis=0, initial=0)
     if sizes.any() and sizes.max() > 1e2 * (least := sizes[sizes > 0].min()):
         notes.append(
-            f"features differ in scale: {columns[sizes.argmax()]} reaches {sizes.max():.3g}, and another "
-            f"only {least:.3g}. Most methods will crawl or diverge; consider standardize: true"
+            Diagnostic("feature_scales", feature=columns[sizes.argmax()], largest=sizes.max(), least=least)
         )

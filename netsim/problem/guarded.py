@@ -79,7 +79,7 @@ class Guarded(Cost):
             return Solved(self._call("prox", v, v.shape, shift), 1, 1)
         if not self.is_composite and len(v) <= limits.HESSIAN.most:
             return super()._prox(v, shift, start)
-        z, gradients, converged = proximal_gradient.minimize(
+        z, gradients, converged, _ = proximal_gradient.minimize(
             lambda z: self.gradient(z) + shift * (z - v),
             self.shrink,
             v if start is None else start,

@@ -100,10 +100,10 @@ class WithTerm(Cost):
     def _prox(self, v: Vector, shift: Scalar, start: Vector | None) -> Solved:
         if self._apart:
             return self._apart._prox(v, shift, start)
-        z, steps, converged = minimize(self.smooth, self.term, v, float(shift), start)
+        z, steps, converged, values = minimize(self.smooth, self.term, v, float(shift), start)
         if not converged and steps > 1:  # at once, it fails only for a run that has diverged
             raise ProgramError("prox did not settle; raise its shift, or standardize the data")
-        return Solved(z, steps, steps)
+        return Solved(z, steps, steps, values)
 
     @cached_property
     def _apart(self) -> Cost | None:

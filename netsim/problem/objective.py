@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from agents import Cost, Vector
-from agents.vectors import Scalar
+from agents.vectors import Indices, Scalar
 from netsim.spec import Spec
 
 
@@ -46,6 +46,8 @@ class Objective:
     metrics: Callable[[Vector], dict[str, float]] | None = None
     """Further columns of the trace, at one x."""
     users_own: bool = False
+    raw_data: bool = False
+    """Whether the costs are on data that `standardize` could scale, and has not."""
     estimates_hessians: bool = False
     """Whether some cost has no Hessian of its own, so that one comes from differences."""
 
@@ -57,6 +59,12 @@ class Objective:
         """f*, or NaN if it is not known."""
         value = np.nan if self.optimum is None else float(self.value(self.optimum))
         return value if np.isfinite(value) else np.nan
+
+    @cached_property
+    def shard_sizes(self) -> Indices:
+        """How many samples each node has; 0 for a cost that does not say."""
+        sizes = (cost._samples() for cost in self.local())
+        return np.array([size if isinstance(size, int | np.integer) else 0 for size in sizes], np.int64)
 
     def gradient_norm(self, x: Vector) -> float:
         """With a non-smooth term, that of the move of a proximal gradient step of length 1."""

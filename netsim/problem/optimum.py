@@ -8,6 +8,7 @@ from agents.losses import LeastSquares, SampleCost
 from agents.newton import conjugate_gradients, minimize
 from agents.vectors import WIDE, Solver
 from netsim import limits
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError
 from netsim.problem import active_set
 
@@ -20,7 +21,7 @@ def solve(
     parts: Cost,
     n: int,
     p: int,
-    notes: list[str],
+    notes: Notes,
     strict: bool = False,
     start: Vector | None = None,
 ) -> Vector:
@@ -36,11 +37,11 @@ def solve(
     else:
         x, flat = _newton(total, origin if start is None else start, noise, strict)
     if flat:
-        notes.append(_not_unique(f"{flat} of {p}"))
+        notes.append(Diagnostic("flat_directions", directions=f"{flat} of {p}"))
     return origin * 0 if (np.abs(slopes.sum(axis=0)) <= noise).all() else x
 
 
-def solve_wide(total: SampleCost, p: int, notes: list[str]) -> Vector | None:
+def solve_wide(total: SampleCost, p: int, notes: Notes) -> Vector | None:
     """By conjugate gradients, with no p × p matrix. None where that cannot tell, but `solve` can."""
     start, strict = np.zeros(p), total.ridge > 0
     first = np.linalg.norm(total.gradient(start))
@@ -55,11 +56,13 @@ def solve_wide(total: SampleCost, p: int, notes: list[str]) -> Vector | None:
 
     # Newton's steps also get small where a loss only fades, as on a feature of one class alone.
     certain = strict or isinstance(total, LeastSquares)
-    x, _, converged = minimize(total.value, total.gradient, solver, start, most_steps=60 if certain else 15)
+    x, _, converged, _ = minimize(
+        total.value, total.gradient, solver, start, most_steps=60 if certain else 15
+    )
     if certain and converged and np.linalg.norm(total.gradient(x)) <= 1e-10 * first:
         used = min(total.samples, np.count_nonzero(total._hessian_operator(x).diagonal))
         if not strict and used < p:
-            notes.append(_not_unique(f"at least {p - used:,} of {p:,}"))
+            notes.append(Diagnostic("flat_directions", directions=f"at least {p - used:,} of {p:,}"))
         return x
     if p > limits.HESSIAN.most:
         raise InputError(
@@ -68,8 +71,8 @@ def solve_wide(total: SampleCost, p: int, notes: list[str]) -> Vector | None:
     return None
 
 
-def solve_with_term(total: Cost, term: active_set.Term, p: int, notes: list[str], strict: bool) -> Vector:
-    x, _, converged = active_set.minimize(total, term, np.zeros(p), 0.0)
+def solve_with_term(total: Cost, term: active_set.Term, p: int, notes: Notes, strict: bool) -> Vector:
+    x, _, converged, _ = active_set.minimize(total, term, np.zeros(p), 0.0)
     free = (term.low < x) & (x < term.high) & ((x != 0) | (term.l1 == 0))
     if not (strict or term.l1 or np.isfinite(term[1:]).all()):
         now, at_first = (total._hessian_operator(point).diagonal for point in (x, 0 * x))
@@ -83,17 +86,8 @@ def solve_with_term(total: Cost, term: active_set.Term, p: int, notes: list[str]
         hessian = total.hessian(x)[np.ix_(free, free)]
         size = np.sqrt(hessian.diagonal()) + 1e-300
         if np.linalg.eigvalsh(hessian / size / size[:, None])[0] < 1e3 * _FLAT:
-            notes.append(
-                "the optimum is not unique, so a method that finds another keeps an error; see `gap`"
-            )
+            notes.append(Diagnostic("optimum_not_unique"))
     return x
-
-
-def _not_unique(directions: str) -> str:
-    return (
-        f"the optimum is not unique: f is flat in {directions} directions. "
-        "`error` is measured to the optimum of least norm, so a method that finds another keeps an error"
-    )
 
 
 _NO_OPTIMUM = (
@@ -117,9 +111,9 @@ def _newton(total: Cost, start: Vector, noise: Vector, strict: bool) -> tuple[Ve
         return lambda g: inverse @ (g / size) / size
 
     try:
-        x, _, converged = minimize(total.value, total.gradient, solver, start)
+        x, _, converged, _ = minimize(total.value, total.gradient, solver, start)
         if not converged:  # on an ill-conditioned problem, rounding alone keeps the steps above 1e-9
-            x, _, converged = minimize(total.value, total.gradient, solver, x, 1e-6, most_steps=3)
+            x, _, converged, _ = minimize(total.value, total.gradient, solver, x, 1e-6, most_steps=3)
     except np.linalg.LinAlgError:
         converged = False
     if (np.abs(total.gradient(start)) <= noise).all():

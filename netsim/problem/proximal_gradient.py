@@ -61,7 +61,7 @@ def minimize_sum(gradient: Callable[[Vector], Vector], costs: Sequence[Cost], p:
     """The least of a smooth function plus all the costs' terms, or None if it is not found."""
     terms, x, left = SumOfTerms(costs, p, most_rounds=20), np.zeros(p), 40_000.0
     for _ in range(100):
-        x, spent, converged = minimize(gradient, terms.shrink, x, int(left / 2))
+        x, spent, converged, _ = minimize(gradient, terms.shrink, x, int(left / 2))
         if converged and terms.settled:
             return x
         if not converged or (left := left - spent) <= 0:

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from agents import Vector
 from agents.costs import DiagonalQuadratic, Quadratic
 from netsim import limits
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, prefixed, under
 from netsim.files.arrays import pick, read_arrays, real
 from netsim.problem.nonsmooth import BuiltIn
@@ -33,7 +34,7 @@ class QuadraticSpec(BuiltIn):
             raise InputError("give either `dimension` and `xi`, or `file`")
         return self
 
-    def build(self, names: list[str], streams: Streams, notes: list[str]) -> Objective:
+    def build(self, names: list[str], streams: Streams, notes: Notes) -> Objective:
         n = len(names)
         if self.file:
             with under("file"), prefixed(self.file.name):
@@ -50,7 +51,7 @@ class QuadraticSpec(BuiltIn):
         total = kind(A.sum(axis=0), b.sum(axis=0))
         eigenvalues = A if A.ndim == 2 else np.linalg.eigvalsh(A)
         if eigenvalues.min() < -1e-12 * eigenvalues.max():
-            notes.append("some A_i have negative eigenvalues, and the methods assume convex costs")
+            notes.append(Diagnostic("not_convex"))
         p, term = b.shape[1], self.term()
         if self.optimum:
             optimum = None

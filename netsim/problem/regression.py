@@ -9,7 +9,8 @@ from agents import Cost, Vector
 from agents.losses import LeastSquares, Logistic, SampleCost, Softmax
 from agents.vectors import WIDE, Indices
 from netsim import limits
-from netsim.errors import counted, under
+from netsim.diagnostics import Diagnostic, Notes
+from netsim.errors import under
 from netsim.problem.combined import Stack
 from netsim.problem.data import DataSources, Prepared, Task
 from netsim.problem.nonsmooth import BuiltIn
@@ -31,7 +32,7 @@ class Regression(BuiltIn):
     data: Annotated[DataSources, one_of("data", DataSources)]
     batch: Count | None = None
 
-    def build(self, names: list[str], streams: Streams, notes: list[str]) -> Objective:
+    def build(self, names: list[str], streams: Streams, notes: Notes) -> Objective:
         kind, n = self.kind, len(names)
         with under("data"):
             data = self.data.prepare(n, streams, self.task, notes)
@@ -43,9 +44,7 @@ class Regression(BuiltIn):
             limits.CELLS.check(n * p)
         sizes = np.array([len(shard) for shard in shards])
         if empty := int((sizes == 0).sum()):
-            notes.append(
-                f"{counted(empty, 'node')} of {n} got no samples: their cost is the regularizer alone"
-            )
+            notes.append(Diagnostic("empty_shards", count=empty, nodes=n))
 
         def local() -> list[SampleCost]:
             return [kind(U[shard], v[shard], ridge) for shard in shards]
@@ -70,12 +69,13 @@ class Regression(BuiltIn):
             len(v),
             lambda: self._curvature(local()),
             batch=self.batch,
+            raw_data=not self.data.standardize,
             metrics=self._on_test_data(data),
         )
         return self.with_term(smooth, n)
 
     def _optimum(
-        self, total: SampleCost, stacked: Callable[[], Cost], n: int, p: int, notes: list[str]
+        self, total: SampleCost, stacked: Callable[[], Cost], n: int, p: int, notes: Notes
     ) -> Vector | None:
         if self.optimum:
             return None

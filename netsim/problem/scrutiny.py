@@ -9,6 +9,7 @@ import numpy as np
 
 from agents import Cost, Vector
 from agents.newton import differences
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError
 from netsim.problem.guarded import Guarded
 
@@ -69,15 +70,12 @@ def check_shrink(costs: Sequence[Guarded], p: int, rng: np.random.Generator) -> 
                 )
 
 
-def doubt_prox(costs: Sequence[Guarded], p: int, rng: np.random.Generator) -> list[str]:
+def doubt_prox(costs: Sequence[Guarded], p: int, rng: np.random.Generator) -> Notes:
     """Only a note, as most methods never call it and an inexact one may be meant. It can be slow to call."""
     for node, cost in itertools.islice(_some(costs), 3):
         with suppress(Exception):  # a method that does call it will report this
             if any(_is_beaten(cost, 3 * rng.standard_normal(p), shift) for shift in (0.3, 7.0)):
-                return [
-                    f"on node {node}, {type(cost.cost).__name__}.prox(v, shift) does not minimize "
-                    "f(z) + r(z) + shift/2·‖z − v‖², so ADMM may miss x*. Note that shift is 1/step"
-                ]
+                return [Diagnostic("wrong_prox", node=node, cost=type(cost.cost).__name__)]
     return []
 
 

@@ -6,6 +6,7 @@ from statistics import median
 from typing import NamedTuple
 
 from netsim.records import Spent
+from netsim.targets import Target
 
 
 class Merit(NamedTuple):
@@ -17,12 +18,52 @@ class Merit(NamedTuple):
     broken: int
     """How many trials diverged or failed."""
     final: float
-    """The median of the last error, or with no x*, of the last `cost`."""
+    """The median of the last value of the ranking's `measure`, negated where more is better."""
+    objective: float
+    """The median of the last `cost`. It breaks ties in a measure that moves in steps, such as accuracy."""
     failed: int
     haste: float
     """Of two that diverge, the one that lasts longer is nearer to one that does not."""
     height: float
     """And of two that last equally long, the one that ends lower."""
+
+
+class Ranking(NamedTuple):
+    """What settings are ranked by."""
+
+    axis: str
+    """The column that counts the cost of reaching the target."""
+    measure: str
+    """The column whose last value counts for settings that miss the target, or have none."""
+    above: bool = False
+    """Whether a greater `measure` is better."""
+
+    @classmethod
+    def of(cls, axis: str, target: Target | None, has_optimum: bool) -> "Ranking":
+        return (
+            cls(axis, target.column, target.above)
+            if target
+            else cls(axis, "error" if has_optimum else "cost")
+        )
+
+    def merit(self, trials: Sequence[Spent]) -> Merit:
+        paid = [spent.on(self.axis) for spent in trials if spent.reached]
+        broken = [spent for spent in trials if spent.status in ("diverged", "failed")]
+        sign = -1 if self.above else 1
+
+        def last(column: str, sign: int) -> float:
+            return median(math.inf if spent in broken else spent.on(column, sign) for spent in trials)
+
+        return Merit(
+            misses=len(trials) - len(paid),
+            cost=median(paid) if paid else math.inf,
+            broken=len(broken),
+            final=last(self.measure, sign),
+            objective=0 if self.measure in ("error", "cost") else last("cost", 1),
+            failed=sum(spent.status == "failed" for spent in broken),
+            haste=-sum(spent.iterations for spent in broken),
+            height=max((spent.on(self.measure, sign) for spent in broken), default=0),
+        )
 
 
 def fair_axis(sizes: Collection[set[float]]) -> str:
@@ -32,19 +73,3 @@ def fair_axis(sizes: Collection[set[float]]) -> str:
     """
     most = max(map(len, sizes), default=0)
     return {0: "iterations", 1: "exchanges"}.get(most, "bytes")
-
-
-def merit(trials: Sequence[Spent], axis: str, measure: str) -> Merit:
-    paid = [spent.on(axis) for spent in trials if spent.reached]
-    broken = [spent for spent in trials if spent.status in ("diverged", "failed")]
-    return Merit(
-        misses=len(trials) - len(paid),
-        cost=median(paid) if paid else math.inf,
-        broken=len(broken),
-        final=median(
-            [spent.on(measure) for spent in trials if spent not in broken] + [math.inf] * len(broken)
-        ),
-        failed=sum(spent.status == "failed" for spent in broken),
-        haste=-sum(spent.iterations for spent in broken),
-        height=max((spent.on(measure) for spent in broken), default=0),
-    )

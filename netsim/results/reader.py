@@ -2,7 +2,6 @@
 
 import csv
 import json
-import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -14,15 +13,16 @@ import pyarrow.csv
 import pyarrow.parquet
 from numpy.typing import NDArray
 
-from netsim.errors import InputError, counted, listed, unknown
+from netsim.diagnostics import Diagnostic, Notes
+from netsim.errors import InputError, listed, unknown
 from netsim.paths import typed
-from netsim.records import Tuned
+from netsim.records import added_name
+from netsim.results.run_record import Record
 from netsim.results.storage import FORMAT, PARTIAL, file_checksum, footer_checksum, sealed, unguarded
 from netsim.results.summary import Row, with_parameters
 
 T = TypeVar("T")
 _DAMAGED = "is missing, cut short or altered; `netsim run --resume` makes it again"
-_STALE = re.compile(r"\brecovery: stale\b", re.IGNORECASE)
 _ROW_BYTES = 120
 _CELL_BYTES, _BLOCK_ROWS = 26, 32
 _COUNTS = ("iteration", "messages", "bytes")
@@ -44,32 +44,31 @@ def read_json(path: Path) -> dict[str, Any]:
 class Run:
     """One run. Its tables are pyarrow Tables: `.to_pandas()` converts them.
 
-    Users get these objects, so what only netsim's own views need has a leading underscore.
+    The public names are `path`, `id`, `label`, `status`, `summary`, `parameters` and the tables.
     """
 
     def __init__(self, path: Path) -> None:
-        self.path = path
-        self._record = record = read_json(path / "run.json")
-        if sealed(record)["seal"] != record.get("seal") or record["row"]["run"] != path.name:
+        data = read_json(path / "run.json")
+        if sealed(data)["seal"] != data.get("seal") or data["row"]["run"] != path.name:
             raise InputError(f"{path / 'run.json'} is damaged, or belongs to another run")
-        self._row: dict[str, Any] = record["row"]
-        """Its summary without the parameters."""
-        self._tuned: Tuned | None = record.get("tuned")
-        self.parameters: dict[str, Any] = record["parameters"]
+        self.path = path
+        self.record = Record.from_json(data)
+        self._checksums: dict[str, int] = data["checksums"]
+        self._log_checksum: int | None = data["log"]
+        self.parameters = self.record.parameters
         self.summary: dict[str, Any] = summary_rows([self])[0]
-        self.id, self.label, self.status = path.name, str(self.summary["method"]), str(self.summary["status"])
+        self.id = path.name
+        self.label = str(self.summary["method"])
+        self.status = str(self.summary["status"])
 
     def __repr__(self) -> str:
         return f"<Run {self.id}: {self.label}, {self.status}>"
 
     @property
-    def _has_snapshots(self) -> bool:
-        return bool(self.summary.get("rows") == "snapshots")
-
-    @property
-    def _lacks_snapshots(self) -> bool:
-        """Whether it ran under `stale` before there were snapshots, and has iterations for rows."""
-        return "rows" not in self.summary and bool(_STALE.search(self._record["scenario"]))
+    def reached_its_target(self) -> bool:
+        """The first release said `converged` also of nodes that stopped by themselves above the target."""
+        target = self.record.target
+        return bool(target and self.status == "converged" and target.met(self.record.final[target.column]))
 
     @property
     def trace(self) -> pa.Table:
@@ -80,7 +79,7 @@ class Run:
         return self._table("nodes")
 
     @property
-    def _places(self) -> pa.Table:
+    def places(self) -> pa.Table:
         """`nodes` without the iterates, which may be very long."""
         return self._table("nodes", points=False)
 
@@ -95,30 +94,21 @@ class Run:
     @property
     def optimum(self) -> pa.Table:
         """One row: f* as `cost`, and x*."""
-        if "optimum" not in self._record["checksums"] and "trace" in self._record["checksums"]:
+        if "optimum" not in self._checksums and "trace" in self._checksums:
             raise InputError(f"run {self.id} has no x*: it had optimum: none, or an earlier netsim stored it")
         return self._table("optimum")
 
     @property
-    def _metrics(self) -> dict[str, float | None]:
-        """Of its last row: `cost`, `gap`, and the columns that only some runs have."""
-        return self._record.get("metrics", {})  # type: ignore[no-any-return]
-
-    @property
-    def _has_no_optimum(self) -> bool:
-        return bool(self._metrics) and self.summary["error"] is None
-
-    @property
     def messages(self) -> pa.Table:
         """The whole message log, in memory."""
-        return pa.concat_tables([*self._scan(), self._log().schema_arrow.empty_table()])
+        return pa.concat_tables([*self.scan(), self._log().schema_arrow.empty_table()])
 
     def _table(self, name: str, every: int = 1, points: bool = True) -> pa.Table:
         """With `every`, only that share of the rows and the last are held in memory."""
         path = self.path / f"{name}.csv"
-        if name not in self._record["checksums"]:
+        if name not in self._checksums:
             raise InputError(f"run {self.id} failed before it wrote {path.name}")
-        if not path.is_file() or file_checksum(path) != self._record["checksums"][name]:
+        if not path.is_file() or file_checksum(path) != self._checksums[name]:
             raise InputError(f"{path} {_DAMAGED}")
         with path.open("rb") as file:
             header = list(map(unguarded, next(csv.reader([file.readline().decode().strip()]))))
@@ -132,6 +122,10 @@ class Run:
         types = (
             {"stage": pa.int64()} | dict.fromkeys(floats, pa.float64()) | dict.fromkeys(texts, pa.string())
         )
+        counts = [
+            *_COUNTS,
+            *(header[-2:-1] if name == "trace" and self.record.last else ()),
+        ]  # broadcast_bytes
         block = max(1 << 20, _CELL_BYTES * _BLOCK_ROWS * len(header))
         with pyarrow.csv.open_csv(
             path,
@@ -140,7 +134,7 @@ class Run:
             ),
             pyarrow.csv.ParseOptions(newlines_in_values=True),
             pyarrow.csv.ConvertOptions(
-                column_types=types | dict.fromkeys(_COUNTS, pa.int64()),
+                column_types=types | dict.fromkeys(counts, pa.int64()),
                 null_values=[""],
                 include_columns=wanted,
             ),
@@ -156,7 +150,7 @@ class Run:
                 table = table.set_column(place, column, plain)
         return table
 
-    def _sampled_trace(self, rows: int) -> pa.Table:
+    def sampled_trace(self, rows: int) -> pa.Table:
         """The trace; if it is much longer than `rows`, an even sample of about that many."""
         path = self.path / "trace.csv"
         size = path.stat().st_size if path.is_file() else 0
@@ -164,17 +158,17 @@ class Run:
 
     def _log(self) -> Any:
         path = self.path / "messages.parquet"
-        if self._record["log"] is None:
+        if self._log_checksum is None:
             raise InputError(f"run {self.id} kept no message log; run it again with --set log.messages=true")
         try:
-            if footer_checksum(path) != self._record["log"]:
+            if footer_checksum(path) != self._log_checksum:
                 raise OSError
             # As a file, since pyarrow would take a path such as at-08:30/… for a URI.
             return pyarrow.parquet.ParquetFile(pa.OSFile(str(path)), page_checksum_verification=True)
         except (OSError, pa.ArrowException):
             raise InputError(f"{path} {_DAMAGED}") from None
 
-    def _scan(self, first: float = 0, last: float = np.inf) -> Iterator[pa.Table]:
+    def scan(self, first: float = 0, last: float = np.inf) -> Iterator[pa.Table]:
         """The log's messages of these iterations, a row group at a time."""
         log = self._log()
         try:
@@ -188,19 +182,27 @@ class Run:
         except (OSError, KeyError, IndexError, pa.ArrowException):
             raise InputError(f"{self.path / 'messages.parquet'} {_DAMAGED}") from None
 
-    def _intact(self) -> bool:
+    def intact(self) -> bool:
         try:
-            for name in self._record["checksums"]:
+            for name in self._checksums:
                 self._table(name, points=False)
-            return self._record["log"] is None or sum(map(len, self._scan())) == self.summary["messages"]
+            return self._log_checksum is None or sum(map(len, self.scan())) == self.summary["messages"]
         except InputError:
             return False
 
 
 def summary_rows(runs: Sequence[Run]) -> list[Row]:
     """Results of the first release stay as they were stored, without the parameters."""
-    newer = any("metrics" in run._record for run in runs)
-    return with_parameters([run._row for run in runs], [run.parameters if newer else {} for run in runs])
+    records = [run.record for run in runs]
+    newer = any(record.metrics is not None for record in records)
+    parameters = [record.parameters if newer else {} for record in records]
+    rows = with_parameters([record.row for record in records], parameters)
+    added = dict.fromkeys(name for record in records for name in record.added)
+    columns = {name: added_name(name, rows[0]) for name in added}
+    return [
+        row | {column: record.added.get(name) for name, column in columns.items()}
+        for row, record in zip(rows, records, strict=True)
+    ]
 
 
 def number(run_id: str) -> int:
@@ -245,7 +247,7 @@ def newest(name: str | None = None) -> Path:
 class Folder:
     def __init__(self, path: Path | None = None) -> None:
         self.path = newest() if path is None else typed(path)
-        self.notes: list[str] = []
+        self.notes: Notes = []
         self.runs: list[Run] = []
         folders = sorted((self.path / "runs").glob("*"), key=lambda path: (number(path.name), path.name))
         try:
@@ -256,7 +258,7 @@ class Folder:
             if not folders:
                 raise InputError(f"{self.path} is no results folder: {error}") from None
             self.manifest = {}
-            self.notes.append(f"{error}; reading the runs as format {FORMAT}")
+            self.notes.append(Diagnostic("manifest_damaged", error=error, format=FORMAT))
         self.name = str(self.manifest.get("name", self.path.name))
         damaged = []
         for folder in folders:
@@ -266,19 +268,12 @@ class Folder:
             except InputError:
                 damaged.append(folder.name)
         if damaged:
-            self.notes.append(
-                f"left out {counted(len(damaged), 'run')} with a damaged run.json: {listed(damaged, 5)}"
-            )
-        if outdated := [run.id for run in self.runs if run._lacks_snapshots]:
-            self.notes.append(
-                f"{listed(outdated, 5)}: stored by an earlier netsim, whose rows under recovery: stale join "
-                "iterates from different moments, and can understate the cost. Run the scenario again"
-            )
+            self.notes.append(Diagnostic("runs_damaged", count=len(damaged), runs=damaged))
+        if outdated := [run.id for run in self.runs if run.record.lacks_snapshots]:
+            self.notes.append(Diagnostic("rows_before_snapshots", runs=outdated))
         planned = self.manifest.get("runs")
         if isinstance(planned, int) and len(self.runs) < planned:
-            self.notes.append(
-                f"only {len(self.runs)} of {planned} runs are here; `netsim run --resume` adds the rest"
-            )
+            self.notes.append(Diagnostic("runs_missing", count=len(self.runs), planned=planned))
 
     @cached_property
     def summary(self) -> pa.Table:
@@ -323,7 +318,7 @@ class Folder:
 
 
 def readable(
-    runs: Sequence[Run], read: Callable[[Run], T], notes: list[str], lenient: bool = False
+    runs: Sequence[Run], read: Callable[[Run], T], notes: Notes, lenient: bool = False
 ) -> list[tuple[Run, T]]:
     """What can be read of these runs. The rest is noted; if nothing is left, only when `lenient`."""
     found, errors = [], []
@@ -334,5 +329,5 @@ def readable(
             errors.append(error)
     if errors and not (found or lenient):
         raise errors[0]
-    notes += [f"left out: {error}" for error in errors]
+    notes += [Diagnostic("run_left_out", error=error) for error in errors]
     return found

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from netsim.errors import InputError
 from netsim.records import Spent
+from netsim.results.merit import Ranking
 from netsim.results.reader import read_json
 from netsim.results.storage import sealed, write_text
 
@@ -16,14 +17,14 @@ class Try(NamedTuple):
     trial: int
     cut: dict[str, float]
     """The counts at which it was to end early."""
+    watch: bool
     spent: Spent
 
 
 @dataclass
 class Tries:
     parameters: list[str]
-    axis: str
-    measure: str
+    ranking: Ranking
     trials: list[int]
     done: list[Try] = field(default_factory=list)
     best: tuple[float, ...] | None = None
@@ -39,13 +40,20 @@ class Tries:
     def write(self, folder: Path, name: str) -> None:
         (folder / "tuning").mkdir(exist_ok=True)
         done = [each._asdict() | {"spent": each.spent._asdict()} for each in self.done]
-        write_text(folder / "tuning" / f"{name}.json", json.dumps(sealed(vars(self) | {"done": done})) + "\n")
+        record = vars(self) | {"done": done} | self.ranking._asdict()
+        del record["ranking"]
+        write_text(folder / "tuning" / f"{name}.json", json.dumps(sealed(record)) + "\n")
 
     @classmethod
     def read(cls, folder: Path, name: str) -> "Tries":
         record = read_json(path := folder / "tuning" / f"{Path(name).name}.json")
         if sealed(record)["seal"] != record.pop("seal", None):
             raise InputError(f"{path} is damaged; `netsim run --resume` makes it again")
-        done = [Try(tuple(t["values"]), t["trial"], t["cut"], Spent(**t["spent"])) for t in record["done"]]
-        record |= {"done": done, "best": record["best"] and tuple(record["best"])}
-        return cls(**record)
+        done = [
+            Try(tuple(t["values"]), t["trial"], t["cut"], t.get("watch", False), Spent(**t["spent"]))
+            for t in record["done"]
+        ]
+        ranking = Ranking(record["axis"], record["measure"], record.get("above", False))
+        return cls(
+            record["parameters"], ranking, record["trials"], done, record["best"] and tuple(record["best"])
+        )

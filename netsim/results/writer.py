@@ -5,7 +5,7 @@ import io
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from itertools import chain, repeat
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ import pyarrow.csv
 import pyarrow.parquet
 from numpy.typing import NDArray
 
-from netsim.records import Floats, Messages, Trace
+from netsim.records import ADDED, Floats, Messages, Trace, added_name
 from netsim.results.storage import checksum, csv_cell, footer_checksum, guarded, sealed, write_text
 
 Columns = Mapping[str, NDArray[Any] | Sequence[object]]
@@ -115,27 +115,29 @@ class RunWriter(ExitStack):
             self._flush_trace()
 
     def _flush_trace(self) -> None:
-        parts = [rows.columns() for rows in self._trace]
-        if new := [name for name in dict.fromkeys(chain(*parts)) if name not in self._trace_names]:
+        parts, self._trace = self._trace, []
+        names = dict.fromkeys(name for rows in parts for name in rows.leading)
+        if new := [name for name in names if name not in self._trace_names]:
             self._widen_trace(new)
         if parts:
-            empty = [np.full(len(rows.iteration), np.nan) for rows in self._trace]
-            columns = {
-                name: np.concatenate(list(map(dict.get, parts, repeat(name), empty)))
+            leading = {
+                name: np.concatenate([rows.leading.get(name, np.full(len(rows), np.nan)) for rows in parts])
                 for name in self._trace_names
             }
-            self.table("trace", columns)
-            self._trace.clear()
+            added = {name: np.concatenate([rows.added[name] for rows in parts]) for name in ADDED}
+            self.table("trace", Trace(leading, added).columns())
 
     def _widen_trace(self, names: list[str]) -> None:
         """A program may report a name only late. The rows before then have an empty cell."""
         self._trace_names += names
         if self._checksums.pop("trace", None) is not None:
+            header = _header([*self._trace_names, *(added_name(name, self._trace_names) for name in ADDED)])
             old = (self._folder / "trace.csv").rename(self._folder / "trace.old")
             with old.open("rb") as lines:
                 next(lines)
-                rows = (line[:-1] + b"," * len(names) + b"\n" for line in lines)
-                self._append("trace", chain([_header(self._trace_names)], rows))
+                parts = (line.rsplit(b",", len(ADDED)) for line in lines)
+                rows = (b",".join([start, *[b""] * len(names), *added]) for start, *added in parts)
+                self._append("trace", chain([header], rows))
             old.unlink()
 
     def messages(self, columns: Messages) -> None:

@@ -6,7 +6,8 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
-from netsim.records import Spent, has_reached
+from netsim.diagnostics import Diagnostic
+from netsim.records import Spent
 from netsim.results.reader import Run, number, read_json, summary_rows
 from netsim.results.storage import write_text
 from netsim.results.summary import summary_csv
@@ -21,7 +22,7 @@ _SUMMARY_SECONDS = 2
 class Listener:
     """Hears how a study goes. This one ignores it all."""
 
-    def note(self, text: str) -> None: ...
+    def note(self, note: Diagnostic) -> None: ...
 
     def started(self, path: Path, checked: Checked, done: int) -> None: ...
 
@@ -48,7 +49,7 @@ class Agenda:
         due = 0.0
         try:
             for task, partial in finishing:
-                if task.cut is None:
+                if task.terms is None:
                     self._file(task, partial)
                 else:
                     self._hear(task, partial)
@@ -64,16 +65,17 @@ class Agenda:
     def _add(self, tuner: Tuner, tasks: list[Task]) -> None:
         """They go first, since each search is a chain that others cannot shorten."""
         self.queue.extendleft(reversed(tasks))
-        self._awaited |= {task.id: tuner for task in tasks if task.cut is not None}
-        if tasks and tasks[0].cut is None:
+        self._awaited |= {task.id: tuner for task in tasks if task.terms is not None}
+        if tasks and tasks[0].terms is None:
             for note in tuner.notes():
                 self._listener.note(note)
 
     def _hear(self, task: Task, partial: Path) -> None:
-        row, tuner = read_json(partial / "run.json")["row"], self._awaited.pop(task.id)
+        stored, tuner = read_json(partial / "run.json"), self._awaited.pop(task.id)
+        spent = Spent(**stored["spent"]) if "spent" in stored else Spent.of(stored["row"], reached=False)
         shutil.rmtree(partial)
         self._listener.tried(task)
-        self._add(tuner, tuner.hear(task, Spent.of(row, has_reached(row))))
+        self._add(tuner, tuner.hear(task, spent))
 
     def _file(self, task: Task, partial: Path) -> None:
         shutil.rmtree(home := self._path / "runs" / task.id, ignore_errors=True)

@@ -2,12 +2,16 @@
 
 from typing import get_args
 
-from agents import Assumption, Method
+from agents import Assumption, Codec, Method
+from agents.codecs import built_in, is_lossy
 from agents.method import is_asynchronous
 from agents.methods import METHODS
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, listed
 from netsim.instance import Instance
 from netsim.network.network import Network
+from netsim.plugins.parameters import plain
+from netsim.scenario.changes import short
 
 _MEANINGS: dict[Assumption, str] = {
     "undirected": "undirected links",
@@ -15,6 +19,7 @@ _MEANINGS: dict[Assumption, str] = {
     "doubly stochastic": "a doubly stochastic W",
     "fixed": "a fixed graph",
     "acks": "acks wherever messages can be lost",
+    "unbiased codec": "an unbiased codec",
 }
 
 
@@ -41,45 +46,73 @@ def ignores_the_term(cls: type[Method], label: str, instance: Instance) -> Input
     return InputError(f"{label} would ignore the problem's non-smooth term{remedy}. {_fitting(instance)}")
 
 
-def doubts(cls: type[Method], name: str, instance: Instance) -> list[str]:
+def unmet_assumptions(method: Method, name: str, instance: Instance) -> Notes:
     """Why this method may not reach x* here."""
-    network, notes = instance.network, _under_drift(cls, name, instance)
-    assumed, breaks = _known(getattr(cls, "assumes", None)), network.breaks
-    if assumed is None and (unusual := [how for what, how in breaks.items() if what != "acks"]):
+    cls, network = type(method), instance.network
+    notes = _under_drift(cls, name, instance)
+    unusual = [how for what, how in network.breaks.items() if what != "acks"]
+    if unusual and _known(getattr(cls, "assumes", None)) is None:
+        words = repr(get_args(Assumption)[:4])
+        facts = " and ".join(unusual)
         notes.append(
-            f"{name} does not say what it assumes of the network, and here {' and '.join(unusual)}. "
-            f"Give its class `assumes = ()`, or a tuple of some of {get_args(Assumption)[:4]}. "
-            + _fitting(instance)
+            Diagnostic(
+                "assumptions_unknown", method=name, facts=facts, words=words, fitting=_fitting(instance)
+            )
         )
-    elif broken := [what for what in assumed or () if what in breaks]:
-        notes.append(
-            f"{name} assumes {' and '.join(_MEANINGS[what] for what in broken)}, but "
-            f"{' and '.join(breaks[what] for what in broken)}, so it may not reach x*. {_fitting(instance)}"
-        )
+    elif broken := broken_assumptions(cls, name, instance):
+        notes.append(broken)
+    has_own_codec = any(isinstance(value, Codec) for value in vars(method).values())
     if cls.pushes_shares and "codec" in network.features:
-        notes.append(f"{name} loses mass under links.codec, which alters its shares, so it may not reach x*")
+        notes.append(Diagnostic("mass_lost_to_codec", method=name))
+    elif cls.exact and instance.lossy_link_codecs and not has_own_codec:
+        codecs = dict.fromkeys(short(plain(codec)) for codec in instance.lossy_link_codecs)
+        notes.append(Diagnostic("exact_under_codec", method=name, codecs=codecs))
     bound = cls.eigenvalues_above if network.has_penalized_cost else None
     if bound is not None and (least := network.weights.eigenvalue_at_most(bound)) is not None:
-        notes.append(
-            f"{name} assumes that W has all eigenvalues above {bound:g}, but one is {least:.4g}; "
-            "it may not converge. lazy_metropolis weights keep them above 0"
+        notes.append(Diagnostic("eigenvalue_too_low", method=name, bound=bound, least=least))
+    return notes + biased_codecs(method, name, instance)
+
+
+def broken_assumptions(cls: type[Method], name: str, instance: Instance) -> Diagnostic | None:
+    """If the method assumes something of the network that does not hold."""
+    breaks = instance.network.breaks
+    if not (broken := [what for what in _known(getattr(cls, "assumes", None)) or () if what in breaks]):
+        return None
+    assumed = " and ".join(_MEANINGS[what] for what in broken)
+    facts = " and ".join(breaks[what] for what in broken)
+    return Diagnostic(
+        "assumptions_broken", method=name, assumed=assumed, facts=facts, fitting=_fitting(instance)
+    )
+
+
+def biased_codecs(method: Method, name: str, instance: Instance) -> Notes:
+    """For a method that assumes an unbiased codec: its own, or with none of its own, those of the links."""
+    if "unbiased codec" not in (_known(getattr(type(method), "assumes", None)) or ()):
+        return []
+    own = [value for value in vars(method).values() if isinstance(value, Codec)]
+    return [
+        Diagnostic(
+            "biased_codec" if built_in(codec) else "bias_unknown", method=name, codec=short(plain(codec))
         )
-    return notes
+        for codec in own or instance.lossy_link_codecs
+        if is_lossy(codec, instance.objective.dimension) and getattr(codec, "unbiased", None) is not True
+    ]
 
 
-def _under_drift(cls: type[Method], name: str, instance: Instance) -> list[str]:
+def _under_drift(cls: type[Method], name: str, instance: Instance) -> Notes:
     network = instance.network
     if not network.drifts or cls.tolerates_stale:
         return []
-    cause = "asynchronous: true" if network.asynchronous else "recovery: stale"
-    shifts = f"under {cause}, each stale vector shifts the point where it settles away from x*"
     if cls.pushes_shares:
-        return [f"{name} {'is an exact method, and ' if cls.exact else ''}loses mass: {shifts}"]
-    if cls.exact:
-        return [f"{name} is an exact method: {shifts}"]
-    if instance.objective.costless and not is_asynchronous(cls):
-        return [f"{name} cannot keep the mean: {shifts}"]
-    return []
+        trait = f"{'is an exact method, and ' if cls.exact else ''}loses mass"
+    elif cls.exact:
+        trait = "is an exact method"
+    elif instance.objective.costless and not is_asynchronous(cls):
+        trait = "cannot keep the mean"
+    else:
+        return []
+    cause = "asynchronous: true" if network.asynchronous else "recovery: stale"
+    return [Diagnostic("stale_vectors_shift", method=name, trait=trait, cause=cause)]
 
 
 def _known(given: object) -> dict[Assumption, str] | None:

@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from netsim.diagnostics import Diagnostic
 from netsim.errors import InputError, optional
 from netsim.results.storage import atomically, partial_beside
 from netsim.runs.task import Task, execute
@@ -58,7 +59,9 @@ def connect(address: str) -> Iterator[Any]:
         yield client
 
 
-def run_on_cluster(client: Any, queue: deque[Task], runs: Path, note: Callable[[str], None]) -> Finished:
+def run_on_cluster(
+    client: Any, queue: deque[Task], runs: Path, note: Callable[[Diagnostic], None]
+) -> Finished:
     """Dask blames all that was queued on a worker that dies, so those runs are then tried alone."""
     study = _Study(client, queue[0].inputs.files, runs, note)
     try:
@@ -72,7 +75,9 @@ def run_on_cluster(client: Any, queue: deque[Task], runs: Path, note: Callable[[
 
 
 class _Study:
-    def __init__(self, client: Any, files: dict[str, Path], runs: Path, note: Callable[[str], None]) -> None:
+    def __init__(
+        self, client: Any, files: dict[str, Path], runs: Path, note: Callable[[Diagnostic], None]
+    ) -> None:
         self._client, self._runs, self._note, self.name = client, runs, note, uuid.uuid4().hex
         self._files = [(given, path.name, path.read_bytes()) for given, path in files.items()]
 
@@ -118,7 +123,7 @@ class _Study:
                 deserted = None
             elif deserted is None:
                 deserted = time.monotonic()
-                self._note(f"the cluster has lost all its workers; waiting {_WORKER_SECONDS} s for another")
+                self._note(Diagnostic("workers_lost", seconds=_WORKER_SECONDS))
             elif time.monotonic() - deserted > _WORKER_SECONDS:
                 raise OSError(f"the cluster has had no workers for {_WORKER_SECONDS} s")
         return done

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from agents import Codec
 from netsim.errors import InputError, counted, listed
+from netsim.metrics import Metric
 from netsim.plugins.parameters import plain
-from netsim.results.reader import Folder, Run, number
+from netsim.results.reader import Folder, Run, number, read_json
 from netsim.results.summary import cells
 from netsim.results.writer import write_record
 from netsim.runs.task import Task
@@ -30,7 +31,7 @@ def extended_ids(folder: Folder, plan: Plan, inputs: Inputs) -> list[str]:
     """One for each run of the plan. `inputs` knows its files by the names that they have in the folder."""
     if len(folder.runs) != folder.manifest.get("runs"):
         raise InputError("it lacks some runs; finish it first, with its own scenario.yaml and --resume")
-    if any(run._lacks_snapshots for run in folder.runs):
+    if any(run.record.lacks_snapshots for run in folder.runs):
         raise InputError(OLD_ROWS)
 
     @cache
@@ -38,22 +39,24 @@ def extended_ids(folder: Folder, plan: Plan, inputs: Inputs) -> list[str]:
         data = parse(scenario)[0]
         tuned = json.loads(asked)
         entry = {key: tuned.get(key.casefold(), value) for key, value in data.pop("methods")[0].items()}
-        return _identity(Setting.read(data, inputs), configure(entry, inputs))
+        setting = Setting.read(data, inputs)
+        return _identity(setting, bool(setting.stop.hold and setting.stop.target), configure(entry, inputs))
 
     old: defaultdict[tuple[str, str, int], deque[Run]] = defaultdict(deque)
     for run in folder.runs:
         asked = {
-            name.casefold(): value for name, value in (run._tuned["asked"] if run._tuned else {}).items()
+            name.casefold(): value
+            for name, value in (run.record.tuned["asked"] if run.record.tuned else {}).items()
         }
         old[
-            stored(run._record["scenario"], json.dumps(asked)), run.summary["family"], run.summary["trial"]
+            stored(run.record.scenario, json.dumps(asked)), run.summary["family"], run.summary["trial"]
         ].append(run)
 
     ids, known, added = [], dict[int, str](), max(number(run.id) for run in folder.runs)
     for planned in plan.runs:
         method = planned.method
         if id(method) not in known:
-            known[id(method)] = _identity(planned.variant.setting, method)
+            known[id(method)] = _identity(setting := planned.variant.setting, plan.holds(setting), method)
         if same := old[known[id(method)], method.family, planned.trial]:
             _insist_on_the_same_tuning(same[0], plan)
             ids.append(same.popleft().id)
@@ -68,15 +71,28 @@ def extended_ids(folder: Folder, plan: Plan, inputs: Inputs) -> list[str]:
     return ids
 
 
+def insist_on_one_cost(folder: Folder, axis: str, count: int) -> None:
+    """Refuse to add searches for another cost than the folder's. `count` is how many the scenario has."""
+    tuned = [run.record.tuned for run in folder.runs if run.record.tuned]
+    others = sorted({each["x"] for each in tuned} - {axis})
+    if others and count > len({each["search"] for each in tuned}):
+        raise InputError(
+            f"cannot extend {folder.path}: its methods were tuned for {listed(others)}, and the new ones "
+            f"would be tuned for {axis}. Add --set tune.x={others[0]} to keep one cost for all, "
+            "or start anew with another --out"
+        )
+
+
 def _insist_on_the_same_tuning(run: Run, plan: Plan) -> None:
-    if run._tuned:
-        own_trials = sum(trial < 0 for trial in run._tuned["trials"])
-        if (plan.tune.trials or 0) != own_trials or plan.tune.x not in (None, run._tuned["x"]):
+    if run.record.tuned:
+        own_trials = sum(trial < 0 for trial in run.record.tuned["trials"])
+        if (plan.tune.trials or 0) != own_trials or plan.tune.x not in (None, run.record.tuned["x"]):
             raise InputError(f"{run.id} was tuned under another `tune` section")
 
 
-def _identity(setting: Setting, method: Configured) -> str:
+def _identity(setting: Setting, holds: bool, method: Configured) -> str:
     """The same for the same run, whichever defaults are written out and however numbers are spelt."""
+    setting = setting.model_copy(update={"stop": setting.stop.model_copy(update={"hold": holds})})
     return repr(_plain([setting, method.cls, method.parameters, method.tuned]))
 
 
@@ -85,6 +101,8 @@ def _plain(value: object) -> object:
         return [type(value).__name__, *sorted((str(key), _plain(item)) for key, item in dict(value).items())]
     if isinstance(value, type):
         return value.__name__
+    if isinstance(value, Metric):
+        return value.name
     if dataclasses.is_dataclass(value):
         return _plain(vars(value))
     if isinstance(value, list | tuple):
@@ -98,9 +116,10 @@ def _plain(value: object) -> object:
 
 def restated(run: Run, task: Task) -> Run:
     """The run, with the label and sweep point that it has in an extended scenario."""
-    row = run._row | {"method": task.label} | cells(in_force(task.swept, task.changes))
-    record = run._record | {"row": row, "swept": cells(task.swept)}
-    if json.dumps(record, default=str) == json.dumps(run._record):
+    stored = read_json(run.path / "run.json")
+    row = stored["row"] | {"method": task.label} | cells(in_force(task.swept, task.changes))
+    record = stored | {"row": row, "swept": cells(task.swept)}
+    if json.dumps(record, default=str) == json.dumps(stored):
         return run
     write_record(run.path, record)
     return Run(run.path)

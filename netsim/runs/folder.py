@@ -71,6 +71,7 @@ def opened(path: Path, plan: Plan, engine: str, resume: bool, extend: bool) -> I
         "created": datetime.now().astimezone().isoformat(timespec="seconds"),
         "engine": engine,
         "runs": len(plan.runs),
+        "hold": plan.hold,
         "versions": {"netsim": __version__, "python": platform.python_version()}
         | {p: version(p) for p in _PACKAGES},
         "scenario": _digest(scenario),
@@ -193,4 +194,4 @@ def finished(folder: Path, even_failed: bool) -> Run | None:
         run = Run(folder)
     except InputError:
         return None
-    return run if (even_failed or run.status != "failed") and run._intact() else None
+    return run if (even_failed or run.status != "failed") and run.intact() else None

@@ -16,20 +16,22 @@ from agents import Codec
 from agents.errors import Unsupported
 from agents.method import is_asynchronous
 from netsim import units
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.engine.simulate import ENGINES, reproducibly, row_kind
 from netsim.errors import InputError, listed, under, unknown
 from netsim.instance import Instance
 from netsim.network.network import Network
 from netsim.plugins.parameters import plain
-from netsim.results.merit import fair_axis
+from netsim.results.merit import Ranking, fair_axis
 from netsim.runs import probes
-from netsim.runs.assumptions import doubts, insist_on_needs
+from netsim.runs.assumptions import insist_on_needs, unmet_assumptions
+from netsim.runs.columns import check_columns
 from netsim.runs.task import Task, instance_for, method_for
 from netsim.scenario.changes import of_the_instance
 from netsim.scenario.methods import Configured
 from netsim.scenario.plan import Plan, PlannedRun
 from netsim.scenario.ranges import Range
-from netsim.spec import Inputs
+from netsim.spec import Inputs, spelling
 from netsim.streams import Streams
 
 MANY_RUNS = 32
@@ -48,8 +50,8 @@ class Tunable:
     tries: dict[int, Task]
     """What its tries are made from, by trial."""
     ranges: dict[str, Range]
-    axis: str
-    measure: str
+    ranking: Ranking
+    hold: bool
     rng: np.random.Generator
 
 
@@ -59,7 +61,7 @@ class Checked:
     tunables: list[Tunable] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
     """About the first run's instance."""
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=list)
     log_bytes: float = 0
     """A guess at the size of the logs if all budgets are spent; never a result."""
     uneven: bool = False
@@ -83,16 +85,15 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
                 checked.notes += instance.notes + _entry_notes(run, instance)
                 checked.uneven |= _is_uneven(run.method, instance)
                 survey.examine(run, instance)
+                checked.notes += check_columns(method_for(run.method, instance), instance, run, plan, engine)
                 guesses[id(run.method)] = _guess(run, instance)
         count, size = guesses[id(run.method)]
         messages += count * (_SEARCH_RUNS if run.method.tuned else 1)
         checked.log_bytes += task.log_messages * count * size
     if survey.fits_array and messages > _LONG_SWEEP:
-        checked.notes.append(
-            "this is a long sweep on links that --engine array can model; it is many times faster"
-        )
+        checked.notes.append(Diagnostic("array_engine_fits"))
     if len(plan.runs) > MANY_RUNS and engine == "simpy" and not checked.tasks[0].log_messages:
-        checked.notes.append("message logs are off in this sweep; log.messages: true keeps them")
+        checked.notes.append(Diagnostic("logs_off"))
     checked.notes = list(dict.fromkeys(checked.notes))
     tasks = {task.id: task for task in checked.tasks}
     for search in plan.searches:
@@ -101,8 +102,12 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
             [tasks[run.id] for run in search.runs],
             {run.trial: make(run) for run in search.tries},
             first.method.tuned,
-            plan.tune.x or fair_axis(survey.sizes.values()),
-            "cost" if id(first.method) in survey.without_optimum else "error",
+            Ranking.of(
+                plan.tune.x or fair_axis(survey.sizes.values()),
+                first.variant.setting.stop.target,
+                has_optimum=id(first.method) not in survey.without_optimum,
+            ),
+            plan.holds(first.variant.setting),
             Streams(first.variant.setting.seed, 0).rng("tune"),
         )
         checked.tunables.append(tunable)
@@ -151,13 +156,16 @@ def _task(run: PlannedRun, plan: Plan, engine: str, salt: str, inputs: Inputs) -
     variant, method, log = run.variant, run.method, run.variant.setting.log
     by_default = log.payloads or (engine == "simpy" and len(plan.runs) <= MANY_RUNS)
     world = {key: value for key, value in variant.setting_data.items() if key not in ("stop", "log")}
+    setting = variant.setting_data
+    if plan.holds(variant.setting):  # so that the run's own scenario, which tunes nothing, says so too
+        setting["stop"] = setting["stop"] | {spelling("hold", setting["stop"]): True}
     return Task(
         id=run.id,
         label=method.label,
         family=method.family,
         type=method.type.rpartition(":")[2],
         trial=run.trial,
-        setting=variant.setting_data,
+        setting=setting,
         method=method.entry,
         parameters={key: plain(value) for key, value in method.parameters.items()},
         swept=variant.swept,
@@ -197,19 +205,17 @@ def _is_uneven(method: Configured, instance: Instance) -> bool:
     return bool(differing or method.changes) or row_kind(instance.network, method.cls) == "snapshots"
 
 
-def _entry_notes(run: PlannedRun, instance: Instance) -> list[str]:
+def _entry_notes(run: PlannedRun, instance: Instance) -> Notes:
     method, notes = run.method, []
     if other := of_the_instance(method.changes):
-        notes.append(f"{method.family} has its own {listed(other)}, and so may not meet what the others do")
+        notes.append(Diagnostic("own_instance", method=method.family, keys=other))
     if lost := run.variant.dropped:
-        notes.append(
-            f"the `with` of {method.family} replaces a whole section, and so drops {listed(lost)}; "
-            "to change one key, join its path with dots"
-        )
+        notes.append(Diagnostic("section_replaced", method=method.family, keys=lost))
     has_codec = any(isinstance(value, Codec) for value in method.parameters.values())
     if has_codec and "codec" in instance.network.features:
-        notes.append(f"{method.family} has a codec of its own, and links.codec leaves alone what that packs")
-    return notes + doubts(method.cls, method.family, instance)
+        notes.append(Diagnostic("own_codec", method=method.family))
+    with under("methods", method.place), reproducibly():
+        return notes + unmet_assumptions(method_for(method, instance), method.family, instance)
 
 
 def _guess(run: PlannedRun, instance: Instance) -> tuple[float, int]:
@@ -225,11 +231,8 @@ def _guess(run: PlannedRun, instance: Instance) -> tuple[float, int]:
     return rounds * len(network.links.latency) * (2 if "loss" in network.features else 1), size
 
 
-def disk_warning(path: Path, log_bytes: float) -> list[str]:
+def disk_warning(path: Path, log_bytes: float) -> Notes:
     free = shutil.disk_usage(next(p for p in [path.absolute(), *path.absolute().parents] if p.exists())).free
     if log_bytes < 0.9 * free:
         return []
-    return [
-        f"the message logs may fill the disk: about {log_bytes / 1e9:.3g} GB if the runs spend their budget, "
-        f"with {free / 1e9:.3g} GB free. Consider log.messages: false, or a lower `stop`"
-    ]
+    return [Diagnostic("disk_may_fill", needed_gb=log_bytes / 1e9, free_gb=free / 1e9)]

@@ -7,6 +7,8 @@ Which tries come next depends on nothing but the results so far, so workers and 
    shorter ones, until all the nearest neighbours are worse. So the best is never at an edge of its tries.
 3. It climbs again with ever longer tries, until those of the best run to their end.
 4. Once a setting has reached the target in every trial, a try is cut where it can no longer beat that.
+5. Under `hold`, a setting that would win is watched first. If its crossing does not hold, the contest is
+   decided anew, and all longer tries of that setting are watched too.
 """
 
 import itertools
@@ -18,7 +20,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from netsim.records import Spent
-from netsim.results.merit import Merit, merit
+from netsim.results.merit import Merit, Ranking
 from netsim.scenario.ranges import PER_DECADE, Range
 
 _FIRST_LENGTH, _GROWTH = 32, 8
@@ -38,6 +40,8 @@ class Request(NamedTuple):
     values: tuple[float, ...]
     trial: int
     cut: Cut
+    watch: bool = False
+    """Whether a crossing counts only if it holds."""
 
 
 Steps = Generator[list[Request], list[Spent], T]
@@ -48,12 +52,16 @@ class Search:
         self,
         ranges: Sequence[Range],
         trials: Sequence[int],
-        axis: str,
-        measure: str,
+        ranking: Ranking,
         rng: np.random.Generator,
+        hold: bool = False,
     ) -> None:
-        """It minimizes the cost on `axis` to the target, or failing that, the last value of `measure`."""
-        self._ranges, self._trials, self._axis, self._measure, self._rng = ranges, trials, axis, measure, rng
+        self._ranges = ranges
+        self._trials = trials
+        self._ranking = ranking
+        self._axis = ranking.axis
+        self._rng = rng
+        self._hold = hold
         self._latest: dict[tuple[float, ...], dict[int, Spent]] = {}
         """The longest try of each setting, by trial."""
         self._asked: set[str] = set()
@@ -110,9 +118,7 @@ class Search:
         That is on a plateau; and at last if some trial still misses, or if short tries ended lower.
         """
         own = self._merit(best)
-        lowest = min(
-            merit(list(each.values()), self._axis, self._measure).final for each in self._latest.values()
-        )
+        lowest = min(self._ranking.merit(list(each.values())).final for each in self._latest.values())
         misled = length == math.inf and own.cost == math.inf and own.final > lowest + abs(lowest)
         for k, unit in enumerate(self._units):
             if misled or any(self._ties(best, self._moved(best, sign * unit)) for sign in (1, -1)):
@@ -147,6 +153,26 @@ class Search:
             yield from (ranked[: len(moves) // 2], ranked[len(moves) // 2 :])
 
     def _contest(self, best: Point, rivals: list[Point], length: float) -> Steps[Point]:
+        """The winner among the best so far and its rivals. Under `hold`, its crossings have held."""
+        while True:
+            winner = yield from self._compare(best, rivals, length)
+            if not self._hold or (yield from self._holds(winner)):
+                return winner
+            yield from self._scout([best], length)
+
+    def _holds(self, point: Point) -> Steps[bool]:
+        """Watch the crossings of this setting that have not been watched yet."""
+        values = self._values(point)
+        wanted = [
+            Request(values, trial, {"iterations": spent.iterations}, watch=True)
+            for trial, spent in self._latest[values].items()
+            if spent.reached and spent.held is None
+        ]
+        results = (yield wanted) if wanted else []
+        self._latest[values] |= {request.trial: spent for request, spent in zip(wanted, results, strict=True)}
+        return all(spent.held for spent in results)
+
+    def _compare(self, best: Point, rivals: list[Point], length: float) -> Steps[Point]:
         """Tries the rivals as far as it takes to tell whether one beats the best, and gives the winner."""
         bar = self._merit(best)
         if not bar.misses:
@@ -175,33 +201,39 @@ class Search:
     def _try(self, points: list[Point], cuts: list[Cut]) -> Steps[None]:
         """One cut for each trial. What an earlier try tells is not tried again."""
         wanted = [
-            Request(values, trial, cut)
+            Request(values, trial, cut, self._was_watched(values, trial))
             for trial, cut in zip(self._trials, cuts, strict=True)
             for values in dict.fromkeys(map(self._values, points))
         ]
         wanted = [request for request in wanted if not self._knows(request)]
         results = (yield wanted) if wanted else []
-        for (values, trial, cut), spent in zip(wanted, results, strict=True):
-            self._asked.add(repr((values, trial, cut)))
+        for request, spent in zip(wanted, results, strict=True):
+            values, trial, cut, _ = request
+            self._asked.add(repr(request))
             if spent.status == "cut" and len(cut) == 1:  # its next iteration would have cost more than that
-                spent = spent._replace(**cut)  # type: ignore[arg-type]
+                spent = spent.with_value(*cut, *cut.values())
             self._latest.setdefault(values, {})[trial] = spent
+
+    def _was_watched(self, values: tuple[float, ...], trial: int) -> bool:
+        earlier = self._latest.get(values, {}).get(trial)
+        return earlier is not None and earlier.held is not None
 
     def _knows(self, request: Request) -> bool:
         earlier = self._latest.get(request.values, {}).get(request.trial)
         if earlier is None:
             return False
         went_as_far = any(earlier.on(name) >= most for name, most in request.cut.items())
-        return earlier.status != "cut" or went_as_far or repr(tuple(request)) in self._asked
+        return earlier.status != "cut" or went_as_far or repr(request) in self._asked
 
     def _results(self, point: Point) -> list[Spent]:
         return list(self._latest.get(self._values(point), {}).values())
 
     def _merit(self, point: Point) -> Merit:
         """A last error points the way only if it is lower by more than rounding; at equal cost, far more."""
-        found = merit(self._results(point), self._axis, self._measure)
-        digits = 10 if self._measure == "cost" else 6 if found.misses else 2
-        return found._replace(final=float(f"{found.final:.{digits}g}"))
+        found = self._ranking.merit(self._results(point))
+        digits = 10 if self._ranking.measure != "error" else 6 if found.misses else 2
+        final, objective = float(f"{found.final:.{digits}g}"), float(f"{found.objective:.10g}")
+        return found._replace(final=final, objective=objective)
 
     def _ties(self, point: Point, other: Point) -> bool:
         return point != other and self._merit(point) == self._merit(other)

@@ -1,15 +1,16 @@
 """All runs of a plan, into one results folder."""
 
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from netsim.diagnostics import Diagnostic
 from netsim.errors import InputError
 from netsim.paths import typed
-from netsim.results.reader import newest, read_manifest
+from netsim.results.reader import Folder, newest, read_manifest
 from netsim.runs import cluster, folder, preflight, workers
 from netsim.runs.agenda import Agenda, Listener
-from netsim.runs.extension import OLD_ROWS, restated
+from netsim.runs.extension import OLD_ROWS, insist_on_one_cost, restated
 from netsim.runs.task import forget_instances
 from netsim.scenario.plan import Plan
 from netsim.scenario.resolved import relocated, renamed_inputs
@@ -38,9 +39,13 @@ def conduct(plan: Plan, options: Options, listener: Listener) -> Path:
     if not continues:
         folder.refuse_if_occupied(path)
     engine = options.engine or (str(read_manifest(path).get("engine")) if resuming else "simpy")
+    if resuming:
+        plan = _under_the_folders_rule(plan, bool(read_manifest(path).get("hold")))
     with ExitStack() as stack:
         stack.callback(forget_instances)
         checked = preflight.check(plan, engine)
+        if options.extend and checked.tunables:
+            insist_on_one_cost(Folder(path), checked.tunables[0].ranking.axis, len(checked.tunables))
         for note in checked.notes + preflight.disk_warning(path, checked.log_bytes):
             listener.note(note)
         client = options.scheduler and stack.enter_context(cluster.connect(options.scheduler))
@@ -54,7 +59,7 @@ def conduct(plan: Plan, options: Options, listener: Listener) -> Path:
         for task in checked.tasks:
             if resuming and (run := folder.finished(runs / task.id, even_failed=not options.resume)):
                 kept[task.id] = restated(run, task)
-        if len(kept) < len(checked.tasks) and any(run._lacks_snapshots for run in kept.values()):
+        if len(kept) < len(checked.tasks) and any(run.record.lacks_snapshots for run in kept.values()):
             raise InputError(f"cannot resume {path}: {OLD_ROWS}. Start anew with another --out")
         listener.started(path, checked, len(kept))
         agenda = Agenda(checked, path.absolute(), kept, listener)
@@ -67,6 +72,15 @@ def conduct(plan: Plan, options: Options, listener: Listener) -> Path:
             finishing = workers.run_here(agenda.queue, runs, listener.advanced)
         agenda.work_off(stack.enter_context(closing(finishing)))
     return path
+
+
+def _under_the_folders_rule(plan: Plan, hold: bool) -> Plan:
+    """The default of `stop.hold` stays what it was when the folder began, so that all its runs compare."""
+    stops = [variant.setting.stop for variant in plan.variants]
+    if hold == plan.hold or not any(stop.target and stop.hold is None for stop in stops):
+        return plan
+    notes = [*plan.document.notes, Diagnostic("rule_inherited", hold=str(hold).lower())]
+    return replace(plan, hold=hold, document=replace(plan.document, notes=notes))
 
 
 def _move_in(checked: preflight.Checked, plan: Plan, opened: folder.Opened, home: Path) -> None:

@@ -6,36 +6,51 @@ A task is plain data, since a worker has its own copies of the input files and l
 import math
 import shutil
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents import Codec, Method
-from agents.method import added_parameter
-from agents.methods.adaptive import Adaptive
-from agents.methods.dgd import DGD
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.engine.outcome import Budget, Outcome, Outputs
 from netsim.engine.program import explain
-from netsim.engine.simulate import reproducibly, simulate
+from netsim.engine.simulate import reproducibly, simulate, watch
 from netsim.errors import InputError
 from netsim.instance import Instance
+from netsim.metrics import Metric
 from netsim.plugins.fingerprint import changed, shared_state
-from netsim.records import Event, Measured, Trace, Tuned
-from netsim.results.summary import cells
+from netsim.records import COUNTS, Event, Measured, Spent, Trace, Tuned
+from netsim.results.merit import Ranking
+from netsim.results.run_record import Record
+from netsim.results.summary import Row, cells
 from netsim.results.writer import RunWriter
 from netsim.runs.assumptions import insist_on_needs
-from netsim.runs.remarks import remarks
+from netsim.runs.columns import insist_on_measured
+from netsim.runs.holding import run_until_held
+from netsim.runs.notes import run_notes
+from netsim.runs.notes.ending import floor
+from netsim.runs.notes.evidence import Evidence
 from netsim.scenario.changes import Changes, described, in_force
 from netsim.scenario.document import dump
 from netsim.scenario.methods import Configured, configure
-from netsim.scenario.setting import Setting
+from netsim.scenario.setting import Setting, Stop
 from netsim.spec import Inputs
+from netsim.targets import Target
 from netsim.theory.constants import Constants
-from netsim.theory.penalized import error_floor
 
 Progress = Callable[[int], None]
+
+
+class TryTerms(NamedTuple):
+    """What makes a task a try of a search."""
+
+    cut: dict[str, float]
+    watch: bool
+    ranking: Ranking
 
 
 @dataclass
@@ -57,7 +72,7 @@ class Task:
     """Equal for tasks that meet the same instance."""
     inputs: Inputs
     tuned: Tuned | None = None
-    cut: dict[str, float] | None = None
+    terms: TryTerms | None = None
     """Given for a try of a search, which writes only its run.json."""
 
 
@@ -96,10 +111,10 @@ def method_for(configured: Configured, instance: Instance) -> Method:
 def execute(task: Task, folder: Path, progress: Progress | None = None) -> None:
     """Whatever goes wrong in the run is recorded there. Only a failure to write is raised."""
     try:
-        if task.cut is None:
+        if task.terms is None:
             _execute(task, folder, progress)
         else:
-            _try(task, folder)
+            _try(task, task.terms, folder)
     except OSError:
         raise
     except Exception as error:
@@ -111,74 +126,109 @@ def execute(task: Task, folder: Path, progress: Progress | None = None) -> None:
 def record_failure(task: Task, folder: Path, note: str) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     with RunWriter(folder, log_messages=False, payloads=False) as writer:
-        writer.record(_record(task, Measured(status="failed", note=note), task.parameters, {}))
+        notes = [Diagnostic("failed", account=note)]
+        writer.record(
+            _record(
+                task, Stop.read(task.setting.get("stop"), None), Measured(status="failed"), notes
+            ).as_json()
+        )
 
 
 def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
     setting, configured = Setting.read(task.setting, task.inputs), configure(task.method, task.inputs)
     instance = instance_for(task.instance, setting, task.trial)
-    with reproducibly(), RunWriter(folder, task.log_messages, setting.log.payloads) as writer:
-        writer.has_errors = instance.objective.optimum is not None
-
-        def trace(rows: Trace) -> None:
-            writer.trace(rows)
-            if progress and len(rows.iteration):
-                progress(int(rows.iteration[-1]))
-
-        method, budget = method_for(configured, instance), Budget(**dict(setting.stop))
+    with reproducibly(), ExitStack() as stack:
+        method, writers = method_for(configured, instance), list[RunWriter]()
         insist_on_needs(method, task.label, instance)
-        messages = writer.messages if task.log_messages else None
-        outputs = Outputs(
-            trace, setting.log.every, messages, setting.log.payloads, metrics=setting.log.metrics
+
+        def run(budget: Budget) -> Outcome:
+            stack.close()
+            shutil.rmtree(folder, ignore_errors=True)
+            writer = stack.enter_context(RunWriter(folder, task.log_messages, setting.log.payloads))
+            writer.has_errors = instance.objective.optimum is not None
+            writers.append(writer)
+            outcome = simulate(
+                method, instance, task.engine, budget, _outputs(task, setting, writer, progress)
+            )
+            insist_on_measured(outcome, budget.target, task.tuned and task.tuned["x"])
+            return outcome
+
+        code = _users_code(method, instance, setting)
+        shared = shared_state(*code)
+        if setting.stop.hold:
+            watcher = partial(watch, method, instance, task.engine, metrics=_needed_metrics(setting, None))
+            outcome, watched = run_until_held(run, watcher, _budget(setting, {}))
+        else:
+            outcome, watched = run(_budget(setting, {})), None
+        evidence = Evidence(
+            method, instance, task.engine, outcome, watched, changed(shared, shared_state(*code))
         )
-        classes = _classes_of(method, instance)
-        shared = shared_state(*classes)
-        outcome = simulate(method, instance, task.engine, budget, outputs)
-        outcome.conduct.shared = changed(shared, shared_state(*classes))
-        _write_tables(writer, instance, outcome)
-        settled = {key: getattr(method, key) for key, value in task.parameters.items() if value == "theory"}
-        measured = _measured(outcome, method, instance, budget.error)
-        sizes = outcome.ledger.sizes()
-        metrics = {name: None if math.isnan(value) else value for name, value in outcome.metrics.items()}
-        writer.record(_record(task, measured, task.parameters | settled, metrics) | {"sizes": sizes})
+        _write_tables(writers[-1], instance, outcome)
+        writers[-1].record(_finished_record(task, setting.stop, evidence).as_json())
 
 
-def _try(task: Task, folder: Path) -> None:
+def _try(task: Task, terms: TryTerms, folder: Path) -> None:
     setting, configured = Setting.read(task.setting, task.inputs), configure(task.method, task.inputs)
     instance = instance_for(task.instance, setting, task.trial, keep_others=True)
     with reproducibly(), RunWriter(folder, log_messages=False, payloads=False) as writer:
-        method, budget = method_for(configured, instance), Budget(**dict(setting.stop), cut=task.cut or {})
-        outcome = simulate(method, instance, task.engine, budget, Outputs())
-        more = {"cost": outcome.metrics["cost"], "halfway": outcome.halfway_error}
-        writer.record({"row": {**_counted(outcome, instance, budget.error), **more}})
+        method, budget = method_for(configured, instance), _budget(setting, terms.cut)
+        columns, metrics = terms.ranking[:2], _needed_metrics(setting, terms.ranking.axis)
+        if terms.watch:
+            status, last, _, exchanges, _ = watch(method, instance, task.engine, budget, metrics)
+            counts = {"iterations": last["iteration"]} | {
+                name: int(last[name]) for name in ("messages", "bytes")
+            }
+            spent = Spent.of(_stored(last) | counts | {"status": status}, status == "converged", columns)
+            spent = spent._replace(held=spent.reached, watched=exchanges - last["exchanges"])
+        else:
+            outcome = simulate(method, instance, task.engine, budget, Outputs(metrics=metrics))
+            insist_on_measured(outcome, budget.target, terms.ranking.axis)
+            row = _stored(outcome.last) | _counted(outcome, instance, budget.target)
+            spent = Spent.of(row | {"halfway": outcome.halfway}, outcome.reached, columns)
+        writer.record({"spent": spent._asdict()})
 
 
-def _classes_of(method: Method, instance: Instance) -> list[type]:
-    """Whose code runs on the nodes."""
+def _budget(setting: Setting, cut: dict[str, float]) -> Budget:
+    stop = setting.stop
+    return Budget(stop.iterations, stop.exchanges, stop.time, stop.bytes, stop.target, cut=cut)
+
+
+def _outputs(task: Task, setting: Setting, writer: RunWriter, progress: Progress | None) -> Outputs:
+    def trace(rows: Trace) -> None:
+        writer.trace(rows)
+        if progress:
+            progress(int(rows.iteration[-1]))
+
+    messages = writer.messages if task.log_messages else None
+    return Outputs(trace, setting.log.every, messages, setting.log.payloads, metrics=setting.metrics)
+
+
+def _needed_metrics(setting: Setting, axis: str | None) -> list[str | Metric]:
+    """For a run that stores no trace: none, unless its target or its cost may be among them."""
+    columns = {axis, setting.stop.target and setting.stop.target.column} - {None, "error", *COUNTS}
+    return setting.metrics if columns else []
+
+
+def _users_code(method: Method, instance: Instance, setting: Setting) -> list[Callable[..., object]]:
+    """The classes whose code runs on the nodes, and the functions that measure them."""
     codecs = [value for value in vars(method).values() if isinstance(value, Codec)]
     if "codec" in instance.network.features:
         codecs += [codec for codec in instance.network.links.codec if codec is not None]
-    return [type(method), *dict.fromkeys(map(type, codecs))]
+    functions = [metric.function for metric in setting.metrics if isinstance(metric, Metric)]
+    return [type(method), *dict.fromkeys(map(type, codecs)), *functions]
 
 
-def _measured(outcome: Outcome, method: Method, instance: Instance, target: float | None) -> Measured:
-    floor = None
-    if target and outcome.error >= target and outcome.status in ("completed", "converged"):
-        decays = isinstance(method, DGD) and added_parameter(method, DGD, "decay")
-        settles = not (decays or isinstance(method, Adaptive))
-        if (alpha := method.penalty()) and settles and not instance.objective.costless:
-            floor = error_floor(instance, alpha)
-    note = "; ".join(filter(None, [outcome.note, *remarks(outcome, method, instance)]))
-    return _counted(outcome, instance, target) | Measured(floor=floor, note=note)
+def _stored(values: dict[str, float]) -> dict[str, Any]:
+    return {name: None if math.isnan(value) else value for name, value in values.items()}
 
 
-def _counted(outcome: Outcome, instance: Instance, target: float | None) -> Measured:
-    totals, status = outcome.ledger.totals, outcome.status
-    if target and outcome.error >= target and status == "converged":
-        status = "stopped"
+def _counted(outcome: Outcome, instance: Instance, target: Target | None) -> Measured:
+    totals = outcome.ledger.totals
     exchanges = totals["vectors"] / max(outcome.ledger.link_count, 1)
     return Measured(
-        status=status,
+        status="stopped"
+        if target and outcome.status == "converged" and not outcome.reached
+        else outcome.status,
         iterations=outcome.iterations,
         exchanges=int(exchanges) if exchanges % 1 == 0 else exchanges,
         messages=totals["messages"],
@@ -190,15 +240,39 @@ def _counted(outcome: Outcome, instance: Instance, target: float | None) -> Meas
         acks=totals["acks"],
         repeats=totals["repeats"],
         lost=totals["lost"],
-        target=target,
+        target=target and target.value,
         rows=outcome.rows,
         stale=outcome.stale,
     )
 
 
-def _record(
-    task: Task, measured: Measured, parameters: dict[str, Any], metrics: dict[str, float | None]
-) -> dict[str, object]:
+def _finished_record(task: Task, stop: Stop, evidence: Evidence) -> Record:
+    outcome, target = evidence.outcome, stop.target
+    measured = _counted(outcome, evidence.instance, target)
+    if (
+        target
+        and target.column == "error"
+        and not target.above
+        and measured["status"] in ("completed", "stopped")
+    ):
+        measured["floor"] = floor(evidence)
+    record = _record(task, stop, measured, run_notes(evidence))
+    metrics = _stored(outcome.metrics)
+    settled = {
+        key: getattr(evidence.method, key) for key, value in task.parameters.items() if value == "theory"
+    }
+    return replace(
+        record,
+        row=record.row | {name: value for name, value in metrics.items() if name not in record.row},
+        parameters=task.parameters | settled,
+        metrics=metrics,
+        last=_stored(outcome.last),
+        added=record.added | {"broadcast_bytes": outcome.ledger.totals["broadcast_bytes"]},
+        sizes=outcome.ledger.sizes(),
+    )
+
+
+def _record(task: Task, stop: Stop, measured: Measured, notes: Notes) -> Record:
     row = {  # in the order of the summary's columns
         "run": task.id,
         "method": task.label,
@@ -209,14 +283,21 @@ def _record(
         **dict.fromkeys(["signals", "signal_bytes", "acks", "repeats", "lost", "target", "floor"]),
         "type": task.type,
         "family": task.family,
-        **dict.fromkeys(["note", "rows", "stale"]),
+        "note": "; ".join(notes),
+        **dict.fromkeys(["rows", "stale"]),
         **measured,
         **cells({"with": task.changes} if task.changes else {}),
     }
-    row |= {name: value for name, value in metrics.items() if name not in row}
+    target = stop.target
+    added: Row = {
+        "held": row["status"] == "converged" if stop.hold and target else None,
+        "broadcast_bytes": None,
+    }
+    if target and (target.column != "error" or target.above):
+        added["target_column"] = target.column
     scenario = dump(task.setting | {"methods": [task.method]})
-    record = {"row": row, "swept": cells(task.swept), "parameters": parameters, "scenario": scenario}
-    return {**record, "with": described(task.changes), "metrics": metrics, "tuned": task.tuned}
+    about = task.parameters, cells(task.swept), scenario, described(task.changes), task.tuned, target
+    return Record(row, *about, added=added, notes=notes)
 
 
 def _write_tables(writer: RunWriter, instance: Instance, outcome: Outcome) -> None:

@@ -6,22 +6,31 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from netsim.errors import InputError, counted
-from netsim.records import Spent, Tuned
-from netsim.results.merit import merit
+from netsim.diagnostics import Diagnostic
+from netsim.errors import InputError
+from netsim.records import Spent, Tuned, added_name
 from netsim.results.reader import Run, number
 from netsim.results.summary import Row, cells, with_parameters
 from netsim.results.tries import Tries, Try
 from netsim.runs.preflight import Tunable
 from netsim.runs.search import Request, Search
-from netsim.runs.task import Task
+from netsim.runs.task import Task, TryTerms
 from netsim.scenario.changes import in_force
 from netsim.spec import spelling
 
 _SAVE_SECONDS = 2
 _SPENT = ("status", "exchanges", "bytes", "time", "iterations", "messages", "error", "cost")
+
+
+class TryRow(NamedTuple):
+    """The parts of a row of tuning.csv, in their order."""
+
+    whose: Row
+    parameters: dict[str, Any]
+    results: Row
+    added: Row
 
 
 class Tuner:
@@ -30,10 +39,13 @@ class Tuner:
         self._tunable, self._folder = tunable, folder
         self._name = min((task.id for task in tunable.runs), key=number)
         self._lacking = [task for task in tunable.runs if task.id not in kept]
-        earlier = next((kept[task.id]._tuned for task in tunable.runs if task.id in kept), None)
+        earlier = next((kept[task.id].record.tuned for task in tunable.runs if task.id in kept), None)
         # Trials that were added later meet the setting that the first ones had.
-        axis, trials = (earlier["x"], earlier["trials"]) if earlier else (tunable.axis, list(tunable.tries))
-        self._tries = Tries(list(tunable.ranges), axis, tunable.measure, trials)
+        axis, trials = (
+            (earlier["x"], earlier["trials"]) if earlier else (tunable.ranking.axis, list(tunable.tries))
+        )
+        ranking = tunable.ranking._replace(axis=axis)
+        self._tries = Tries(list(tunable.ranges), ranking, trials)
         self._known: dict[str, Try] = {}
         with suppress(InputError):
             stored = Tries.read(folder, self._name)
@@ -44,7 +56,7 @@ class Tuner:
         self._asked: dict[str, Request] = {}
         self._saved = time.monotonic()
         ranges = list(tunable.ranges.values())
-        self._steps = Search(ranges, self._tries.trials, axis, tunable.measure, tunable.rng).run()
+        self._steps = Search(ranges, self._tries.trials, ranking, tunable.rng, tunable.hold).run()
         self._batch: list[Request] = []
 
     def start(self) -> list[Task]:
@@ -81,7 +93,12 @@ class Tuner:
             self.save()
             return self._settled()
         return [
-            self._at(self._tunable.tries[request.trial], request.values, id=id, cut=request.cut)
+            self._at(
+                self._tunable.tries[request.trial],
+                request.values,
+                id=id,
+                terms=TryTerms(request.cut, request.watch, self._tries.ranking),
+            )
             for id, request in self._asked.items()
         ]
 
@@ -96,55 +113,69 @@ class Tuner:
         tuned = Tuned(
             search=self._name,
             asked={name: first.method[spelling(name, first.method)] for name in tries.parameters},
-            x=tries.axis,
+            x=tries.ranking.axis,
             trials=tries.trials,
             reached=sum(spent.reached for spent in tries.by_setting()[tries.best]),
         )
         return [self._at(task, tries.best, tuned=tuned) for task in self._lacking]
 
-    def notes(self) -> Iterator[str]:
+    def notes(self) -> Iterator[Diagnostic]:
         """Of a search that has ended."""
         tries, label = self._tries, self._tunable.runs[0].label
         assert tries.best
-        results = tries.by_setting()
-        merits = {values: merit(each, tries.axis, tries.measure) for values, each in results.items()}
+        merits = {values: tries.ranking.merit(each) for values, each in tries.by_setting().items()}
+        best = merits[tries.best]
         if len(tries.trials) < len(self._tunable.tries) and self._lacking:
-            yield f"{label} keeps the setting that was tuned on {counted(len(tries.trials), 'trial')}"
-        if merits[tries.best].final == math.inf:
-            if not merits[tries.best].failed:
-                yield f"{label} diverged at every setting that was tried; tune or change another parameter"
+            yield Diagnostic("setting_kept", method=label, trials=len(tries.trials))
+        if best.final == math.inf:
+            if best.broken and not best.failed:
+                yield Diagnostic("always_diverged", method=label)
             return
-        if tries.measure == "error" and merits[tries.best].final >= 1 and merits[tries.best].misses:
-            yield f"{label} ends with an error of 1 or more at every setting that was run to its end"
-        if merits[tries.best].cost == 0:
-            yield f"{label} spends no {tries.axis} here, so tuning cannot lower them; set tune.x"
+        if tries.ranking.measure == "error" and best.final >= 1 and best.misses:
+            yield Diagnostic("never_below_1", method=label)
+        if best.cost == 0:
+            yield Diagnostic("nothing_to_lower", method=label, axis=tries.ranking.axis)
             return
         for k, (name, own) in enumerate(self._tunable.ranges.items()):
             line = [values for values in merits if _but(values, k) == _but(tries.best, k)]
-            if all(merits[values] == merits[tries.best] for values in line if values != tries.best):
-                yield f"{name} made no difference to {label}"
+            if all(merits[values] == best for values in line if values != tries.best):
+                yield Diagnostic("no_difference", parameter=name, method=label)
             elif tries.best[k] in (own.values[0], own.values[-1]):
-                yield f"the best {name} for {label}, {tries.best[k]:g}, lies at an end of its range"
+                yield Diagnostic("best_at_end_of_range", parameter=name, method=label, value=tries.best[k])
 
-    def rows(self) -> Iterator[tuple[Row, dict[str, Any], Row]]:
-        """For each try: whose it is, its parameters, and what came of it."""
+    def rows(self) -> Iterator[TryRow]:
+        """One for each try. The first watch of a try has no row of its own, and is entered in that try's."""
+        latest: dict[tuple[tuple[float, ...], int], TryRow] = {}
         for each in self._tries.done:
+            spent, earlier = each.spent, latest.get((each.values, each.trial))
+            if each.watch and earlier and earlier.added["held"] is None:
+                earlier.added.update(held=bool(spent.held), watch_exchanges=spent.exchanges + spent.watched)
+                continue
             task = self._at(self._tunable.tries[each.trial], each.values)
-            spent = {name: getattr(each.spent, name) for name in _SPENT}
-            point = cells(in_force(task.swept, task.changes))
-            yield {"method": task.label, "trial": each.trial}, task.parameters, spent | point
+            results = {name: getattr(spent, name) for name in _SPENT} | cells(
+                in_force(task.swept, task.changes)
+            )
+            added = {"held": spent.held, "watch_exchanges": spent.watched, **spent.others}
+            row = TryRow({"method": task.label, "trial": each.trial}, task.parameters, results, added)
+            latest[each.values, each.trial] = row
+            yield row
 
 
 def tuning_rows(tuners: list[Tuner]) -> list[Row]:
     """Those of tuning.csv, where the parameters stand between a try's name and its results."""
     tries = [row for tuner in tuners for row in tuner.rows()]
-    rows = with_parameters([whose | results for whose, _, results in tries], [own for _, own, _ in tries])
-    last = dict.fromkeys(name for _, _, results in tries for name in results)
-    return [{k: v for k, v in row.items() if k not in last} | {k: row[k] for k in last} for row in rows]
+    rows = with_parameters([each.whose | each.results for each in tries], [each.parameters for each in tries])
+    last = dict.fromkeys(name for each in tries for name in each.results)
+    return [
+        {name: value for name, value in row.items() if name not in last}
+        | {name: row[name] for name in last}
+        | {added_name(name, row): value for name, value in each.added.items()}
+        for row, each in zip(rows, tries, strict=True)
+    ]
 
 
 def _key(asked: Request | Try) -> str:
-    return repr(asked[:3])
+    return repr(asked[:4])
 
 
 def _but(values: tuple[float, ...], place: int) -> tuple[float, ...]:

@@ -6,6 +6,7 @@ from typing import get_args
 
 from agents.codecs import CODECS
 from netsim import plugins
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError
 from netsim.network.network import Topologies
 from netsim.network.schedules import Schedules
@@ -19,12 +20,12 @@ Entry = tuple[str, str, str]
 """A name, its parameters, and what it is."""
 
 
-def available_methods(notes: list[str]) -> Iterator[tuple[str, type]]:
+def available_methods(notes: Notes) -> Iterator[tuple[str, type]]:
     for name in plugins.method_names():
         try:
             yield name, plugins.find_method(name, Inputs())
         except InputError as error:
-            notes.append(str(error))
+            notes.append(Diagnostic("method_not_loaded", error=error))
 
 
 def _entry(name: str, spec: type[Spec]) -> Entry:
@@ -38,7 +39,7 @@ def _entry(name: str, spec: type[Spec]) -> Entry:
     return name, " ".join(shown), (inspect.getdoc(spec) or "").partition("\n\n")[0].replace("\n", " ")
 
 
-def listing(notes: list[str]) -> dict[str, list[Entry]]:
+def listing(notes: Notes) -> dict[str, list[Entry]]:
     sections = {"methods": [_entry(name, parameter_spec(cls)) for name, cls in available_methods(notes)]}
     for section, forms in {
         "problems": Problems,

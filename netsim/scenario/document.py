@@ -11,6 +11,7 @@ from typing import Any
 import yaml
 
 from netsim import limits, units
+from netsim.diagnostics import Notes
 from netsim.errors import InputError, Key, each_mistake, prefixed, shown
 from netsim.files.text import read_text
 from netsim.spec import TypedFloat, TypedInt, spelling
@@ -25,7 +26,7 @@ class Document:
     source: str
     """What messages call it."""
     places: dict[Key, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=list)
 
     @classmethod
     def read(cls, path: Path) -> "Document":

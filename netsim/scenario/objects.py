@@ -7,7 +7,7 @@ import linecache
 import math
 import os
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,8 @@ from agents import Codec, Method, Problem
 from agents.codecs import CODECS
 from agents.methods import METHODS
 from netsim import limits
-from netsim.errors import InputError, Key, listed, under
+from netsim.diagnostics import Diagnostic, Notes
+from netsim.errors import InputError, Key, under
 from netsim.files.graph import node_id
 from netsim.network.numbering import are_integers
 from netsim.scenario.document import Document
@@ -54,7 +55,7 @@ def _array(name: str, value: Any) -> Any:
         raise InputError(f"{name} must be an array of numbers, with rows of one length ({error})") from None
 
 
-def _source(cls: type) -> str:
+def _source(cls: Callable[..., Any]) -> str:
     """`inspect` finds no class of a notebook, whose cells only its functions point to."""
     for member in vars(cls).values():
         if inspect.isfunction(member) and member.__qualname__.startswith(f"{cls.__qualname__}."):
@@ -70,7 +71,7 @@ def _source(cls: type) -> str:
 class _Converter:
     def __init__(self, scratch: Path) -> None:
         self._scratch, self.inputs = scratch, Inputs(Path.cwd())
-        self.notes: list[str] = []
+        self.notes: Notes = []
 
     def plain(self, value: Any, path: Key) -> Any:
         limits.NESTING.check(len(path))
@@ -90,6 +91,10 @@ class _Converter:
             return self.plain({"type": type(value)} | given, path)
         if inspect.isclass(value):
             return self._class(value) if key == "type" else {"type": self._class(value)}
+        if inspect.isfunction(value) and key.casefold() == "metrics":
+            if not value.__name__.isidentifier():
+                raise InputError("a metric's column takes the function's name, so write it with def")
+            return self._class(value)
         if hasattr(value, "tocoo") and key in ("weights", "topology"):
             from scipy.io import mmwrite
 
@@ -152,10 +157,7 @@ class _Converter:
     def _graph(self, graph: Any) -> dict[str, Any]:
         ids = [node_id(node) for node in graph]
         if are_integers(ids) and ids != sorted(ids, key=int):
-            self.notes.append(
-                f"the graph's nodes were added in the order {listed(ids, 6)}, but are numbered in ascending "
-                "order, which the rows of W, x0 and A follow. nx.to_numpy_array(G) needs nodelist=sorted(G)"
-            )
+            self.notes.append(Diagnostic("graph_order", nodes=ids))
         data = {
             "directed": graph.is_directed(),
             "nodes": [
@@ -173,16 +175,16 @@ class _Converter:
         (self._scratch / (name := self._reserve("topology", ".json"))).write_text(text, encoding="utf-8")
         return {"file": name}
 
-    def _class(self, cls: type) -> str:
-        """The run uses the class itself. Its source is saved so that the results say what ran."""
-        known = METHODS | CODECS | self.inputs.classes
+    def _class(self, cls: Callable[..., Any]) -> str:
+        """The run uses the class or function itself. Its source is saved so that the results say what ran."""
+        known: dict[str, object] = {**METHODS, **CODECS, **self.inputs.classes}
         if (name := next((name for name, other in known.items() if other is cls), None)) is not None:
             return name
         try:
             source = _HEADER + textwrap.dedent(_source(cls))
         except (OSError, TypeError, SyntaxError):
             source = f"# Python had no source for {cls.__name__}. Paste it here to run this scenario again.\n"
-            self.notes.append(f"the source of {cls.__name__} is not available, so the results cannot keep it")
+            self.notes.append(Diagnostic("no_source", name=cls.__name__))
         (self._scratch / (file := self._reserve(cls.__name__, ".py"))).write_text(source, encoding="utf-8")
         self.inputs.classes[f"{file}:{cls.__name__}"] = cls
         return f"{file}:{cls.__name__}"

@@ -14,6 +14,7 @@ from typing import Any
 from pydantic import field_validator
 
 from netsim import limits, units
+from netsim.diagnostics import Diagnostic
 from netsim.errors import InputError, Key, Mistakes, each_mistake, under
 from netsim.scenario.changes import changed, dropped
 from netsim.scenario.document import Document, assign
@@ -103,6 +104,12 @@ class Plan:
     """With their offshoots."""
     tune: Tune
     searches: list[PlannedSearch]
+    hold: bool
+    """What `stop.hold` is where the scenario leaves it out."""
+
+    def holds(self, setting: Setting) -> bool:
+        """Whether a run with this setting has a target that must hold."""
+        return bool(setting.stop.target) and (self.hold if setting.stop.hold is None else setting.stop.hold)
 
     @contextmanager
     def blamed(self, variant: Variant) -> Iterator[None]:
@@ -175,10 +182,12 @@ def make_plan(document: Document, inputs: Inputs, name: str) -> Plan:
         trial_part = f"-t{run.trial}" if outline.trials > 1 else ""
         run.id = f"{number:0{max(3, len(str(len(runs) - 1)))}d}-{slug(run.method.label)}{trial_part}"
     if outline.tune and not searches:
-        document.notes.append("the section `tune` has no effect, as no parameter is set to `tune`")
-    return Plan(
-        outline.name or name, document, inputs, outline, runs, list(variants.values()), tune, searches
-    )
+        document.notes.append(Diagnostic("tune_unused"))
+    stops = [variant.setting.stop for variant in variants.values()]
+    if any(stop.hold for stop in stops) and not any(stop.target for stop in stops):
+        document.notes.append(Diagnostic("hold_unused"))
+    name, hold = outline.name or name, bool(searches)
+    return Plan(name, document, inputs, outline, runs, list(variants.values()), tune, searches, hold)
 
 
 def _searches(runs: list[PlannedRun], trials: int) -> Iterator[PlannedSearch]:

@@ -4,13 +4,14 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Annotated, Any, Literal, NamedTuple, get_args
+from typing import Annotated, Any, NamedTuple, get_args
 
 import numpy as np
 from pydantic import BeforeValidator
 
-from netsim.errors import InputError, shown
-from netsim.spec import Count, Spec, bare, word
+from netsim.errors import InputError, listed, shown
+from netsim.records import COUNTS, MEASURES, built_in_spelling
+from netsim.spec import Count, Spec, bare, spelling, text
 
 PER_DECADE = 24
 """So neighbouring values differ by a tenth."""
@@ -18,12 +19,18 @@ _DECADES = 15
 """To either side of 1."""
 _FEWEST = 9
 
-_Axes = Literal["exchanges", "iterations", "messages", "bytes", "time"]
+
+def _cost(value: object) -> str:
+    """A built-in cost in any letter case, or the name of a user's column, which only a run can confirm."""
+    name = built_in_spelling(text(value))
+    if name in MEASURES:
+        raise InputError(f"{name} can fall, so it is no cost; use one of: {listed(COUNTS)}, or your own")
+    return spelling(name.strip(), COUNTS)
 
 
 class Tune(Spec):
-    x: Annotated[_Axes, BeforeValidator(word("cost", _Axes))] | None = None
-    """The cost that is minimized."""
+    x: Annotated[str, BeforeValidator(_cost)] | None = None
+    """The cost that is minimized: a column of the trace that never falls."""
     trials: Count | None = None
     """Tune on this many trials of its own, apart from those that are reported."""
 

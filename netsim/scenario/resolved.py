@@ -51,6 +51,9 @@ def resolved_text(plan: Plan, names: dict[str, str], like: object = None) -> str
             )
             for place, entry in enumerate(data["methods"])
         ]
+    has_target = any(variant.setting.stop.target for variant in variants)
+    if plan.searches and has_target and isinstance(stop := data.get("stop"), dict) and not is_choice(stop):
+        stop.setdefault(spelling("hold", stop), plan.hold)
     data = _without_new_defaults(data, given, like)
     if like and "gabriel" not in str(data).casefold():  # whose runs in metres must get no new company
         _restore_metres(data, like)

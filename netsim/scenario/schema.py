@@ -9,6 +9,7 @@ from agents import Codec
 from agents.codecs import CODECS
 from agents.method import parameters
 from netsim import units
+from netsim.plugins import REFERENCE_SCHEMA
 from netsim.plugins.parameters import parameter_spec
 from netsim.scenario.catalogue import available_methods
 from netsim.scenario.methods import keywords
@@ -16,8 +17,7 @@ from netsim.scenario.plan import Outline
 from netsim.scenario.ranges import Tune, asks_for_tuning
 from netsim.scenario.setting import Problems, Setting
 
-_REFERENCE: dict[str, Any] = {"type": "string", "pattern": r"\.py:\w+$"}
-_CUSTOM: dict[str, Any] = {"type": "object", "properties": {"type": _REFERENCE}, "required": ["type"]}
+_CUSTOM: dict[str, Any] = {"type": "object", "properties": {"type": REFERENCE_SCHEMA}, "required": ["type"]}
 
 
 class _Generator(GenerateJsonSchema):
@@ -36,7 +36,11 @@ class _Generator(GenerateJsonSchema):
     def is_instance_schema(self, schema: Any) -> dict[str, Any]:
         if schema["cls"] is not Codec:
             return super().is_instance_schema(schema)
-        forms = [{"enum": [name for name, cls in CODECS.items() if not parameters(cls)]}, _REFERENCE, _CUSTOM]
+        forms = [
+            {"enum": [name for name, cls in CODECS.items() if not parameters(cls)]},
+            REFERENCE_SCHEMA,
+            _CUSTOM,
+        ]
         for name, cls in CODECS.items():
             form = parameter_spec(cls).model_json_schema(schema_generator=_Generator)
             for key, value in form["properties"].items():

@@ -1,16 +1,18 @@
 """Everything about one run but its method: a scenario once sweeps and choices are settled."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast, get_args
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, WithJsonSchema, model_validator
 
 from agents import Problem, Vector
 from agents.method import parameters
 from netsim import limits, plugins, units
-from netsim.errors import InputError, Mistakes, prefixed, under
+from netsim.diagnostics import Diagnostic, Notes
+from netsim.errors import InputError, Mistakes, prefixed, shown, under
 from netsim.files.matrices import read_matrix
 from netsim.instance import Instance
+from netsim.metrics import Metric
 from netsim.network.network import NetworkSpec
 from netsim.plugins.parameters import read_parameters
 from netsim.problem.consensus import ConsensusSpec
@@ -18,8 +20,23 @@ from netsim.problem.custom import Custom, Options
 from netsim.problem.objective import Objective
 from netsim.problem.quadratic import QuadraticSpec
 from netsim.problem.regression import LeastSquaresSpec, LogisticSpec, SoftmaxSpec
-from netsim.spec import Bytes, Count, MatrixFile, Positive, Seconds, Spec, as_list, lookup, one_of, word
+from netsim.records import built_in_spelling
+from netsim.spec import (
+    Bytes,
+    Count,
+    Inputs,
+    MatrixFile,
+    Positive,
+    Seconds,
+    Spec,
+    as_list,
+    lookup,
+    one_of,
+    text,
+    word,
+)
 from netsim.streams import Streams
+from netsim.targets import Target
 
 Problems = QuadraticSpec | LogisticSpec | LeastSquaresSpec | SoftmaxSpec | ConsensusSpec
 _built_in: Any = one_of("problem", Problems).func
@@ -37,6 +54,19 @@ def _problem(value: object, info: ValidationInfo) -> object:
     return Custom(cls, twin, read_parameters(cls, given, inputs), Options.read(options, inputs))
 
 
+def _bound(value: object) -> dict[str, float]:
+    if not isinstance(value, dict) or len(value) != 1:
+        raise InputError(f"expected one column and its value, as in {{accuracy: 0.95}}, not {shown(value)}")
+    ((column, number),) = value.items()
+    with under(column):
+        return {text(column): float(units.number(number, units.FRACTION))}
+
+
+_BOUND_SCHEMA = {"type": "object", "minProperties": 1, "maxProperties": 1}
+_Bound = Annotated[dict[str, float], BeforeValidator(_bound), WithJsonSchema(_BOUND_SCHEMA)]
+_NEVER_NEGATIVE = ("error", "consensus", "gradient_norm")
+
+
 class Stop(Spec):
     """The first one met ends the run."""
 
@@ -45,11 +75,51 @@ class Stop(Spec):
     time: Seconds | None = None
     error: Positive | None = None
     bytes: Annotated[Bytes, Field(ge=1)] | None = None
+    below: _Bound | None = None
+    above: _Bound | None = None
+    hold: bool | None = None
+    """Whether the target counts only once it lasts. By default, it does in a scenario that tunes anything."""
+
+    @model_validator(mode="after")
+    def _one_target(self) -> Self:
+        if len(given := [key for key in ("error", "below", "above") if getattr(self, key) is not None]) > 1:
+            raise InputError(f"a scenario has one target, and this has {' and '.join(given)}; keep one")
+        target = self.target
+        if target and target.column in _NEVER_NEGATIVE and not target.above and target.value <= 0:
+            raise InputError(f"{target.column} is never below {target.value:g}", ("below",))
+        if target and target.column == "accuracy" and target.value > 1:
+            remedy = f"for a percentage, write {target.value:g}%"
+            raise InputError(f"accuracy runs from 0 to 1; {remedy}", (self.target_key,))
+        return self
+
+    @property
+    def target(self) -> Target | None:
+        if self.error is not None:
+            return Target("error", self.error)
+        for column, value in (self.below or self.above or {}).items():
+            return Target(built_in_spelling(column), value, above=not self.below)
+        return None
+
+    @property
+    def target_key(self) -> str:
+        """The key that gives the target."""
+        return "below" if self.below else "above" if self.above else "error"
 
 
 _Metrics = Literal["gradient_norm", "gap", "test_loss", "accuracy"]
-_Metric = Annotated[_Metrics, BeforeValidator(word("metric", _Metrics))]
 """Only the first has to be asked for."""
+
+
+def _metric(value: object, info: ValidationInfo) -> object:
+    if plugins.is_reference(value):
+        return Metric.load(str(value), cast(Inputs, info.context))
+    if str(value).endswith(".py"):
+        raise InputError(f"name the function too, as in {value}:my_metric")
+    return word("metric", _Metrics)(value)
+
+
+_METRIC_SCHEMA = {"anyOf": [{"enum": list(get_args(_Metrics))}, plugins.REFERENCE_SCHEMA]}
+_Metric = Annotated[Any, BeforeValidator(_metric), WithJsonSchema(_METRIC_SCHEMA)]
 
 
 class Log(Spec):
@@ -97,8 +167,14 @@ class Setting(Spec):
             return self.model_copy(update={"x0": Normal(normal=1)})
         return self
 
+    @property
+    def metrics(self) -> list[str | Metric]:
+        """Those of `log.metrics`, each once, and gradient_norm if the target is on that."""
+        needed = ["gradient_norm"] if self.stop.target and self.stop.target.column == "gradient_norm" else []
+        return list(dict.fromkeys([*self.log.metrics, *needed]))
+
     def build(self, trial: int) -> Instance:
-        streams, notes = Streams(self.seed, trial), list[str]()
+        streams, notes = Streams(self.seed, trial), Notes()
         with np.errstate(all="ignore"), Mistakes() as mistakes:
             with under("network", "topology"):
                 topology = self.network.topology.build(streams.rng("topology"), notes)
@@ -113,23 +189,24 @@ class Setting(Spec):
                 x0 = self._starts((topology.n, objective.dimension), streams, notes)
         self._insist_on_measures(objective)
         if objective.optimum is not None and not objective.optimum.any():
-            notes.append("x* = 0, so `error` is absolute: the mean of ‖x_i‖², not divided by ‖x*‖²")
+            notes.append(Diagnostic("absolute_error"))
         return Instance(network, objective, x0, streams, notes)
 
     def _insist_on_measures(self, objective: Objective) -> None:
-        if objective.optimum is None and self.stop.error:
+        if objective.optimum is None and (target := self.stop.target) and target.column in ("error", "gap"):
             raise InputError(
-                "needs x*, and the problem has optimum: none; stop by iterations, bytes or time",
-                ("stop", "error"),
+                "needs x*, and the problem has optimum: none; stop by iterations, bytes or time, "
+                "or by another column, as in below: {gradient_norm: 1e-6}",
+                ("stop", self.stop.target_key),
             )
-        asked = set(self.log.metrics) - {"gradient_norm", "gap"}
+        asked = set(self.log.metrics) & {"test_loss", "accuracy"}
         known = objective.metrics(np.zeros(objective.dimension)) if asked and objective.metrics else {}
         for name in sorted(asked - known.keys()):
             remedy = "data.test" + (", and labels that are classes" if name == "accuracy" else "")
             raise InputError(f"{name} needs {remedy}", ("log", "metrics"))
 
     @under("x0")
-    def _starts(self, shape: tuple[int, int], streams: Streams, notes: list[str]) -> Vector:
+    def _starts(self, shape: tuple[int, int], streams: Streams, notes: Notes) -> Vector:
         limits.CELLS.check(shape[0] * shape[1])
         if isinstance(self.x0, Normal):
             return self.x0.normal * streams.rng("x0").standard_normal(shape)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from agents import Vector
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.engine.outcome import Budget, Outputs
 from netsim.engine.simulate import reproducibly, simulate
 from netsim.errors import InputError, prefixed, printable
@@ -50,7 +51,7 @@ class Analysis:
     checks: list[Check]
     gaps: Sequence
     norms: Sequence
-    notes: list[str]
+    notes: Notes
 
     def as_json(self) -> dict[str, Any]:
         checks = [{"name": c.name, "verdict": c.verdict, "reason": c.reason} for c in self.checks]
@@ -86,7 +87,7 @@ def analyse(folder: Folder, reference: str | None) -> Analysis:
         raise InputError("the theory is about NN-K with one α, and no such run is chosen; add {type: nn, …}")
     run, notes = candidates[0], []
     if len(candidates) > 1:
-        notes.append(f"took {run.id}, the first of {len(candidates)} NN-K runs; --run chooses another")
+        notes.append(Diagnostic("first_nn_run", run=run.id, count=len(candidates)))
     with reproducibly():
         instance, method = _rebuild(folder, run)
         alpha, step = method.parameters["alpha"], run.parameters["step"]
@@ -103,13 +104,13 @@ def analyse(folder: Folder, reference: str | None) -> Analysis:
         weighted = Sequence(norms, _ROUNDING * float(slopes) / constants.least_D**0.5)
         checks = check_all(constants, step, gaps, weighted, method.parameters["momentum"])
     if instance.network.features & {"codec", "recovery: stale", "asynchronous"}:
-        notes.append("these links alter or withhold vectors, which the theorems do not allow for")
+        notes.append(Diagnostic("theory_and_links"))
     if instance.objective.batch:
-        notes.append("problem.batch makes the gradients random, which the theorems do not allow for")
+        notes.append(Diagnostic("theory_and_batches"))
     assert instance.objective.optimum is not None
     used = min(step, constants.step)
     if used < step:
-        notes.append("ζ, Γ₁ and t₀ are given for Theorem 1's step, since the run's is above it")
+        notes.append(Diagnostic("step_above_theory"))
     numbers = {
         name: getattr(constants, name) for name in ("alpha", "K", "m", "M", "L", "delta", "Delta", "rho")
     } | {
@@ -136,7 +137,7 @@ def _rebuild(folder: Folder, run: Run) -> tuple[Instance, Configured]:
                 raise InputError(f"{path} is missing or has changed, so the run cannot be replayed")
             inputs.files[name] = path
     with prefixed(f"cannot replay {run.id}"):
-        data = parse(run._record["scenario"])[0]
+        data = parse(run.record.scenario)[0]
         if (
             not isinstance(data, dict)
             or not isinstance(methods := data.pop("methods", None), list)

@@ -45,7 +45,7 @@ class Penalized:
         assert optimum is not None
         if self._alpha not in known:
             try:
-                y, _, converged = minimize(
+                y, _, converged, _ = minimize(
                     lambda y: self.value(y.reshape(shape)),
                     lambda y: self.gradient(y.reshape(shape)).ravel(),
                     lambda y: self._newton_solver(y.reshape(shape)),

@@ -12,10 +12,10 @@ from netsim.errors import InputError, printable
 from netsim.records import Floats, Integers
 from netsim.results.reader import Run, arrays
 from netsim.views.groups import Curve, Group, panels
-from netsim.views.measures import AXES
+from netsim.views.measures import LABELS
 from netsim.views.naming import curve_names, point_names
 from netsim.views.page import Canvas, Page, wrapped
-from netsim.views.ranking import best
+from netsim.views.ranking import Goal, best
 from netsim.views.style import Look, looks, palette
 
 MOST_PANELS = 36
@@ -36,8 +36,6 @@ MEASURES = {
     "gradient_norm": "gradient norm at the mean iterate",
     "test_loss": "mean test loss at the mean iterate",
     "accuracy": "accuracy at the mean iterate",
-    "gradients": "gradients per node",
-    "hessians": "Hessians per node",
 }
 
 
@@ -49,11 +47,17 @@ def stage_starts(run: Run) -> list[int]:
         return []
     started = events["event"] == "stage_started"
     stages, rows = events["stage"][started], events["iteration"][started] - 1
-    if run._has_snapshots and started.any():  # a node's own iteration says nothing of the row
-        trace = arrays(run._sampled_trace(_SEARCHED_ROWS))
+    if run.record.has_snapshots and started.any():  # a node's own iteration says nothing of the row
+        trace = arrays(run.sampled_trace(_SEARCHED_ROWS))
         rows = trace["iteration"][np.searchsorted(trace["time"], events["time"][started], "right") - 1]
     marked = np.unique(stages[stages == stages])[:_MARKED_STAGES]
     return [int(rows[stages == stage].min()) for stage in marked]
+
+
+def _target_on(column: str, run: Run) -> float:
+    """The value that this column was to fall below, or 0."""
+    target = run.record.target
+    return target.value if target and target.column == column and not target.above else 0
 
 
 class Scale:
@@ -73,8 +77,8 @@ class Scale:
         if self.logarithmic:
             low, high = values[values > 0].min(), values.max()
             # One step to rounding level, far past the target, would flatten all others too.
-            depth = min(run._row["target"] or 0 for each, _ in drawn for run in each.runs) / 1e3
-            overshoots = y == "error" and low < depth < high
+            depth = min(_target_on(y, run) for each, _ in drawn for run in each.runs) / 1e3
+            overshoots = low < depth < high
             if overshoots:
                 low = self.depth = depth
             if (values <= 0).any():
@@ -153,7 +157,7 @@ def _also_rans(parts: list[list[Group]], x: str) -> set[int]:
     groups = [each for part in parts for each in part]
     if len(set(curve_names(groups, parts).values())) <= _NAMED_CURVES:
         return set()
-    return set(map(id, groups)) - set(map(id, best(groups, x, None, [])))
+    return set(map(id, groups)) - set(map(id, best(groups, x, Goal(), [])))
 
 
 def trouble(kin: list[Group]) -> str:
@@ -248,18 +252,20 @@ def _literal(text: str) -> str:
 
 
 def label_cost(canvas: Canvas, axis: Any, name: str, more: str = "") -> None:
-    axis.set_label_text(wrapped(AXES[name] + more, int(1.15 * canvas.letters())))
+    axis.set_label_text(
+        wrapped(LABELS.get(name, name) + more, int(1.15 * canvas.letters())), parse_math=False
+    )
     format_cost(axis, name)
 
 
 def format_cost(axis: Any, name: str) -> None:
-    if name in ("bytes", "messages"):
-        axis.set_major_formatter(EngFormatter("B" if name == "bytes" else ""))
+    if name in ("bytes", "broadcast_bytes", "messages"):
+        axis.set_major_formatter(EngFormatter("" if name == "messages" else "B"))
 
 
 def _label(canvas: Canvas, ax: Axes, x: str, y: str) -> None:
     label_cost(canvas, ax.xaxis, x)
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=4 if canvas.narrow else 6)
-    text = MEASURES.get(y) or AXES.get(y, y)
+    text = MEASURES.get(y) or LABELS.get(y, y)
     ax.set_ylabel(wrapped(text, 34 if canvas.narrow else 50), parse_math=y in MEASURES)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from netsim.diagnostics import Notes
 from netsim.records import Floats
 from netsim.results.reader import Folder, Run, arrays, readable
 from netsim.views.measures import column_of
@@ -56,7 +57,7 @@ class Group:
     @property
     def point(self) -> dict[str, Any]:
         """The swept values that change the problem or the network; and `stop`, where that is tuned for."""
-        swept: dict[str, Any] = self.runs[0]._record["swept"]
+        swept: dict[str, Any] = self.runs[0].record.swept
         sections = (
             ("problem", "network", "seed", "stop") if self.among_tuned else ("problem", "network", "seed")
         )
@@ -80,22 +81,30 @@ class Group:
             next(iter(counts)) if len(counts) == 1 else ", ".join(f"{n} {s}" for s, n in counts.most_common())
         )
 
-    def curves(self, axes: list[str], y: str, notes: list[str]) -> dict[str, Curve]:
-        """One curve for each x axis; none if no trace can be read."""
+    def curves(self, axes: list[str], y: str, notes: Notes) -> dict[str, Curve]:
+        """One curve for each x axis; none if no trace can be read, or some run lacks that column."""
 
         def read(run: Run) -> dict[str, Floats]:
-            trace = arrays(run._sampled_trace(_DRAWN_ROWS if len(self.runs) == 1 else 2 * _GRID))
-            trace.setdefault(y, np.full(len(trace["iteration"]), np.nan))
+            trace = arrays(run.sampled_trace(_DRAWN_ROWS if len(self.runs) == 1 else 2 * _GRID))
+            for name in (y, *map(column_of, axes)):
+                trace.setdefault(name, np.full(len(trace["iteration"]), np.nan))
+            trace |= {name: _running_total(trace[name]) for name in map(column_of, axes)}
             known = ~np.isnan(trace[y].astype(float))
             rows = known if y != "error" and known.any() else slice(None)  # a metric may come now and then
             return {name: trace[name][rows].astype(float) for name in (y, "iteration", *map(column_of, axes))}
 
         traces = [trace for _, trace in readable(self.runs, read, notes, lenient=True)]
-        blown_up = y == "error" and not self.runs[0]._has_no_optimum  # which is then what NaN means
+        axes = [x for x in axes if not any(np.isnan(trace[column_of(x)]).any() for trace in traces)]
+        blown_up = y == "error" and not self.runs[0].record.has_no_optimum  # which is then what NaN means
         values = [np.where(np.isnan(t[y]), np.inf, t[y]) if blown_up else t[y] for t in traces]
         if len(traces) == 1:
             return {x: Curve(traces[0][column_of(x)], values[0], None, traces[0]["iteration"]) for x in axes}
         return {x: _over_trials([t[column_of(x)] for t in traces], values) for x in axes if traces}
+
+
+def _running_total(values: Floats) -> Floats:
+    """A user's cost starts at 0, and keeps its value through rows that lack one. All NaN if it has none."""
+    return values if np.isnan(values).all() else np.nan_to_num(np.fmax.accumulate(values), nan=0.0)
 
 
 def _over_trials(xs: list[Floats], ys: list[Floats]) -> Curve:
@@ -118,11 +127,11 @@ def group(folders: Sequence[Folder], reference: str | None = None) -> list[Group
     groups: dict[str, Group] = {}
     for folder, name in zip(folders, names, strict=True):
         for run in folder.select(reference):
-            home, point = {"folder": name} if len(folders) > 1 else {}, run._record["swept"]
+            home, point = {"folder": name} if len(folders) > 1 else {}, run.record.swept
             context = home | {key: run.summary.get(key) for key in point}  # which a `with` may have changed
             groups.setdefault(repr((run.label, home, point)), Group(run.label, context, [])).runs.append(run)
     homes = Counter(method for method, _ in {(g.method, g.context.get("folder")) for g in groups.values()})
-    tuned = any(each.runs[0]._tuned for each in groups.values())
+    tuned = any(each.runs[0].record.tuned for each in groups.values())
     for each in groups.values():
         each.only_here, each.among_tuned = homes[each.method] == 1, tuned
     return list(groups.values())

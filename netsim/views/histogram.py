@@ -10,10 +10,9 @@ from netsim.errors import InputError
 from netsim.records import is_of_a_method
 from netsim.views.curves import label_cost
 from netsim.views.groups import Group
-from netsim.views.measures import column_of
 from netsim.views.naming import curve_names
 from netsim.views.page import Page, wrapped
-from netsim.views.ranking import costs
+from netsim.views.ranking import Goal
 from netsim.views.style import looks, palette
 from netsim.views.text import rounded
 
@@ -43,15 +42,12 @@ def _misses_by_draw(groups: list[Group], paid: list[Any]) -> str:
     )
 
 
-def histogram(page: Page, groups: list[Group], title: str, x: str, target: float | None) -> Figure:
-    column_of(x)
-    targets = (
-        {target} if target else {run.summary.get("target") for each in groups for run in each.runs} - {None}
-    )
+def histogram(page: Page, groups: list[Group], title: str, x: str, goal: Goal) -> Figure:
+    targets = {target for each in groups for run in each.runs if (target := goal.target(run))}
     if not targets:
         raise InputError("a histogram needs a target: these runs had no stop.error, so add --target")
     shown = groups[:_HISTOGRAMS]
-    paid = [costs(each.runs, x, target) for each in shown]
+    paid = [goal.costs(each.runs, x) for each in shown]
     reached = np.concatenate([values[np.isfinite(values)] for values in paid])
     wide = reached.size and 0 < 8 * reached.min() < reached.max()
     bins = np.geomspace(reached.min(), reached.max(), 61) if wide else np.histogram_bin_edges(reached, 40)
@@ -78,8 +74,9 @@ def histogram(page: Page, groups: list[Group], title: str, x: str, target: float
             ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
         else:
             ax.locator_params(axis="x", nbins=4 if canvas.narrow else 7)
-        goal = f"{targets.pop():g}" if len(targets) == 1 else "its target"
-        label_cost(canvas, ax.xaxis, x, f" to an error below {goal}")
+        aim = str(next(iter(targets))) if len(targets) == 1 else "its target"
+        on_error = all(target.column == "error" and not target.above for target in targets)
+        label_cost(canvas, ax.xaxis, x, f" to an error below {aim}" if on_error else f" to {aim}")
         if len(shown) < len(groups):
             canvas.remarks.append(
                 f"Only the first {len(shown)} of {len(groups)} settings; use --best or --run."

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, printable, unknown
 from netsim.results.reader import Run, readable
 from netsim.results.storage import csv_cell
@@ -19,12 +20,12 @@ from netsim.views.columns import aligned, fitted
 _LINES = 2000
 
 
-def node_number(names: list[str], reference: int | str, notes: list[str]) -> int:
+def node_number(names: list[str], reference: int | str, notes: Notes) -> int:
     """A number wins over a name that looks like one; `name:7` insists on the name."""
     text = str(reference)
     if text.isdecimal() and int(text) < len(names):
         if text in names and names[int(text)] != text:
-            notes.append(f"{text} is taken as a node number; for the node named {text}, write name:{text}")
+            notes.append(Diagnostic("taken_as_number", node=text))
         return int(text)
     for name in (text, text.removeprefix("name:")):
         for known in (names, [other.casefold() for other in names]):
@@ -52,16 +53,16 @@ class Filter:
     kind: str | None = None
     iterations: str | None = None
 
-    def scan(self, run: Run, notes: list[str]) -> Iterator[Any]:
+    def scan(self, run: Run, notes: Notes) -> Iterator[Any]:
         """The matching messages, as pyarrow Tables. What can be refused is refused before the first."""
-        names = run._places["name"].to_pylist() if self.link or self.node is not None else []
+        names = run.places["name"].to_pylist() if self.link or self.node is not None else []
         node = None if self.node is None else node_number(names, self.node, notes)
         ends = [node_number(names, end, notes) for end in self.link or ()]
         pairs = zip(*(run.links[end].to_pylist() for end in ("src", "dst")), strict=True) if ends else ()
         if ends and {tuple(ends), tuple(ends[::-1])}.isdisjoint(pairs):
             raise InputError(f"nodes {ends[0]} and {ends[1]} have no link; `netsim links` lists them")
         run._log()
-        return (self._matching(table, node, ends) for table in run._scan(*span(self.iterations)))
+        return (self._matching(table, node, ends) for table in run.scan(*span(self.iterations)))
 
     def _matching(self, table: Any, node: int | None, ends: list[int]) -> Any:
         import pyarrow.compute
@@ -76,7 +77,7 @@ class Filter:
 
 
 def lines(
-    runs: Sequence[Run], chosen: Filter, format: str, notes: list[str], width: int | None = None
+    runs: Sequence[Run], chosen: Filter, format: str, notes: Notes, width: int | None = None
 ) -> Iterator[str]:
     """`width` is that of a terminal, where a table names its run once, above the rows."""
     if format not in ("table", "csv", "jsonl"):
@@ -108,7 +109,7 @@ def lines(
             else:
                 yield "".join(aligned(_for_table(row), widths, right) + "\n" for row in rows)
     if not count:
-        notes.append("no message matches")
+        notes.append(Diagnostic("no_message"))
 
 
 def _flat(value: object) -> object:

@@ -3,10 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from netsim.errors import InputError, unknown
-from netsim.records import TRACE
+from netsim.records import ADDED, COUNTS, TRACE, built_in_spelling
 from netsim.results import merit
-from netsim.results.reader import Folder, Run
+from netsim.results.reader import Folder, Run, readable
 
 AXES = {
     "exchanges": "exchanges (vectors per directed link)",
@@ -15,42 +17,75 @@ AXES = {
     "bytes": "bytes sent",
     "time": "simulated time (s)",
 }
+"""The costs that every summary has, with their labels."""
+LABELS = AXES | {
+    "gradients": "gradients per node",
+    "hessians": "Hessians per node",
+    "cost_evaluations": "cost values per node",
+    "broadcast_bytes": "bytes sent, if each node had a radio",
+}
+_NEEDS = {"gradient_norm": "log.metrics: [gradient_norm]", "test_loss": "data.test", "accuracy": "data.test"}
 
 
 def column_of(axis: str) -> str:
-    if axis not in AXES:
-        raise unknown("x axis", axis, AXES)
+    """The trace's name for it."""
     return "iteration" if axis == "iterations" else axis
 
 
 def own_metrics(folders: Sequence[Folder]) -> list[str]:
     """The columns of the trace that only some scenarios have."""
-    names = dict.fromkeys(name for folder in folders for run in folder.runs for name in run._metrics)
+    runs = (run for folder in folders for run in folder.runs)
+    names = dict.fromkeys(name for run in runs for name in run.record.metrics or ())
     return [name for name in names if name not in ("cost", "gap")]
 
 
-def trace_column(name: str, folders: Sequence[Folder]) -> str:
-    if name not in (known := [*TRACE, "gap", *own_metrics(folders)]):
-        needs = {
-            "gradient_norm": "log.metrics: [gradient_norm]",
-            "test_loss": "data.test",
-            "accuracy": "data.test",
-        }
-        if name in needs:
-            raise InputError(f"these runs did not measure {name}; that needs {needs[name]} in the scenario")
-        raise unknown("trace column", name, known)
+def trace_columns(folders: Sequence[Folder]) -> list[str]:
+    """Those that some of the runs have."""
+    others = (name for folder in folders for run in folder.runs for name in run.record.last)
+    return list(dict.fromkeys([*TRACE, "gap", *own_metrics(folders), *others]))
+
+
+def trace_column(name: str, folders: Sequence[Folder], what: str = "trace column") -> str:
+    if name not in (known := trace_columns(folders)):
+        if name in _NEEDS:
+            raise InputError(f"these runs did not measure {name}; that needs {_NEEDS[name]} in the scenario")
+        if name in ADDED:
+            raise InputError(f"an earlier netsim stored these runs, without {name}; run the scenario again")
+        raise unknown(what, name, known if what == "trace column" else [*COUNTS, *own_metrics(folders)])
+    return name
+
+
+def cost_axis(name: str, folders: Sequence[Folder]) -> str:
+    """The name of a column that never falls in any run. Any other is refused."""
+    name = built_in_spelling(name)
+    trace_column(column_of(name), folders, "x axis")
+    if name in COUNTS and name not in own_metrics(folders):
+        return name
+    runs = [run for folder in folders for run in folder.runs]
+    for run, trace in readable(runs, lambda run: run.trace, [], lenient=True):
+        known = trace.select(["iteration", name]).drop_null() if name in trace.column_names else None
+        if known and (falls := np.flatnonzero(np.diff(known[name].to_numpy()) < 0)).size:
+            raise InputError(
+                f"{name} falls at iteration {known['iteration'][falls[0] + 1].as_py():,} of {run.id}, "
+                "and a cost never does; --x takes a running total, such as bytes or gradients"
+            )
     return name
 
 
 def lead(runs: Iterable[Run]) -> str:
-    """The measure that tables and plots show unless told otherwise."""
-    return "cost" if any(run._has_no_optimum for run in runs) else "error"
+    """The measure that tables lead with: the error, where there is one."""
+    return "cost" if any(run.record.has_no_optimum for run in runs) else "error"
+
+
+def main_measure(runs: Sequence[Run]) -> str:
+    """What plots show unless told otherwise: the column of the runs' target, or else their `lead`."""
+    columns = {run.record.target.column for run in runs if run.record.target}
+    return column_of(columns.pop()) if len(columns) == 1 and columns != {"error"} else lead(runs)
 
 
 def fair_axis(folders: Sequence[Folder]) -> str:
     sizes: defaultdict[str, set[float]] = defaultdict(set)
-    for run in (run for folder in folders for run in folder.runs if run._row["exchanges"]):
-        problem = {key: v for key, v in run._record["swept"].items() if key.casefold().startswith("problem")}
-        sizes[repr((problem, run._row["trial"]))].update(run._record.get("sizes", ()))
-    # The first release did not store them, and had but one.
-    return merit.fair_axis([own or {0} for own in sizes.values()])
+    for record in (run.record for folder in folders for run in folder.runs if run.record.row["exchanges"]):
+        problem = {key: value for key, value in record.swept.items() if key.casefold().startswith("problem")}
+        sizes[repr((problem, record.row["trial"]))].update(record.sizes)
+    return merit.fair_axis(sizes.values())

@@ -23,7 +23,7 @@ _COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.8, 256)))
 
 def network(page: Page, run: Run, y: str) -> Figure:
     """An edge stands for both its links. If some have no way back, each link is an arrow instead."""
-    links, nodes = arrays(run.links), arrays(run._places)
+    links, nodes = arrays(run.links), arrays(run.places)
     measures = {name: name.replace("_", " ") for name in list(links)[3:]} | {"loss": "share of messages lost"}
     if y not in measures:
         raise unknown("measure of a link", y, measures)

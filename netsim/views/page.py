@@ -16,6 +16,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 
 from netsim import units
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, counted, printable
 from netsim.views.style import Picture, settings, users_own
 
@@ -49,7 +50,7 @@ def wrapped(text: str, width: int, lines: int = 4) -> str:
 
 @dataclass
 class Page:
-    notes: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=list)
     """These get what a footer would have said."""
     width: float | None = None
     bare: bool = False
@@ -70,7 +71,7 @@ class Page:
             canvas = Canvas(list(self.axes) or _panels(width, panels, stacked, shape), not self.axes)
             yield canvas
             if self.bare or self.axes:
-                self.notes += [f"for the caption: {remark}" for remark in canvas.remarks]
+                self.notes += [Diagnostic("caption", text=remark) for remark in canvas.remarks]
                 canvas.finish("", "")
             else:
                 canvas.finish(title, " ".join(canvas.remarks))

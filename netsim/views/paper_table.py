@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from netsim.records import is_of_a_method
+from netsim.records import COUNTS, is_of_a_method
 from netsim.views.groups import Group
 from netsim.views.naming import point_names
+from netsim.views.ranking import Goal
 from netsim.views.text import Sheet, rounded
 
 BEST = dict.fromkeys(["error", "cost", "gap", "gradient_norm", "test_loss"], min) | {"accuracy": max}
 """Of the measures whose direction is known."""
-_LEAST = dict.fromkeys(["iterations", "exchanges", "messages", "bytes", "time", "gradients", "hessians"], min)
 
 
 def _points(groups: list[Group]) -> list[dict[str, Any]]:
@@ -17,7 +17,7 @@ def _points(groups: list[Group]) -> list[dict[str, Any]]:
     apart = not all(each.only_here for each in groups)
     return [
         ({"folder": each.context["folder"]} if apart else {})
-        | {key: value for key, value in each.runs[0]._record["swept"].items() if not is_of_a_method(key)}
+        | {key: value for key, value in each.runs[0].record.swept.items() if not is_of_a_method(key)}
         for each in groups
     ]
 
@@ -30,12 +30,18 @@ def sections(groups: list[Group]) -> list[list[Group]]:
 
 
 def prepare(
-    sheet: Sheet, names: list[str], groups: list[Group], shares: list[float], target: float | None
+    sheet: Sheet, names: list[str], groups: list[Group], shares: list[float], goal: Goal, axes: list[str]
 ) -> None:
-    """`groups` are in the order of their sections. `shares` are those of their trials that did not miss."""
+    """`groups` are in the order of their sections. `shares` are those of their trials that did not miss.
+
+    `axes` are further columns that are costs.
+    """
     points, first = _points(groups), 0
     titles, parts = point_names(points), sections(groups)
-    targets = [target or each.runs[0]._row["target"] for each in groups]
+    targets = [goal.target(each.runs[0]) for each in groups]
+    least = dict.fromkeys([*COUNTS, *axes], min)
+    # A run that diverged wins nothing, even where it has no target to miss.
+    is_sound = [goal.first or any(run.status != "diverged" for run in each.runs) for each in groups]
     unnamed = [
         {k: v for k, v in each.context.items() if is_of_a_method(k) and k not in names} for each in groups
     ]
@@ -46,10 +52,16 @@ def prepare(
             sheet.sections[rows[0]] = "" if points[rows[0]].keys() <= set(names) else titles[rows[0]]
         aims = dict.fromkeys(targets[row] for row in rows)
         for aim in aims:
-            _mark(sheet, names, [row for row in rows if targets[row] == aim], shares, _LEAST if aim else BEST)
+            _mark(
+                sheet,
+                names,
+                [row for row in rows if targets[row] == aim],
+                [share * sound for share, sound in zip(shares, is_sound, strict=True)],
+                least if aim else BEST,
+            )
         for row in rows:
             if len(aims) > 1 and targets[row] and "with" not in names:
-                details[row].append(f"to {targets[row]:g}")
+                details[row].append(f"to {targets[row]}")
             if 0 < shares[row] < 1 and "status" not in names:
                 trials = len(groups[row].runs)
                 details[row].append(f"{round(shares[row] * trials)} of {trials}")
@@ -61,7 +73,7 @@ def _mark(
     sheet: Sheet, names: list[str], rows: list[int], shares: list[float], rules: dict[str, Any]
 ) -> None:
     """Among those that arrived most often."""
-    surest = [row for row in rows if shares[row] == max(shares[other] for other in rows)]
+    surest = [row for row in rows if 0 < shares[row] == max(shares[other] for other in rows)]
     for column, name in enumerate(names if len(rows) > 1 else ()):
         cells = {row: sheet.rows[row][column] for row in surest}
         values = {row: cell for row, cell in cells.items() if isinstance(cell, int | float) and cell == cell}

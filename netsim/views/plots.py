@@ -6,18 +6,19 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
+from netsim.diagnostics import Diagnostic
 from netsim.errors import InputError, unknown
 from netsim.results.reader import Folder
 from netsim.views import curves, histogram, network, sharpness, traffic
 from netsim.views.groups import group
-from netsim.views.measures import column_of, fair_axis, lead, trace_column
+from netsim.views.measures import cost_axis, fair_axis, main_measure, trace_column
 from netsim.views.page import Page
-from netsim.views.ranking import best
+from netsim.views.ranking import Goal, best
 
 _KINDS = {  # each kind, with the options that it takes beside `run`
-    "curves": {"x", "y", "best", "target", "log_x"},
-    "histogram": {"x", "best", "target"},
-    "tuning": {"x", "target"},
+    "curves": {"x", "y", "best", "target", "first", "log_x"},
+    "histogram": {"x", "best", "target", "first"},
+    "tuning": {"x", "target", "first"},
     "flags": {"x"},
     "sequence": {"nodes", "iterations"},
     "network": {"y"},
@@ -35,6 +36,7 @@ class Plot:
     nodes: Sequence[int | str] = ()
     iterations: str | None = None
     log_x: bool = False
+    first: bool = False
 
     def __post_init__(self) -> None:
         self.kind = "curves" if self.kind == "error" else self.kind
@@ -48,8 +50,6 @@ class Plot:
             self.x = self.x or "time"
         if self.kind == "network":
             self.y = self.y or "messages"
-        if self.x:
-            column_of(self.x)
         if self.kind == "flags" and self.x not in ("time", "iterations"):
             raise InputError("flags are drawn against time or iterations")
 
@@ -58,7 +58,7 @@ class Plot:
         """For a file, once it is drawn."""
         axes = [name for axis in "yx" if axis in _KINDS[self.kind] and (name := getattr(self, axis))]
         parts = axes if self.kind == "curves" else [self.kind, *axes]
-        name = "-".join([*parts, *(flag for flag in ("best", "log_x") if getattr(self, flag))])
+        name = "-".join([*parts, *(flag for flag in ("best", "first", "log_x") if getattr(self, flag))])
         return re.sub(r"[^\w-]", "_", name)  # a metric's name may be any text
 
     def draw(self, folders: Sequence[Folder], page: Page) -> tuple[Figure, str]:
@@ -72,7 +72,7 @@ class Plot:
             runs = [run for run in runs if run.summary.get("signals")] or runs
         run = runs[0]
         if len(runs) > 1:
-            page.notes.append(f"drew {run.id}, the first of {len(runs)} runs; --run chooses another")
+            page.notes.append(Diagnostic("first_run_drawn", run=run.id, count=len(runs)))
         if self.kind == "flags":
             return traffic.flags(page, run, str(self.x)), run.id
         if self.kind == "sequence":
@@ -81,15 +81,21 @@ class Plot:
 
     def _comparison(self, folders: Sequence[Folder], page: Page) -> Figure:
         groups, title = group(folders, self.run), ", ".join(dict.fromkeys(folder.name for folder in folders))
+        runs, goal = [run for each in groups for run in each.runs], Goal(self.target, self.first)
+        goal.insist_on_one_column(runs)
+        self.x = self.x and cost_axis(self.x, folders)
         if self.kind == "tuning":
-            return sharpness.sharpness(page, groups, title, self.x, fair_axis(folders), self.target)
+            return sharpness.sharpness(page, groups, title, self.x, fair_axis(folders), goal)
         self.x = self.x or fair_axis(folders)
-        runs = [run for each in groups for run in each.runs]
-        if self.x != "iterations" and not any(run._row[self.x] for run in runs):
-            page.notes.append(f"no run spent any {self.x}, so the plot is against iterations")
+        spent = [run.record.final.get(self.x) for run in runs]
+        if self.x != "iterations" and 0 in spent and not any(spent):
+            page.notes.append(Diagnostic("nothing_spent", axis=self.x))
             self.x = "iterations"
-        groups = best(groups, self.x, self.target, page.notes) if self.best else groups
+        shown = best(groups, self.x, goal, page.notes) if self.best else groups
         if self.kind == "histogram":
-            return histogram.histogram(page, groups, title, self.x, self.target)
-        self.y = trace_column(self.y or lead(runs), folders)
-        return curves.curves(page, groups, title, self.x, self.y, self.log_x)
+            figure = histogram.histogram(page, shown, title, self.x, goal)
+        else:
+            self.y = trace_column(self.y or main_measure(runs), folders)
+            figure = curves.curves(page, shown, title, self.x, self.y, self.log_x)
+        page.notes += goal.notes(groups)
+        return figure

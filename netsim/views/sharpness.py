@@ -12,20 +12,21 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from netsim.errors import InputError, listed
 from netsim.records import Spent, is_of_a_method
-from netsim.results.merit import merit
+from netsim.results.merit import Ranking
 from netsim.results.tries import Tries
+from netsim.targets import Target
 from netsim.views.curves import MOST_PANELS, format_cost
 from netsim.views.groups import Group
-from netsim.views.measures import lead
 from netsim.views.naming import point_names
-from netsim.views.page import Page
-from netsim.views.ranking import grids, rivals, spent
+from netsim.views.page import Page, wrapped
+from netsim.views.ranking import Goal, grids, rivals
 from netsim.views.style import looks, palette
 
 _REACH, _BEYOND = 30, 4
 """Estimates show up to this many times the least cost, and signs this far beyond the settings with a cost."""
 _MEASURED, _ESTIMATED, _BEST = "measured", "cut early; cost estimated from its rate", "the best"
-_MISSED, _BROKEN, _BEHIND = _ON_TOP = "missed the target", "diverged or failed", "fell behind"
+_ON_TOP = "missed the target", "left the target", "diverged or failed", "fell behind"
+_MISSED, _LEFT, _BROKEN, _BEHIND = _ON_TOP
 _TICKS = [(12, (1, 3)), (3, (1, 2, 5)), (0, (1, 1.5, 2, 3, 5, 7))]
 """In each decade, for an axis whose ends differ by more than that factor."""
 _SIGNS: dict[str, Any] = {
@@ -33,6 +34,7 @@ _SIGNS: dict[str, Any] = {
     _ESTIMATED: {"marker": "o", "markerfacecolor": "white"},
     _BEST: {"marker": "*", "markersize": 11},
     _MISSED: {"marker": "x"},
+    _LEFT: {"marker": "^"},
     _BROKEN: {"marker": "X"},
     _BEHIND: {"marker": "|"},
 }
@@ -45,24 +47,26 @@ class Landscape:
     group: Group
     parameters: list[str]
     settings: dict[tuple[float, ...], list[Spent]]
-    axis: str
-    measure: str
-    target: float | None
+    ranking: Ranking
+    target: Target | None
     best: tuple[float, ...]
 
     def context(self) -> dict[str, Any]:
         """The swept values that all its settings share."""
-        tuned, context = self.group.runs[0]._tuned, self.group.context
+        tuned, context = self.group.runs[0].record.tuned, self.group.context
         return {key: value for key, value in context.items() if tuned or not is_of_a_method(key)}
 
     def signs(self) -> dict[tuple[float, ...], tuple[str, float]]:
         """For each setting, what became of it, and its height."""
-        bar, found = merit(self.settings[self.best], self.axis, self.measure), {}
+        bar, found = self.ranking.merit(self.settings[self.best]), {}
+        sign = -1 if self.ranking.above else 1
         for values, trials in self.settings.items():
-            own, cut = merit(trials, self.axis, self.measure), sum(t.status == "cut" for t in trials)
+            own, cut = self.ranking.merit(trials), sum(t.status == "cut" for t in trials)
             guess = median(self._estimate(trial, bar.cost) for trial in trials)
             if own.misses == bar.misses and not cut and (own.cost < math.inf or not own.broken):
-                found[values] = _MEASURED, own.cost if own.cost < math.inf else own.final
+                found[values] = _MEASURED, own.cost if own.cost < math.inf else sign * own.final
+            elif any(trial.held is False for trial in trials) and not own.broken:
+                found[values] = _LEFT, 1
             elif own.broken or own.misses > cut:
                 found[values] = _BROKEN if own.broken else _MISSED, 1
             else:
@@ -71,51 +75,52 @@ class Landscape:
 
     def _estimate(self, trial: Spent, least: float) -> float:
         """The cost if the error went on falling as in the try's second half. A short try is no guide."""
-        paid, error, halfway = trial.on(self.axis), trial.on("error"), trial.on("halfway")
+        paid, error, halfway = trial.on(self.ranking.axis), trial.on(self.ranking.measure), trial.halfway or 0
         if trial.reached:
             return paid
-        if not (self.target and paid > 0.9 * least and error < halfway < math.inf):
+        target = self.target.value if self.target and not self.target.above else 0
+        if not (paid > 0.9 * least and 0 < target <= error < halfway < math.inf):
             return math.inf
-        return paid * (1 + math.log(error / self.target) / math.log(halfway / error) / 2)
+        return paid * (1 + math.log(error / target) / math.log(halfway / error) / 2)
 
 
-def _landscapes(groups: list[Group], axis: str | None, fair: str, target: float | None) -> list[Landscape]:
+def _landscapes(groups: list[Group], axis: str | None, fair: str, goal: Goal) -> list[Landscape]:
     found = []
     for settings in rivals(groups):
         for each in settings:
-            if tuned := (run := each.runs[0])._tuned:
-                if target is not None or axis not in (None, tuned["x"]):
+            if tuned := (run := each.runs[0]).record.tuned:
+                if goal.value is not None or goal.first or axis not in (None, tuned["x"]):
                     raise InputError(
                         f"the tries of {each.method} were cut by {tuned['x']} to its own target, "
-                        "so leave out --x and --target"
+                        "so leave out --x, --target and --first"
                     )
                 tries = Tries.read(run.path.parents[1], tuned["search"])
-                about = tries.axis, tries.measure, run._row["target"], tries.best or ()
+                about = tries.ranking, run.record.target, tries.best or ()
                 found.append(Landscape(each, tries.parameters, tries.by_setting(), *about))
         if names := list(grids(settings)):
             found.append(
-                _listed([each for each in settings if not each.runs[0]._tuned], names, axis or fair, target)
+                _listed(
+                    [each for each in settings if not each.runs[0].record.tuned], names, axis or fair, goal
+                )
             )
     return found
 
 
-def _listed(settings: list[Group], names: list[str], axis: str, target: float | None) -> Landscape:
+def _listed(settings: list[Group], names: list[str], axis: str, goal: Goal) -> Landscape:
     results, first = {}, settings[0]
+    ranking = goal.ranking(first.runs, axis)
     for each in settings:
         values = tuple(each.runs[0].parameters.get(name, "") for name in names)
         if all(isinstance(value, int | float) for value in values):
-            results[values] = [spent(run, target) for run in each.runs]
+            results[values] = [goal.spent(run, ranking) for run in each.runs]
     if not results:
         raise InputError(f"the settings of {first.family} do not all have {listed(names)}; choose with --run")
-    measure = lead(first.runs)
-    best = min(results, key=lambda values: merit(results[values], axis, measure))
-    return Landscape(first, names, results, axis, measure, target or first.runs[0]._row["target"], best)
+    best = min(results, key=lambda values: ranking.merit(results[values]))
+    return Landscape(first, names, results, ranking, goal.target(first.runs[0]), best)
 
 
-def sharpness(
-    page: Page, groups: list[Group], title: str, axis: str | None, fair: str, target: float | None
-) -> Figure:
-    landscapes = _landscapes(groups, axis, fair, target)
+def sharpness(page: Page, groups: list[Group], title: str, axis: str | None, fair: str, goal: Goal) -> Figure:
+    landscapes = _landscapes(groups, axis, fair, goal)
     cuts = [(each, place) for each in landscapes for place in range(len(each.parameters))]
     if not cuts:
         raise InputError("no parameter here was tuned, or has a list of values; set one to `tune`")
@@ -129,6 +134,10 @@ def sharpness(
             canvas.name(ax, ", ".join(filter(None, [each.group.family, point])), pad=7)
         if used & set(_ON_TOP):
             canvas.remarks.append("Signs on the upper edge have no cost to show.")
+        if any(each.group.runs[0].record.held for each in landscapes):
+            canvas.remarks.append(
+                "Only settings that would win were watched; the others show their first crossing."
+            )
         if any(len(each.parameters) > 1 for each in landscapes):
             canvas.remarks.append("With several parameters, a line joins the least at each value of one.")
         if any(len(trials) > 1 for each in landscapes for trials in each.settings.values()):
@@ -152,7 +161,7 @@ def _draw(ax: Axes, landscape: Landscape, place: int, colour: str) -> set[str]:
     costs = sorted(points[_MEASURED] + points[_ESTIMATED], reverse=True)
     if min(values[place] for values in signs) > 0:
         ax.set_xscale("log")
-    if costs and landscape.group.runs[0]._tuned:  # whose first tries lie decades away
+    if costs and landscape.group.runs[0].record.tuned:  # whose first tries lie decades away
         for name in _ON_TOP:
             points[name] = [
                 (x, y) for x, y in points[name] if costs[-1][0] / _BEYOND <= x <= costs[0][0] * _BEYOND
@@ -182,9 +191,9 @@ def _draw(ax: Axes, landscape: Landscape, place: int, colour: str) -> set[str]:
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set_xlabel(landscape.parameters[place], parse_math=False)
     if any(trial.reached for trial in landscape.settings[best]):
-        format_cost(ax.yaxis, landscape.axis)
-        unit = " (s)" if landscape.axis == "time" else ""
-        ax.set_ylabel(f"{landscape.axis} to {landscape.target:g}{unit}")
+        format_cost(ax.yaxis, cost := landscape.ranking.axis)
+        unit = " (s)" if cost == "time" else ""
+        ax.set_ylabel(wrapped(f"{cost} to {landscape.target}{unit}", 34), parse_math=False)
     else:
-        ax.set_ylabel(f"final {landscape.measure}")
+        ax.set_ylabel(wrapped(f"final {landscape.ranking.measure}", 34), parse_math=False)
     return {name for name, own in points.items() if own}

@@ -12,7 +12,7 @@ OVERHEAD = ("signals", "signal_bytes", "acks", "repeats", "lost")
 
 
 def by_link(run: Run, rows: Any = slice(None)) -> Sheet:
-    links, names = arrays(run.links), run._places["name"].to_pylist()
+    links, names = arrays(run.links), run.places["name"].to_pylist()
     columns: dict[str, Any] = {"src": links["src"], "dst": links["dst"]}
     if names != list(map(str, range(len(names)))):
         columns |= {
@@ -29,7 +29,7 @@ def by_link(run: Run, rows: Any = slice(None)) -> Sheet:
 
 def by_node(run: Run) -> Sheet:
     """What each node sent, beside what the paper's Remark 1 expects of it."""
-    links, nodes, iterations = arrays(run.links), arrays(run._places), run.summary["iterations"]
+    links, nodes, iterations = arrays(run.links), arrays(run.places), run.summary["iterations"]
 
     def sent(name: str) -> Any:
         return np.bincount(links["src"].astype(int), links[name].astype(float), len(nodes["node"])).astype(
@@ -45,7 +45,9 @@ def by_node(run: Run) -> Sheet:
         columns["messages/iteration"] = sent("messages") / iterations
         if (sent("vectors") != sent("messages")).any():
             columns["vectors/iteration"] = sent("vectors") / iterations
-    steady = not run._has_snapshots and not np.isnan(links["weight"]).any()  # a schedule has no one weight
+    steady = (
+        not run.record.has_snapshots and not np.isnan(links["weight"]).any()
+    )  # a schedule has no one weight
     if run.summary["type"] in ("dgd", "nn", "ann", "adaptive_dgd", "esom") and steady:
         columns["(K+1)|N_i|"] = (run.parameters.get("K", 0) + 1) * nodes["degree"]
     return _sheet(columns)

@@ -28,7 +28,7 @@ def flags(page: Page, run: Run, x: str) -> Figure:
     when = events["iteration" if x == "iterations" else "time"]
     with page.canvas(f"{run.label}: flags and stages") as canvas:
         (ax,), entries, canvas.remarks = canvas.axes, [], ["Colours follow the stages."]
-        size = float(np.clip(1500 / len(run._places), 8, 40))
+        size = float(np.clip(1500 / len(run.places), 8, 40))
         for chosen, marker, label in ((raised, ".", "flag raised"), (started, "|", "switched to the next α")):
             colours = [COLOURS[1 + int(stage) % 6] for stage in np.nan_to_num(events["stage"][chosen])]
             ax.scatter(when[chosen], events["node"][chosen], size, colours, marker=marker)
@@ -40,13 +40,13 @@ def flags(page: Page, run: Run, x: str) -> Figure:
 
 
 def sequence(page: Page, run: Run, nodes: Sequence[int | str], iterations: str | None) -> Figure:
-    names, links = run._places["name"].to_pylist(), arrays(run.links)
+    names, links = run.places["name"].to_pylist(), arrays(run.links)
     chosen = list(dict.fromkeys(node_number(names, node, page.notes) for node in nodes)) or [0]
     if len(chosen) == 1:
         chosen += links["dst"][links["src"] == chosen[0]][: _SEQUENCE_NODES - 1].tolist()
     first, last = span(iterations or "1:3")
     parts, among, outside = [], 0, 0
-    for table in run._scan(first, last):
+    for table in run.scan(first, last):
         src, dst = (np.isin(table[end].to_numpy(), chosen) for end in ("src", "dst"))
         if among < _SEQUENCE_MESSAGES:
             parts.append(table.filter(src & dst))

@@ -15,7 +15,7 @@ methods:
   - {type: newton_admm, c: tune, resend: 2}
   - {type: newton_admm, c: auto, resend: 2, label: "Newton ADMM, untuned"}
   - {type: tree_newton, step: {tune: [0.1, 1]}}
-stop: {exchanges: 1500}
+stop: {exchanges: 1500, hold: false}
 trials: 5
 tune: {x: bytes, trials: 2}
 sweep:

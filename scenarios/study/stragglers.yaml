@@ -20,7 +20,7 @@ methods:
   - {type: newton_admm, c: tune, resend: 2, label: "Newton ADMM, not waiting", with: *unwaiting}
   - {type: newton_admm, c: auto, resend: 2, label: "Newton ADMM, untuned"}
   - {type: tree_newton, step: {tune: [0.1, 1]}}
-stop: {exchanges: 250}
+stop: {exchanges: 250, hold: false}
 trials: 5
 tune: {x: time, trials: 2}
 sweep:

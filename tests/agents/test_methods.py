@@ -246,4 +246,6 @@ def test_some_methods_stay_exact_where_nodes_drift(study, network):
     relaxed, lead, extra = (run.summary for run in results.runs)
     assert max(relaxed["error"], lead["error"]) < 1e-12 and extra["error"] > 1e-3
     assert relaxed["stale"] > 0 == relaxed["acks"] == lead["stale"]
-    assert "EXTRA is an exact" in results.said and "ADMM" not in results.said and "LEAD" not in results.said
+    assert (
+        "EXTRA is an exact" in results.said and "ADMM is" not in results.said and "LEAD" not in results.said
+    )

@@ -164,7 +164,7 @@ def test_the_tree_takes_newtons_steps_and_pays_for_its_edges_alone(one, step, ne
     np.testing.assert_allclose(iterates(run).ravel(), expected[-1], atol=1e-13)
     first = log(run).query("attempt == 1 and kind != 'ack'").groupby("kind").bytes.sum().to_dict()
     assert first == {"tree": 2 * irregular().number_of_edges() * 4, "sums": 3 * 6 * 72, "step": 3 * 6 * 24}
-    assert not run.summary["note"]
+    assert ("set compute.gradient" in run.summary["note"]) if network else not run.summary["note"]
 
 
 @pytest.mark.parametrize("nodes", [1, 2, 7])

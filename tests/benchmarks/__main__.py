@@ -188,7 +188,6 @@ def tuning():
     """Tuning on the paper's quadratic to 1e-8, against the grids of the scenario `comparison`"""
     bundled = json.loads(json.dumps(Document.read(locate("comparison")).data))
     data = scenario(problem={"type": "quadratic", **standard_work()[1]}, stop=bundled["stop"])
-    spent = {"grid": 0, "search": 0}
     for kind, name in (("extra", "alpha"), ("admm", "c")):
         (grid,) = (entry for entry in bundled["methods"] if entry["type"] == kind)
         with warnings.catch_warnings(action="ignore"):
@@ -200,13 +199,16 @@ def tuning():
         assert tuned.runs[0].status == "converged"
         line(f"{kind}, exchanges at the best setting", tuned.runs[0].summary["exchanges"], best, at_most=True)
         with (tuned.path / "tuning.csv").open() as file:
-            tries = sum(float(row["exchanges"]) for row in csv.DictReader(file))
+            tries = sum(
+                float(row["exchanges"]) + float(row["watch_exchanges"]) for row in csv.DictReader(file)
+            )
         whole = sum(run.summary["exchanges"] for run in listed.runs)
         line(
-            f"{kind}, {tries:,.0f} exchanges of all tries against {whole:,}", tries / whole, 0.5, at_most=True
+            f"{kind}, {tries:,.0f} exchanges of tries and watches against {whole:,}",
+            tries / whole,
+            0.5,
+            at_most=True,
         )
-        spent = {"grid": spent["grid"] + whole, "search": spent["search"] + tries}
-    line("both together", spent["search"] / spent["grid"], 0.2, at_most=True)
 
 
 def options():

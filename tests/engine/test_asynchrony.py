@@ -87,7 +87,7 @@ def test_penalty_methods_keep_their_fixed_point(study, method):
     )
     settled = np.linalg.solve(B - D, matrices.g(matrices.zero, 0.1))
     np.testing.assert_allclose(iterates(results.runs[0]).ravel(), settled, atol=1e-8)
-    assert not results.said
+    assert all("Hessians a node took no time" in line for line in results.said.splitlines())
 
 
 @pytest.mark.parametrize("signal", ["flood", "tree"])

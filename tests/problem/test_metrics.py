@@ -30,7 +30,7 @@ def test_gap_gradient_norm_and_the_saved_optimum(one):
     assert last["gradient_norm"] == pytest.approx(
         np.linalg.norm(sum(costs.gradient(i, mean) for i in range(7)))
     )
-    assert one().trace.column_names[-2:] == ["consensus", "gap"]
+    assert one().trace.column_names[-4:] == ["consensus", "gap", "broadcast_bytes", "cost_evaluations"]
 
 
 @pytest.mark.parametrize(("kind", "load"), [("logistic", load_breast_cancer), ("softmax", load_wine)])
@@ -135,8 +135,8 @@ def test_reported_numbers_become_columns(one, more):
     )
     trace = run.trace.to_pandas()
     assert (
-        list(trace.columns[-4:]) == ["gap", "square", "node_time", "node_stale"]
-        and trace.iloc[0, -3:].isna().all()
+        list(trace.columns[-6:-2]) == ["gap", "square", "node_time", "node_stale"]
+        and trace.iloc[0, -5:-2].isna().all()
     )
     assert trace.square[1:].tolist() == [55 / 6] * 10 and trace.node_stale[1:].tolist() == pytest.approx(
         trace.time[1:]
@@ -147,7 +147,7 @@ def test_reported_numbers_become_columns(one, more):
 def test_a_name_may_come_late_and_from_some_nodes_only(one):
     late = "yield node.report(x, **({'late': node.id} if t == 5000 and node.id < 2 else {}))"
     run = one(method=program(f"for t in range(1, 6000):\n    {late}"), iterations=5001)
-    assert run.trace.to_pandas().late.dropna().to_dict() == {5000: 0.5} and run._intact()
+    assert run.trace.to_pandas().late.dropna().to_dict() == {5000: 0.5} and run.intact()
 
 
 def test_a_metric_that_comes_now_and_then_has_a_curve_and_a_last_value(study):
@@ -196,7 +196,7 @@ def test_a_problems_metrics_are_taken_only_for_rows_that_are_kept(one):
         (x := iterates(run)[:, 0].mean(), 1, 2 * x)
     )
     assert len(Path("calls").read_text()) == 1 + len(run.trace) == 6
-    assert pd.read_csv(run.path / "trace.csv").columns[-1] == f"'{HOSTILE}"
+    assert pd.read_csv(run.path / "trace.csv").columns[-3] == f"'{HOSTILE}"
 
 
 @pytest.mark.parametrize(
@@ -209,7 +209,7 @@ def test_a_problems_metrics_are_taken_only_for_rows_that_are_kept(one):
 def test_a_metrics_that_means_something_else_changes_nothing(study, old, new, said):
     results = study(problem=waves(old, new))
     assert (
-        results.runs[0].trace.column_names[-1] == "gap"
+        results.runs[0].trace.column_names[-3] == "gap"
         and ("leaves out Waves.metrics" in results.said) == said
     )
 

@@ -10,6 +10,7 @@ from annotated_types import Ge, Gt, Le, Lt
 
 from agents.method import Positive
 from netsim.records import Spent
+from netsim.results.merit import Ranking
 from netsim.runs.search import Search
 from netsim.scenario.ranges import read_range
 
@@ -20,7 +21,7 @@ def search(cost, hints=(Positive,), trials=(0,), given="tune"):
     """`cost(trial, *values)` is the exchanges to an error of 1e-8, or None to diverge."""
     ranges = [read_range(given, hint, float) for hint in hints]
     steps, tries, results = (
-        Search(ranges, trials, "exchanges", "error", np.random.default_rng(0)).run(),
+        Search(ranges, trials, Ranking("exchanges", "error"), np.random.default_rng(0)).run(),
         [],
         None,
     )

@@ -41,7 +41,7 @@ def test_it_beats_a_grid_for_less(study, kind, name, ends):
         run.status == "converged"
         and run.summary["exchanges"] <= grid.query("status == 'converged'").exchanges.min()
     )
-    assert tried.exchanges.sum() < grid.exchanges.sum() / 2
+    assert (tried.exchanges + tried.watch_exchanges).sum() < grid.exchanges.sum() / 2
     assert list(tried.columns[:7]) == ["method", "trial", name, "status", "exchanges", "bytes", "time"]
     # A try is the run that this setting gives, or its beginning.
     for row in tried.drop_duplicates("status").itertuples():
@@ -174,7 +174,8 @@ def test_a_search_resumes_where_it_was_cut_off(saved, cli, monkeypatch):
         [],
         task._try,
     )
-    total = len(tries(netsim.run(file, "whole", engine="array")))
+    netsim.run(file, "whole", engine="array")
+    total = sum(len(json.loads(path.read_text())["done"]) for path in Path("whole/tuning").iterdir())
 
     def counted(*arguments):
         calls.append(1)
@@ -216,7 +217,7 @@ def test_the_plot_shows_measured_costs_and_close_estimates(study):
 def test_each_parameter_gets_a_column_that_takes_none_that_is_there(study):
     mine = loop("yield node.report(x, alpha=7)", attributes="time: float = 3; sizes: list[int] = [1, 2]")
     summary = study(methods=[mine, DGD]).summary.to_pydict()
-    assert list(summary)[-7:] == [
+    assert list(summary)[-9:] == [
         "alpha",
         "method_time",
         "sizes",
@@ -224,6 +225,8 @@ def test_each_parameter_gets_a_column_that_takes_none_that_is_there(study):
         "momentum",
         "step",
         "decay",
+        "held",
+        "broadcast_bytes",
     ]
     assert [summary[name] for name in ("alpha", "method_alpha", "method_time", "sizes")] == [
         [7, None],

@@ -193,6 +193,13 @@ def a_shorter_budget_gives_a_prefix(run, shorter):
         assert shorter.log[columns].equals(run.log[columns][: len(shorter.log)])
 
 
+def a_held_run_stays_at_its_target(run, longer):
+    """Until the error is a millionth of the target, where the watch may end."""
+    target, errors = run.summary["target"], longer.trace.error[run.summary["iterations"] :].to_numpy()
+    safe = np.flatnonzero(errors <= 1e-6 * target)
+    assert len(errors) and (errors[: safe[0] + 1 if len(safe) else None] < target).all()
+
+
 RULES = [
     no_run_fails,
     counts_agree,

@@ -70,6 +70,10 @@ def random_scenario(seed):
     lockstep = not asynchronous and network["links"]["recovery"] == "retransmit"
     if dice.random() < 0.4 and lockstep and method["type"] in ONE_WAY and "tol" not in method:
         network["schedule"] = _schedule(dice, network["topology"])
+    if (later := Dice(f"hold {seed}")).random() < 0.2:
+        stop |= {"error": later.one_of(0.9, 0.7, 0.5, 0.2), "hold": True, "iterations": 30}
+        if method["type"] in ("dgd", "nn", "diffusion", "extra", WITNESS):
+            method = {"type": "dgd", "alpha": 0.1, "momentum": later.one_of(0.7, 0.95)}
     return {"seed": seed, "network": network, "problem": problem, "methods": [method], "stop": stop}
 
 
@@ -83,6 +87,11 @@ def with_less_budget(scenario, last_row):
         "time": float(last_row["time"]) / 2,
     }
     return scenario | {"stop": scenario["stop"] | {key: less[key]}}
+
+
+def run_on(scenario, crossing):
+    """The same with no target, and as many iterations as a watch covers."""
+    return scenario | {"stop": {"iterations": max(4 * crossing, crossing + 100)}}
 
 
 def _graph(dice):

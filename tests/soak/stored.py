@@ -14,7 +14,7 @@ _DEFAULTS = {"latency": 1e-3, "jitter": 0, "bandwidth": math.inf, "loss": 0}
 class Stored:
     def __init__(self, folder):
         self.folder, self._record = folder, json.loads((folder / "run.json").read_text(encoding="utf-8"))
-        self.summary = self._record["row"]
+        self.summary = self._record["row"] | self._record.get("added", {})
         self.trace, self.nodes, self.links, self.events = (
             read_csv(folder / f"{name}.csv") for name in ("trace", "nodes", "links", "events")
         )

@@ -14,6 +14,7 @@ from netsim.engine import (
     observer,
     rows,
     simpy_engine,
+    stopping,
 )
 from tests.soak import checker
 from tests.soak.generator import random_scenario
@@ -124,12 +125,17 @@ PLANTED = {
         "a_shorter_budget_gives_a_prefix",
         _before(rows.Snapshots, "_snapshot", _with_the_budget),
     ),
+    "the watch is too short": (
+        "a_held_run_stays_at_its_target",
+        (stopping, "last_watched_row", lambda crossing: crossing + 1),
+    ),
     "the engine raises": ("no_run_fails", _before(link.Link, "carry", lambda _: 1 / 0)),
     "the engine hangs": ("every_run_ends", (simpy_engine.Simulation, "run", _never_ending)),
 }
 
 
 WHERE = {
+    "the watch is too short": "momentum",
     "silence gives zeros": "Talker",
     "an uplink has no queue": "uplink",
     "the schedule is an iteration ahead": "cycle",

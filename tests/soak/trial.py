@@ -9,7 +9,7 @@ from pathlib import Path
 
 import netsim
 from tests.soak import checker
-from tests.soak.generator import random_scenario, with_less_budget
+from tests.soak.generator import random_scenario, run_on, with_less_budget
 from tests.soak.stored import Stored
 
 
@@ -25,9 +25,12 @@ def broken_rules(seed, patience=120):
             with _at_most(patience):
                 run = _stored(scenario, Path(scratch, "whole"))
                 shorter = _stored(with_less_budget(scenario, run.trace.iloc[-1]), Path(scratch, "shorter"))
+                if run.summary["held"]:
+                    longer = _stored(run_on(scenario, run.summary["iterations"]), Path(scratch, "longer"))
         except Overdue:
             return {"every_run_ends": f"still going after {patience} s of processor time"}
         checks = [(rule, [each]) for rule in checker.RULES for each in (run, shorter)]
+        checks += [(checker.a_held_run_stays_at_its_target, [run, longer])] if run.summary["held"] else []
         for rule, runs in [*checks, (checker.a_shorter_budget_gives_a_prefix, [run, shorter])]:
             try:
                 rule(*runs)

@@ -4,13 +4,14 @@ import json
 import re
 from importlib import resources
 
+from netsim.diagnostics import Notes
 from netsim.results.reader import Folder
 from netsim.views.report.data import gather
 
 _MOST_BYTES = 9_500_000
 
 
-def page(folder: Folder, best: bool, notes: list[str]) -> str:
+def page(folder: Folder, best: bool, notes: Notes) -> str:
     from plotly.offline import get_plotlyjs
 
     here = resources.files(__name__)

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, printable
 from netsim.results.reader import Folder, Run, arrays, readable
 from netsim.views.comparison import Comparison
 from netsim.views.curves import Scale, stage_starts, trouble
 from netsim.views.groups import Curve, Group, group, panels
 from netsim.views.layout import layout, way_back
-from netsim.views.measures import AXES, fair_axis, lead, own_metrics
+from netsim.views.measures import AXES, LABELS, fair_axis, lead, main_measure, own_metrics
 from netsim.views.naming import curve_names, point_names
-from netsim.views.ranking import best
+from netsim.views.ranking import Goal, best
 from netsim.views.style import DASHES, MARKERS, Look, looks
 from netsim.views.tables import by_link
 from netsim.views.text import rounded
@@ -39,15 +40,15 @@ def gather(folder: Folder, tuned: bool, detail: float) -> dict[str, Any]:
     def cut(items: Any, allowance: int, what: str) -> Any:
         kept = items[: math.ceil(allowance * detail)]
         if len(kept) < len(items):
-            notes.append(f"the page shows only the first {len(kept):,} of {len(items):,} {what}")
+            notes.append(Diagnostic("report_cut", shown=len(kept), count=len(items), what=what))
         return kept
 
     sheet, axis = Comparison(tuned).sheet([folder], notes), fair_axis([folder])
-    groups = best(group([folder]), axis, None, notes) if tuned else group([folder])
+    groups = best(group([folder]), axis, Goal(), notes) if tuned else group([folder])
     drawn = cut(groups, _CURVES, "error curves")
     runs = cut([each.runs[0] for each in groups], _NETWORKS, "settings' networks")
     if len(folder.runs) > len(groups) and not tuned:
-        notes.append("networks and messages are those of each setting's first trial")
+        notes.append(Diagnostic("report_first_trials"))
     path = folder.path / "scenario.yaml"
     scenario = (
         path.read_text(encoding="utf-8", errors="replace") if path.is_file() else "scenario.yaml is missing"
@@ -57,11 +58,19 @@ def gather(folder: Folder, tuned: bool, detail: float) -> dict[str, Any]:
     families = {labels[id(each)]: each.family for each in drawn}
     styles = dict(zip(families, looks(list(families.values())), strict=True))
     names = dict.fromkeys(
-        [lead(folder.runs), "gap", "cost", *cut(own_metrics([folder]), _METRICS, "metrics")]
+        [
+            main_measure(folder.runs),
+            lead(folder.runs),
+            "gap",
+            "cost",
+            *cut(own_metrics([folder]), _METRICS, "metrics"),
+        ]
     )
+    tuned_for = (run.record.tuned["x"] for run in folder.runs if run.record.tuned)
+    axes = {name: LABELS.get(name, printable(name)) for name in (*AXES, *tuned_for)}
     points, measures = max(20, int(_POINTS * detail / max(len(drawn), 1))), []
     for y in names:
-        found = (_panel(part, y, labels, styles, points, notes) for part in parts)
+        found = (_panel(part, list(axes), y, labels, styles, points, notes) for part in parts)
         if shown := [
             panel | {"title": printable(title)} for panel, title in zip(found, titles, strict=True) if panel
         ]:
@@ -75,7 +84,7 @@ def gather(folder: Folder, tuned: bool, detail: float) -> dict[str, Any]:
             sheet.header,
             *(list(map(rounded, row)) for row in cut(sheet.rows, _TABLE_ROWS, "table rows")),
         ],
-        "axes": AXES,
+        "axes": axes,
         "axis": axis,
         "measures": measures,
         "networks": [network | {"label": f"{settings[run.id]} ({run.id})"} for run, network in networks],
@@ -88,15 +97,21 @@ def _numbers(values: NDArray[Any], digits: int = 6) -> list[float | None]:
 
 
 def _panel(
-    part: list[Group], y: str, labels: dict[int, str], styles: dict[str, Look], points: int, notes: list[str]
+    part: list[Group],
+    costs: list[str],
+    y: str,
+    labels: dict[int, str],
+    styles: dict[str, Look],
+    points: int,
+    notes: Notes,
 ) -> dict[str, Any] | None:
-    read = [(each, each.curves(list(AXES), y, notes)) for each in part]
+    read = [(each, each.curves(costs, y, notes)) for each in part]
     found = [(each, axes) for each, axes in read if axes and not np.isnan(axes["iterations"].y).all()]
     if not found:
         return None
     scale, curves = Scale(y, [(each, axes["iterations"]) for each, axes in found]), []
     if scale.floor:
-        notes.append("on a log scale, 0 is drawn at the lower edge")
+        notes.append(Diagnostic("report_zero"))
     for each, axes in found:
         starts, look = stage_starts(each.runs[0]) if len(each.runs) == 1 else [], styles[labels[id(each)]]
         curves.append(
@@ -116,10 +131,10 @@ def _panel(
     return {"curves": curves, "logarithmic": scale.logarithmic, "limits": limits, "floor": scale.floor}
 
 
-def _points(curve: Curve, starts: list[int], most: int, notes: list[str]) -> dict[str, Any]:
+def _points(curve: Curve, starts: list[int], most: int, notes: Notes) -> dict[str, Any]:
     kept = np.unique(np.linspace(0, len(curve.x) - 1, most).astype(int))
     if len(kept) < len(curve.x):
-        notes.append(f"long curves are thinned to {most:,} points")
+        notes.append(Diagnostic("report_thinned", points=most))
     found = {"x": _numbers(curve.x[kept], 12), "y": _numbers(curve.y[kept])}
     if curve.band:
         found |= {"low": _numbers(curve.band[0][kept], 3), "high": _numbers(curve.band[1][kept], 3)}
@@ -129,8 +144,8 @@ def _points(curve: Curve, starts: list[int], most: int, notes: list[str]) -> dic
     return found
 
 
-def _network(run: Run, share: float, notes: list[str]) -> dict[str, Any]:
-    links, nodes = arrays(run.links), arrays(run._places)
+def _network(run: Run, share: float, notes: Notes) -> dict[str, Any]:
+    links, nodes = arrays(run.links), arrays(run.places)
     points, geographic, note = layout(nodes, links)
     back = way_back(links)
     forward = np.flatnonzero((links["src"] < links["dst"]) | (back < 0))
@@ -157,7 +172,7 @@ def _network(run: Run, share: float, notes: list[str]) -> dict[str, Any]:
         for k, pair in enumerate(ends.tolist())
     ]
     if any(0 < len(edge["messages"]) < edge["count"] for edge in edges):
-        notes.append("each link shows only its first messages; `netsim log` prints them all")
+        notes.append(Diagnostic("report_first_messages"))
     return {
         "nodes": {i: [printable(nodes["name"][i]), *_numbers(points[i])] for i in shown},
         "geographic": geographic,
@@ -174,7 +189,7 @@ def _first_messages(run: Run, ends: NDArray[np.int64], most: int) -> list[list[A
     found: list[list[Any]] = [[] for _ in ends]
     keys, room = ends.min(axis=1) << 32 | ends.max(axis=1), np.full(len(ends), most)
     order = keys.argsort()
-    for table in run._scan() if len(ends) else ():
+    for table in run.scan() if len(ends) else ():
         src, dst = (table[end].to_numpy().astype(np.int64) for end in ("src", "dst"))
         key = np.minimum(src, dst) << 32 | np.maximum(src, dst)
         edge = order[np.searchsorted(keys, key, sorter=order).clip(max=len(keys) - 1)]

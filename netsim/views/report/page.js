@@ -18,7 +18,7 @@ function fill(table, rows) {
 const narrow = () => window.innerWidth < 700;
 
 function curveTraces(curve, place, panel, axis, measure) {
-  const points = curve.axes[axis];
+  const points = curve.axes[axis] ?? { x: [], y: [] }; // a method may lack a user's cost
   const shown = (values) => (panel.floor ? values.map((y) => (y !== null && y <= 0 ? panel.floor : y)) : values);
   const shared = { legendgroup: String(place), showlegend: false, mode: "lines", x: points.x };
   const name = literal(curve.label + curve.trouble);
@@ -33,7 +33,7 @@ function curveTraces(curve, place, panel, axis, measure) {
     ...shared, y: shown(points.y), customdata: points.y, name, showlegend: true, mode: "lines+markers",
     line: { color: curve.colour, dash: curve.dash },
     marker: { symbol: curve.marker, color: curve.colour, opacity: 1, line: { width: 1 }, size: points.x.map((_, k) => (k % every === phase ? 8 : 0)) },
-    hovertemplate: `${name}<br>${axis} %{x:,${axis === "time" ? ".6~g" : ""}}<br>${literal(measure)} %{customdata:.4e}<extra></extra>`,
+    hovertemplate: `${name}<br>${literal(axis)} %{x:,${axis === "time" ? ".6~g" : ""}}<br>${literal(measure)} %{customdata:.4e}<extra></extra>`,
   });
   if (points.stageX) {
     traces.push({
@@ -53,7 +53,7 @@ function drawPanel(chart, panel, measure) {
   const place = narrow() ? { x: -0.15, xanchor: "left", y: -0.25, yanchor: "top", maxheight: below + 20 } : {};
   chart.style.height = `${height}px`;
   Plotly.react(chart, panel.curves.flatMap((curve, k) => curveTraces(curve, k, panel, axis, measure)), {
-    xaxis: { title: { text: data.axes[axis], standoff: 6 } },
+    xaxis: { title: { text: literal(data.axes[axis]), standoff: 6 } },
     yaxis: {
       type: panel.logarithmic ? "log" : "linear", title: { text: literal(measure), standoff: 4 }, exponentformat: "power",
       automargin: true, ...(panel.limits ? { range: [...panel.limits] } : {}),

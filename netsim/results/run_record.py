@@ -1,0 +1,102 @@
+"""run.json: what a folder says of its run. Records of earlier releases are migrated here, on loading."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from netsim.diagnostics import Diagnostic, Notes
+from netsim.records import Status, Tuned
+from netsim.results.summary import Row
+from netsim.targets import Target
+
+_STALE = re.compile(r"\brecovery: stale\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Record:
+    row: Row
+    """The run's row of the summary, without the parameters and the `added` columns."""
+    parameters: dict[str, Any]
+    swept: dict[str, Any]
+    scenario: str
+    """As YAML, with this run's method alone."""
+    changes: str = ""
+    """The method's `with`, in few words."""
+    tuned: Tuned | None = None
+    target: Target | None = None
+    metrics: dict[str, float | None] | None = field(default_factory=dict)
+    """The last `cost`, `gap`, and columns that only some runs have. None in the first release's records."""
+    last: dict[str, float | None] = field(default_factory=dict)
+    """The last row of the trace. Empty in the records of earlier releases."""
+    added: Row = field(default_factory=dict)
+    """The summary's columns that go after the parameters. Empty in the records of earlier releases."""
+    sizes: list[float] = field(default_factory=list)
+    """Of the smallest and the largest array that was sent, in p-vectors."""
+    notes: Notes = field(default_factory=list)
+    """The parts of the summary's `note`."""
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        row = data["row"]
+        error_target = Target("error", row["target"]) if row.get("target") else None
+        whole_note = [Diagnostic("stored_note", text=row["note"])] if row.get("note") else []
+        return cls(
+            row=row,
+            parameters=data["parameters"],
+            swept=data["swept"],
+            scenario=data["scenario"],
+            changes=data.get("with", ""),
+            tuned=data.get("tuned"),
+            target=Target(**data["target"]) if data.get("target") else error_target,
+            metrics=data.get("metrics"),
+            last=data.get("last", {}),
+            added=data.get("added", {}),
+            # The first release stored no sizes, and sent only p-vectors.
+            sizes=data.get("sizes", [1] if row.get("exchanges") else []),
+            notes=list(map(_note, data["notes"])) if "notes" in data else whole_note,
+        )
+
+    def as_json(self) -> dict[str, Any]:
+        data = {"with" if name == "changes" else name: value for name, value in vars(self).items()}
+        target = self.target and self.target._asdict()
+        return data | {"target": target, "notes": [note.as_json() for note in self.notes]}
+
+    @property
+    def status(self) -> Status:
+        return self.row["status"]  # type: ignore[no-any-return]
+
+    @property
+    def held(self) -> bool | None:
+        """None unless the run had a target under `stop.hold`."""
+        return self.added.get("held")
+
+    @property
+    def final(self) -> Row:
+        """All numbers that are known of the run's end. Where the summary counts more traffic, it prevails."""
+        known = self.last | self.row | (self.metrics or {})
+        if "broadcast_bytes" in self.added and "broadcast_bytes" not in (self.metrics or {}):
+            known["broadcast_bytes"] = self.added["broadcast_bytes"]
+        return known
+
+    @property
+    def has_no_optimum(self) -> bool:
+        return bool(self.metrics) and self.row["error"] is None
+
+    @property
+    def has_snapshots(self) -> bool:
+        return self.row.get("rows") == "snapshots"
+
+    @property
+    def lacks_snapshots(self) -> bool:
+        """True if the run is from before snapshots, and so has iterations for rows under `stale`."""
+        return "rows" not in self.row and bool(_STALE.search(self.scenario))
+
+
+def _note(stored: dict[str, Any]) -> Diagnostic:
+    """A note whose wording has changed since it was stored keeps its text."""
+    try:
+        if (note := Diagnostic(stored["code"], **stored["facts"])) == stored["text"]:
+            return note
+    except (KeyError, TypeError, ValueError):
+        pass
+    return Diagnostic("stored_note", text=stored["text"])

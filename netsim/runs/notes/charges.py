@@ -1,0 +1,33 @@
+"""Notes on work and traffic that a run got for nothing, or paid for oddly."""
+
+from collections.abc import Iterator
+
+from netsim.diagnostics import Diagnostic
+from netsim.engine.outcome import Outcome
+from netsim.instance import Instance
+
+_UNEQUAL = 1.25
+"""Shards that differ by more than this factor differ by more than a remainder."""
+
+
+def notes(outcome: Outcome, instance: Instance) -> Iterator[Diagnostic]:
+    if outcome.conduct.free_arrays:
+        yield Diagnostic("sent_for_nothing", kinds=map(repr, sorted(outcome.conduct.free_arrays)))
+    timed = set(instance.network.compute.timed)
+    if "sample" in timed:
+        if instance.objective.shard_sizes.any():
+            timed.add("gradient")
+        else:
+            yield Diagnostic("no_samples_to_time")
+    # The time of an iteration stands for its usual work, which is one gradient.
+    if "iteration" in timed and outcome.work["gradient"] <= 1.5 * (outcome.iterations + 1):
+        timed.add("gradient")
+    for key, count in outcome.work.items() if timed else ():
+        if count and key not in timed:
+            yield Diagnostic(f"free_{key}", count=count)
+    if "gradient" in instance.network.compute.timed and outcome.conduct.uses_some_samples:
+        sizes = instance.objective.shard_sizes
+        fewest = max(int(sizes.min()), instance.objective.batch or 1)
+        if sizes.max() > _UNEQUAL * fewest + 1:
+            ratio = sizes.max() / fewest
+            yield Diagnostic("small_shard_is_slow", node=sizes.argmin(), samples=sizes.min(), ratio=ratio)

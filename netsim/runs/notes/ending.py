@@ -1,0 +1,137 @@
+"""Notes on how a run ended: why it diverged, where its error went, and whether its target lasts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from agents.costs import DiagonalQuadratic
+from netsim.diagnostics import Diagnostic
+from netsim.engine.outcome import STOPPED_BY_THEMSELVES, Outcome
+from netsim.runs.assumptions import biased_codecs, broken_assumptions
+from netsim.runs.notes.evidence import Evidence
+from netsim.theory.penalized import error_floor
+
+_IDLE_ITERATIONS = 20
+"""That a method may spend on setting itself up."""
+_RISEN = 100
+"""An error this many times its start, and this many times 1, is a sign of instability."""
+_FAR = 0.25
+"""At this error, iterates are half as far from x* as 0 is."""
+_CHEAP_FLOOR = 200_000
+"""Up to this many numbers in the Hessians, the floor takes next to no time to find."""
+
+
+def how_it_ended(evidence: Evidence) -> Iterator[Diagnostic]:
+    outcome = evidence.outcome
+    if outcome.note == STOPPED_BY_THEMSELVES:
+        yield Diagnostic("stopped_by_themselves")
+    elif outcome.note:
+        yield Diagnostic(outcome.status, account=outcome.note)
+    if outcome.status != "diverged":
+        return
+    origin = None if np.isfinite(outcome.iterates).all() else evidence.first_not_finite()
+    if origin is None or _has_risen(outcome, outcome.peak_error):
+        what = "iterates" if evidence.instance.objective.optimum is None else "error"
+        yield Diagnostic("blew_up", what=what, iteration=outcome.iterations)
+        yield from _cause_of_instability(evidence)
+    if origin:
+        where = "its iterate" if origin.kind is None else f"the {origin.kind!r} that it sent"
+        value = "NaN" if origin.is_nan else "infinity"
+        yield Diagnostic("not_finite", value=value, node=origin.node, iteration=origin.iteration, where=where)
+
+
+def _has_risen(outcome: Outcome, error: float) -> bool:
+    return bool(error > _RISEN * np.fmax(outcome.first_error, 1))
+
+
+def _cause_of_instability(evidence: Evidence) -> Iterator[Diagnostic]:
+    """The step is blamed only once the codecs and the method's assumptions are ruled out."""
+    method, instance = evidence.method, evidence.instance
+    if evidence.codec_names:
+        plain = evidence.without_codecs()
+        if not (plain.status == "diverged" or _has_risen(plain, plain.peak_error)):
+            yield Diagnostic("stable_without_codec", codecs=evidence.codec_names)
+            yield from biased_codecs(method, "the method", instance)
+            return
+    if broken := broken_assumptions(type(method), "the method", instance):
+        yield broken
+        return
+    settings = vars(method)
+    steps = [name for name in method._step_size_parameters if name in settings]
+    damping = [name for name in ("c", "epsilon") if name in settings]
+    remedies = [f"a smaller {' or '.join(steps)}"] if steps else [f"a larger {name}" for name in damping[:1]]
+    if settings.get("momentum"):
+        remedies.append("less momentum")
+    if instance.objective.raw_data:
+        remedies.append("standardize: true for the data")
+    if evidence.outcome.stale:
+        remedies.append("waiting for all vectors")
+    if remedies:
+        yield Diagnostic("remedies", remedies=", or ".join(remedies))
+
+
+def progress(evidence: Evidence) -> Iterator[Diagnostic]:
+    outcome, instance = evidence.outcome, evidence.instance
+    first, last, spent = outcome.first_error, outcome.error, outcome.status == "completed"
+    if outcome.note == STOPPED_BY_THEMSELVES and last > first / 2 > 0:
+        yield Diagnostic("error_barely_fell" if last <= first else "error_rose", first=first, last=last)
+    elif outcome.note == STOPPED_BY_THEMSELVES and last > _FAR:
+        yield Diagnostic("stopped_far_off", error=last)
+    elif spent and _has_risen(outcome, last):
+        yield Diagnostic("error_rose", first=first, last=last)
+        yield from _cause_of_instability(evidence)
+    elif spent and last == first > 0 and outcome.iterations > _IDLE_ITERATIONS:
+        yield Diagnostic("error_unchanged", error=first)
+    if instance.objective.costless and outcome.status != "diverged":
+        x = outcome.iterates
+        off = float(np.linalg.norm(x.mean(axis=0) - instance.x0.mean(axis=0)))
+        if off > max(3 * np.linalg.norm(x.std(axis=0)), 1e-9 * np.abs(instance.x0).max()):
+            yield Diagnostic("mean_not_kept", distance=off)
+
+
+def target(evidence: Evidence) -> Iterator[Diagnostic]:
+    outcome, watched = evidence.outcome, evidence.watched
+    if (crossings := watched.crossings if watched else outcome.crossings) is None:
+        return
+    goal = crossings.target
+    if crossings.left:
+        yield crossings.note(outcome.iterations)
+        if not watched:
+            yield Diagnostic("hold_would_tell")
+    elif outcome.reached and not watched and goal.column == "error":
+        level = floor(evidence) if _floor_is_cheap(evidence) else None
+        if level is not None and not goal.met(level):
+            yield Diagnostic("floor_above_met_target", target=goal, floor=level)
+            yield Diagnostic("hold_would_tell")
+    if watched and watched.failure and outcome.status != "failed":
+        yield Diagnostic("failed_while_watched", account=watched.failure)
+    elif watched and watched.status == "converged" and watched.last["iteration"] != outcome.iterations:
+        yield Diagnostic("watch_not_repeated")
+    missed = not outcome.reached and outcome.status in ("completed", "converged")
+    if missed and evidence.codec_names and evidence.instance.lossy_link_codecs:
+        yield Diagnostic("missed_under_codec", codecs=evidence.codec_names)
+    elif missed:
+        yield from biased_codecs(evidence.method, "the method", evidence.instance)
+
+
+def floor(evidence: Evidence) -> float | None:
+    """The error at the penalized optimum, if that is where this run would settle.
+
+    It is not if α changes, vectors are altered, gradients are noisy, a link dies, or the run is unstable.
+    """
+    method, instance, outcome = evidence.method, evidence.instance, evidence.outcome
+    alpha, network = method.penalty(), instance.network
+    if not alpha or method._lowers_its_penalty() or instance.objective.costless:
+        return None
+    packs_its_own = "codec" not in network.features and set(outcome.ledger.sizes()) - {1}
+    altered = evidence.codec_names or packs_its_own
+    if altered or outcome.conduct.uses_some_samples or (network.dead_from < np.inf).any():
+        return None
+    level = error_floor(instance, alpha)
+    return None if level is None or outcome.error > 10 * max(outcome.first_error, level) else level
+
+
+def _floor_is_cheap(evidence: Evidence) -> bool:
+    n, p = evidence.instance.x0.shape
+    is_diagonal = isinstance(evidence.instance.objective.total, DiagonalQuadratic)
+    return bool(n * p * (1 if is_diagonal else p) <= _CHEAP_FLOOR)

@@ -1,0 +1,111 @@
+"""A finished run, and the experiments that can be made on it to find a cause."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents import Codec, Method, Node, Packed, Program
+from agents.codecs import Uncompressed, is_lossy
+from netsim.engine.outcome import Budget, Outcome, Outputs, Watched
+from netsim.engine.simulate import simulate
+from netsim.instance import Instance
+from netsim.plugins.parameters import plain
+from netsim.scenario.changes import short
+
+
+class NotFinite(NamedTuple):
+    """A node handed over an array with NaN or infinity in it."""
+
+    iteration: int
+    order: int
+    node: int
+    kind: str | None
+    """Of the message; None for a report."""
+    is_nan: bool
+
+
+@dataclass
+class Evidence:
+    method: Method
+    instance: Instance
+    engine: str
+    outcome: Outcome
+    watched: Watched | None
+    """Under `hold`, if the run met its target at all."""
+    shared: list[str]
+    """The variables that all nodes share, and that the run changed."""
+
+    @property
+    def own_codecs(self) -> dict[str, Codec]:
+        """The method's parameters that are codecs, and lose something."""
+        p = self.instance.objective.dimension
+        return {
+            key: own for key, own in vars(self.method).items() if isinstance(own, Codec) and is_lossy(own, p)
+        }
+
+    @property
+    def codec_names(self) -> list[str]:
+        """Of all codecs that lose something: the method's and the links'."""
+        codecs = [*self.own_codecs.values(), *self.instance.lossy_link_codecs]
+        return list(dict.fromkeys(short(plain(codec)) for codec in codecs))
+
+    def without_codecs(self) -> Outcome:
+        """The same run with nothing compressed, and twice as long."""
+        method, network = copy.copy(self.method), self.instance.network
+        vars(method).update(dict.fromkeys(self.own_codecs, Uncompressed()))
+        links = replace(network.links, codec=[None] * len(network.links.codec))
+        instance = replace(self.instance, network=replace(network, links=links))
+        return simulate(method, instance, self.engine, Budget(2 * self.outcome.iterations), Outputs())
+
+    def first_not_finite(self) -> NotFinite | None:
+        """Where NaN or infinity began. The run is made again, with all that nodes send and report checked."""
+        found: dict[tuple[int, str | None], NotFinite] = {}
+        cls = type(self.method)
+
+        def run(method: Method, node: Node) -> Program:
+            _check_arrays(node, found)
+            return cls.run(method, node)
+
+        checked = copy.copy(self.method)
+        checked.__class__ = type(cls.__name__, (cls,), {"run": run})
+        simulate(checked, self.instance, self.engine, Budget(self.outcome.iterations), Outputs())
+        # What was sent well before any iterate went wrong is a marker, such as infinity for "none yet".
+        spoilt = min((each.iteration for each in found.values() if each.kind is None), default=0)
+        if self.outcome.rows == "iterations":
+            return min((each for each in found.values() if each.iteration >= spoilt - 1), default=None)
+        # Nodes that drift apart number their iterations differently, so the order in time decides.
+        return next((each for each in found.values() if each.iteration > 1 or spoilt <= 2), None)
+
+
+def _check_arrays(node: Node, found: dict[tuple[int, str | None], NotFinite]) -> None:
+    """Have this node enter its first array of each kind that is not finite."""
+    exchange, send, report = node.exchange, node.send, node.report
+    iteration = 1
+
+    def check(kind: str | None, value: Any) -> None:
+        for part in value.values() if isinstance(value, Mapping) else [value]:
+            array = np.asarray(part.vector if isinstance(part, Packed) else part)
+            if array.dtype.kind == "f" and not np.isfinite(array).all():
+                # On the array engine, one program stands for all nodes, with a row for each.
+                row = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0, 0] if np.ndim(node.id) else node.id
+                entry = NotFinite(iteration, len(found), int(row), kind, bool(np.isnan(array).any()))
+                found.setdefault((entry.node, kind), entry)
+
+    def checked_exchange(kind: str, vector: Any, *more: Any, **named: Any) -> Any:
+        check(kind, vector)
+        return exchange(kind, vector, *more, **named)
+
+    def checked_send(to: int, kind: str, *values: int, vector: Any = None) -> Any:
+        check(kind, vector)
+        return send(to, kind, *values, vector=vector)
+
+    def checked_report(x: Any, **values: Any) -> Any:
+        nonlocal iteration
+        check(None, x)
+        iteration += 1
+        return report(x, **values)
+
+    vars(node).update(exchange=checked_exchange, send=checked_send, report=checked_report)

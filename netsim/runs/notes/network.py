@@ -1,0 +1,65 @@
+"""Notes on what the network did to a run: dead links, needless repeats, short timeouts and growing queues."""
+
+from collections.abc import Iterator
+
+from netsim.diagnostics import Diagnostic
+from netsim.engine.outcome import Outcome
+from netsim.network.network import Network
+from netsim.units import TICKS_PER_SECOND
+
+_NOTABLE_SHARE = 0.05
+"""Of a run's messages, or of its time."""
+
+
+def notes(outcome: Outcome, network: Network) -> Iterator[Diagnostic]:
+    if (network.dead_from <= outcome.until).any() or network.dead_nodes(outcome.until):
+        yield from _deaths(outcome, network)
+    if outcome.abandoned:
+        yield Diagnostic("messages_abandoned", count=outcome.abandoned)
+    yield from _repeats(outcome, network)
+    yield from _short_timeout(outcome, network)
+    yield from _queues(outcome, network)
+
+
+def _deaths(outcome: Outcome, network: Network) -> Iterator[Diagnostic]:
+    dead = [f"node {i}" for i in network.dead_nodes(outcome.until)]
+    dead += [f"link [{i}, {j}]" for i, j in network.dead_edges(outcome.until)]
+    yield Diagnostic("down_for_good", parts=dead)
+    if len(parts := network.parts(outcome.until)) > 1:
+        yield Diagnostic("split_for_good", sizes=parts)
+    if outcome.conduct.reliable and network.drifts:
+        yield Diagnostic("reliable_over_dead_link")
+    elif outcome.stale and outcome.status != "converged":
+        yield Diagnostic("stale_over_dead_link")
+
+
+def _repeats(outcome: Outcome, network: Network) -> Iterator[Diagnostic]:
+    ledger, totals = outcome.ledger, outcome.ledger.totals
+    notable = _NOTABLE_SHARE * totals["messages"]
+    late, has_backoff = ledger.last_sent > outcome.until, network.links.backoff > 1
+    if ledger.outage_repeats > notable and (late or not has_backoff):
+        yield Diagnostic(
+            "late_outage_repeats" if late else "outage_repeats",
+            count=ledger.outage_repeats,
+            messages=totals["messages"],
+            until=ledger.last_sent / TICKS_PER_SECOND,
+            advice="" if has_backoff else ": links.backoff: 2 spaces them out",
+        )
+    # A repeat is called for only by a lost copy or a lost ack.
+    if (needless := totals["repeats"] - totals["lost"]) > notable:
+        yield Diagnostic("needless_repeats", count=needless, messages=totals["messages"])
+
+
+def _short_timeout(outcome: Outcome, network: Network) -> Iterator[Diagnostic]:
+    ledger, waits = outcome.ledger, network.links.stale and not network.asynchronous
+    more = ledger.largest > max(ledger.smallest, 1) or ledger.totals["signals"]
+    if waits and more and "bandwidth" in network.features and outcome.stale and not ledger.totals["lost"]:
+        yield Diagnostic("late_with_no_loss", count=outcome.stale)
+
+
+def _queues(outcome: Outcome, network: Network) -> Iterator[Diagnostic]:
+    """A backlog that is long beside both the run and an iteration is no passing burst."""
+    if outcome.rows == "snapshots" and "bandwidth" in network.features and outcome.iterations:
+        backlog = outcome.ledger.last_free - outcome.until
+        if backlog > outcome.until * max(_NOTABLE_SHARE, 3 / outcome.iterations):
+            yield Diagnostic("queues_grow", seconds=backlog / TICKS_PER_SECOND)
