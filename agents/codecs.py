@@ -70,7 +70,7 @@ class Quantize(FixedSize):
 
     def received(self, v: Vector, rng: Draws) -> Vector:
         if v.ndim == 1:  # for speed: this takes a third of the time of what follows
-            low, high = v[v.argmin()], v[v.argmax()]
+            low, high = v.item(v.argmin()), v.item(v.argmax())
             spacing = (high - low) / (2**self.bits - 1)
             return low + np.rint((v - low) / spacing) * spacing if spacing > 0 else v
         low, high = v.min(axis=-1, keepdims=True), v.max(axis=-1, keepdims=True)

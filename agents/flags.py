@@ -17,6 +17,9 @@ from agents.node import Node
 from agents.requests import Message, Send
 from agents.spanning import SpanningTree
 
+FLAG_RAISED, STAGE_STARTED = "flag_raised", "stage_started"
+"""The events of a method with stages. Any method that records them gets the same views and guarantees."""
+
 
 class Flags:
     needs: ClassVar[dict[Assumption, str]] = {

@@ -12,6 +12,7 @@ import numpy as np
 from agents.cost import Cost
 from agents.errors import ProgramError
 from agents.payloads import MOST_NUMBERS, ONE_SHAPE, Packed, freeze, real_array
+from agents.per_neighbour import OneNodesRows, PerNeighbour
 from agents.requests import (
     Exchange,
     Handler,
@@ -77,6 +78,8 @@ class Node:
         self.id, self.n, self.x0, self.cost = id, n, x0, cost
         self._connect(weights, self_weight, weights)
         self._stream, self._clock, self._shape = stream, clock, x0.shape
+        self._plain = x0.shape if x0.ndim == 1 else None
+        """The shape of an array that travels as its bare bytes."""
         self._handlers: dict[str, Handler] = {}
         self._unyielded = 0
         self._in_handler = False
@@ -103,24 +106,33 @@ class Node:
     def norm(self, v: Vector) -> Scalar:
         return self.dot(v, v) ** 0.5
 
+    def per_neighbour(self, vector: Vector | float) -> PerNeighbour:
+        """This vector as a row for each of the `neighbours`. Unlike a dict, it works on every engine."""
+        rows = dict.fromkeys(self._receivers, real_array(vector, "per_neighbour").copy())
+        return OneNodesRows(rows, np.shape(vector), lambda: self._receivers)
+
     def exchange(
         self,
         kind: str,
-        vector: Value | Mapping[int, Value | None] | None,
+        vector: Value | Mapping[int, Value | None] | PerNeighbour | None,
         k: int | None = None,
         *,
         reliable: bool = False,
     ) -> Exchange:
         """Send an array or a number to each neighbour; resume with theirs as a `Heard`.
 
-        A dict gives each neighbour its own. To those that it leaves out, or with None to all, nothing is
-        sent, and they hear the last that they got of this kind, or zeros. A `reliable` exchange is repeated
-        and waited for on any network. Exchanges yielded as a tuple share one round, and resume with a tuple.
+        A dict or a `PerNeighbour` gives each neighbour its own. Nothing is sent to those that it leaves
+        out, or with None to any. They hear the last that they got of this kind, or zeros. A `reliable`
+        exchange is repeated and waited for on any network. Exchanges yielded as a tuple share one round,
+        and resume with a tuple.
         """
         self._unyielded += 1
         request = Exchange()
         request.kind, request.k, request.reliable = kind, k, reliable
-        request.payload = self._payload(vector)
+        if type(vector) is _ARRAY and vector.shape == self._plain and vector.dtype is _FLOAT:  # for speed
+            request.payload = vector.tobytes()
+        else:
+            request.payload = self._payload(vector)
         return request
 
     def report(self, x: Vector, **values: Scalar) -> Report:
@@ -132,7 +144,8 @@ class Node:
             raise ProgramError(MISSING_YIELD)
         self._unyielded += 1
         request = Report()
-        request.payload = self._iterate(x)
+        is_plain = type(x) is _ARRAY and x.shape == self._plain and x.dtype is _FLOAT  # for speed
+        request.payload = x.tobytes() if is_plain else self._iterate(x)
         request.values = values and {name: self._number(name, value) for name, value in values.items()}
         return request
 
@@ -174,10 +187,10 @@ class Node:
             raise ProgramError(MISSING_YIELD)
 
     def _payload(self, value: Any) -> Payload:
-        if type(value) is _ARRAY and value.dtype is _FLOAT and value.shape == self._shape:
-            return value.tobytes()
         if value is None:
             return {}
+        if isinstance(value, OneNodesRows):
+            value = {j: row for j, row in value.rows.items() if j in self._receivers}
         if not isinstance(value, Mapping):
             return freeze(value, "exchange")
         if strays := [j for j in value if j not in self._receivers]:
@@ -193,8 +206,6 @@ class Node:
         return each
 
     def _iterate(self, x: Any) -> Any:
-        if type(x) is _ARRAY and x.dtype is _FLOAT and x.shape == self._shape:
-            return x.tobytes()
         return self._vector(x).tobytes()
 
     def _number(self, name: str, value: Any) -> float:
@@ -223,6 +234,9 @@ class Runner:
     def connect(self, weights: dict[int, float], self_weight: float, receivers: Collection[int]) -> None:
         """Tell the node whom it hears from now on, with what weights, and whom it sends to."""
         self._node._connect(weights, self_weight, receivers)
+
+    def receivers(self) -> Collection[int]:
+        return self._node._receivers
 
     @property
     def unyielded(self) -> int:

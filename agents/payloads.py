@@ -28,8 +28,7 @@ class Packed(NamedTuple):
 class Frozen(NamedTuple):
     """An array on its way."""
 
-    numbers: Any
-    """`bytes` on one node; a copy with one row a node where one program stands for all."""
+    numbers: bytes
     shape: Shape
     packed_size: int | None
 

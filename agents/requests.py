@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias
 
 from agents.errors import ProgramError
 from agents.payloads import Frozen
+from agents.per_neighbour import PerNeighbour
 from agents.vectors import Vector
 
 Payload: TypeAlias = bytes | Frozen | dict[int, Frozen]
@@ -25,6 +26,9 @@ class Heard(Protocol):
 
     def sum(self) -> Vector:
         """Σ_j v_j over the neighbours."""
+
+    def per_neighbour(self) -> PerNeighbour:
+        """The arrays that are new, as a row for each neighbour that they came from."""
 
     def __getitem__(self, neighbour: int) -> Vector:
         """One neighbour's array."""
@@ -54,7 +58,7 @@ class Exchange:
     def _unsent(self, *_: object) -> NoReturn:
         raise ProgramError("a `yield` is missing: write `heard = yield node.exchange(...)`")
 
-    weighted_sum = mix = sum = __getitem__ = __contains__ = _unsent
+    weighted_sum = mix = sum = per_neighbour = __getitem__ = __contains__ = _unsent
 
 
 class Report:

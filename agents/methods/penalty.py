@@ -3,7 +3,7 @@
 from collections.abc import Generator
 from typing import Any, Literal, TypeAlias
 
-from agents.flags import SIGNALS
+from agents.flags import FLAG_RAISED, SIGNALS, STAGE_STARTED
 from agents.method import Method, Positive
 from agents.node import Node
 from agents.requests import Program, Request
@@ -41,12 +41,12 @@ class PenaltyMethod(Method):
                 self.alpha *= eta
                 tol *= tol_decay
                 flags.next_stage()
-                yield node.record("stage_started", stage)
+                yield node.record(STAGE_STARTED, stage)
             raised = False
             while not flags.all_up():
                 x, g = yield from self.iterate(node, x)
                 if not raised and node.norm(g) < tol:
                     raised = True
-                    yield node.record("flag_raised", stage)
+                    yield node.record(FLAG_RAISED, stage)
                     yield from flags.raise_own()
                 yield node.report(x)

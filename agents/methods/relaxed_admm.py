@@ -1,8 +1,9 @@
 from typing import Annotated
 
+import numpy as np
 from annotated_types import Gt, Le
 
-from agents import Method, Node, Program, Vector
+from agents import Method, Node, Program
 
 
 class RelaxedADMM(Method):
@@ -24,14 +25,12 @@ class RelaxedADMM(Method):
 
     def run(self, node: Node) -> Program:
         x, c, relax = node.x0, self.c, self.relax
-        z: dict[int, Vector] = {}
+        z = node.per_neighbour(2 * c * x)
         while True:
-            z |= {j: 2 * c * x for j in node.neighbours if j not in z}  # a schedule brings them one by one
-            shift = 2 * c * max(len(z), 1)
-            centre = sum(z.values(), 0 * x) / shift if z else x  # alone, it takes a proximal step
+            z = z.with_default(2 * c * x)  # a schedule brings the neighbours one by one
+            shift = 2 * c * np.maximum(z.count, 1)
+            centre = np.where(z.count, z.sum() / shift, x)  # alone, it takes a proximal step
             x = node.cost.prox(centre, shift, start=x)
-            heard = yield node.exchange("q", {j: 4 * c * x - z[j] for j in node.neighbours})
-            for j in node.neighbours:
-                if j in heard:
-                    z[j] = (1 - relax) * z[j] + relax * heard[j]
+            heard = yield node.exchange("q", 4 * c * x - z)
+            z |= (1 - relax) * z + relax * heard.per_neighbour()
             yield node.report(x)

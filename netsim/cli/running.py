@@ -25,7 +25,10 @@ Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a dotted key. Repeatable.")
 ]
 Engine = Annotated[
-    str | None, Option(metavar="simpy|array", help="simpy by default; array is faster, on plain links.")
+    str | None,
+    Option(
+        metavar="simpy|array|auto", help="simpy by default; auto takes the faster array where it is exact."
+    ),
 ]
 
 

@@ -1,1 +1,12 @@
-"""Engines drive node programs; the observer measures them from outside, and counts their traffic."""
+"""Runs one method on one instance. `simulate` starts an engine, and `outcome` is what comes back.
+
+    choice                                         whether arrays give SimPy's bits
+       ↓
+    simulate
+       ↓
+    simulated (SimPy)     vectorized (arrays)      the two engines
+       ↓                     ↓
+    runtime               recording                shared by the engines; neither knows the other
+
+Times are in ticks of one nanosecond, held as floats, so that usual delays add up exactly.
+"""

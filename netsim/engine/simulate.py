@@ -1,9 +1,9 @@
 """One method on one instance, with no files involved."""
 
 import gc
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -11,23 +11,26 @@ from threadpoolctl import ThreadpoolController
 
 from agents import Method
 from agents.method import is_asynchronous
-from netsim.engine import array_engine, simpy_engine
-from netsim.engine.entry_ledger import EntryLedger
-from netsim.engine.ledger import Ledger
-from netsim.engine.load_ledger import LoadLedger
-from netsim.engine.observer import Observer
-from netsim.engine.outcome import Budget, Ending, Outcome, Outputs, Watched
-from netsim.engine.rows import Iterations, Rows, Snapshots
-from netsim.engine.stopping import StopRule, Watch
+from netsim.engine.outcome import Ending, Outcome
+from netsim.engine.recording.batch_records import BatchRecords
+from netsim.engine.recording.message_log import MessageLog
+from netsim.engine.recording.observer import Observer
+from netsim.engine.recording.rows import Iterations, Rows, Snapshots
+from netsim.engine.recording.send_records import SendRecords
+from netsim.engine.recording.stopping import StopRule, Watch, Watched
+from netsim.engine.recording.terms import Budget, Outputs
+from netsim.engine.recording.traffic import TrafficCounts
+from netsim.engine.runtime.messages import Tags
+from netsim.engine.simulated import engine as simulated
+from netsim.engine.vectorized import engine as vectorized
 from netsim.instance import Instance
-from netsim.metrics import Metric
 from netsim.network.network import Feature, Network
 from netsim.records import RowKind
 
 
 class Engine(NamedTuple):
-    drive: Callable[[Method, Observer], Ending]
-    ledger: type[Ledger]
+    drive: Callable[[Method, Observer, Tags], Ending]
+    records: type[TrafficCounts]
     features: frozenset[Feature]
     """Those of a network that it can model."""
     asynchronous_methods: bool
@@ -41,11 +44,14 @@ class Engine(NamedTuple):
 
 
 _ALL: frozenset[Feature] = frozenset(get_args(Feature))
-_NOT_ON_ARRAYS = {"jitter", "loss", "faults", "recovery: stale", "asynchronous", "random compute"}
+_NOT_ON_ARRAYS = {"loss", "faults", "recovery: stale", "asynchronous"}
 ENGINES = {
-    "simpy": Engine(simpy_engine.drive, EntryLedger, _ALL, asynchronous_methods=True),
-    "array": Engine(array_engine.drive, LoadLedger, _ALL - _NOT_ON_ARRAYS, asynchronous_methods=False),
+    "simpy": Engine(simulated.drive, SendRecords, _ALL, asynchronous_methods=True),
+    "array": Engine(vectorized.drive, BatchRecords, _ALL - _NOT_ON_ARRAYS, asynchronous_methods=False),
 }
+CHECKED_ARRAY = "array, with a spot check"
+"""What `--engine auto` runs in place of SimPy."""
+ENGINES[CHECKED_ARRAY] = ENGINES["array"]._replace(drive=partial(vectorized.drive, spot_check=True))
 _RULES: dict[RowKind, type[Rows]] = {rule.kind: rule for rule in (Iterations, Snapshots)}
 
 
@@ -92,14 +98,12 @@ def simulate(
     return _run(method, instance, engine, StopRule(budget), outputs, rows)
 
 
-def watch(
-    method: Method, instance: Instance, engine: str, budget: Budget, metrics: Sequence[str | Metric]
-) -> Watched:
+def watch(method: Method, instance: Instance, engine: str, budget: Budget, outputs: Outputs) -> Watched:
     """Find the first crossing of the target that holds. Nothing is recorded."""
     stop = Watch(budget)
-    outcome = _run(method, instance, engine, stop, Outputs(metrics=metrics), None)
+    outcome = _run(method, instance, engine, stop, outputs, None)
     with reproducibly():
-        return stop.result(outcome)
+        return stop.result(outcome, outcome.note)
 
 
 def _run(
@@ -107,5 +111,12 @@ def _run(
 ) -> Outcome:
     rule = _RULES[rows or row_kind(instance.network, type(method))]
     with reproducibly(), _unhurried_memory():
-        observer = Observer(instance, stop, outputs, rule, ENGINES[engine].ledger)
-        return observer.conclude(ENGINES[engine].drive(method, observer))
+        tags, (n, p) = Tags(), instance.x0.shape
+        log = MessageLog(instance.network, tags.by_id, outputs.messages, outputs.payloads)
+        traffic = ENGINES[engine].records(instance.network, log, p)
+        reports = rule(instance.x0, range(n), method.penalty(), stop.budget.iterations)
+        observer = Observer(instance, reports, traffic, stop, outputs)
+        ending = ENGINES[engine].drive(method, observer, tags)
+        recorded = observer.conclude(ending.status, ending.time, ending.stale)
+        note = "" if observer.verdict else ending.note
+        return Outcome(**vars(recorded), note=note, unmodelled=ending.unmodelled, facts=ending.facts)

@@ -1,8 +1,10 @@
 """When nodes and links are down."""
 
 import math
+from bisect import bisect_right
 from collections import defaultdict
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Annotated, Literal
 
 import numpy as np
@@ -71,6 +73,13 @@ def down_for_good(outages: list[Outage]) -> float:
     return outages[-1][0] if outages and outages[-1][1] == math.inf else math.inf
 
 
+def next_outage(outages: list[Outage], now: float) -> Outage:
+    """The first that has not ended by `now`; or if all have, one that never begins."""
+    place = bisect_right(outages, now, key=itemgetter(1))
+    return outages[place] if place < len(outages) else (math.inf, math.inf)
+
+
 def up_again(outages: list[Outage], now: float) -> float:
     """The first moment, from `now` on, that is in no outage."""
-    return next((end for start, end in outages if start <= now < end), now)
+    start, end = next_outage(outages, now)
+    return end if start <= now else now

@@ -38,7 +38,7 @@ class Agenda:
         self._path, self._runs, self._listener = path, kept, listener
         self._tuners = [Tuner(tunable, path, kept) for tunable in checked.tunables]
         self._awaited: dict[str, Tuner] = {}
-        """By the id of a try."""
+        """By the id of a try, or of a tuned run."""
         self.queue = deque[Task]()
         for tuner in self._tuners:
             self._add(tuner, tuner.start())
@@ -65,22 +65,39 @@ class Agenda:
     def _add(self, tuner: Tuner, tasks: list[Task]) -> None:
         """They go first, since each search is a chain that others cannot shorten."""
         self.queue.extendleft(reversed(tasks))
-        self._awaited |= {task.id: tuner for task in tasks if task.terms is not None}
+        self._awaited |= {task.id: tuner for task in tasks}
         if tasks and tasks[0].terms is None:
             for note in tuner.notes():
                 self._listener.note(note)
 
     def _hear(self, task: Task, partial: Path) -> None:
         stored, tuner = read_json(partial / "run.json"), self._awaited.pop(task.id)
-        spent = Spent(**stored["spent"]) if "spent" in stored else Spent.of(stored["row"], reached=False)
+        if "spent" in stored:
+            spent, failure = Spent(**stored["spent"]), stored["failure"]
+        else:
+            spent, failure = Spent.of(stored["row"], reached=False), stored["row"]["note"]
         shutil.rmtree(partial)
         self._listener.tried(task)
-        self._add(tuner, tuner.hear(task, spent))
+        self._add(tuner, tuner.hear(task, spent, failure))
 
     def _file(self, task: Task, partial: Path) -> None:
+        if tuner := self._awaited.pop(task.id, None):
+            tuner.check(task, Run(partial))
+            if tuner.is_refuted:
+                shutil.rmtree(partial)
+                self._search_again(tuner, task)
+                return
         shutil.rmtree(home := self._path / "runs" / task.id, ignore_errors=True)
         self._runs[task.id] = Run(partial.rename(home))
         self._listener.finished(self._runs[task.id])
+
+    def _search_again(self, tuner: Tuner, task: Task) -> None:
+        """Its runs are discarded. The new search begins once none of them is under way."""
+        for run in filter(None, (self._runs.pop(id, None) for id in tuner.run_ids)):
+            shutil.rmtree(run.path)
+        if tuner not in self._awaited.values():
+            self._listener.note(Diagnostic("searched_again", method=task.label))
+            self._add(tuner, tuner.start())
 
     def _summarize(self) -> float:
         """Returns when to do so again: seldom enough to cost little, however many runs there are."""

@@ -6,7 +6,8 @@ from agents import Method
 from agents.methods import METHODS
 from netsim import plugins
 from netsim.diagnostics import Diagnostic, Notes
-from netsim.engine.outcome import Budget, Outcome, Outputs
+from netsim.engine.outcome import Outcome
+from netsim.engine.recording.terms import Budget, Outputs
 from netsim.engine.simulate import simulate
 from netsim.errors import InputError, Key, shown, unknown
 from netsim.instance import Instance
@@ -37,7 +38,7 @@ def check_columns(method: Method, instance: Instance, run: PlannedRun, plan: Pla
     if not (wanted or functions):
         return []
     is_built_in = run.method.cls in METHODS.values()
-    budget = Budget(_PROBE_ITERATIONS if wanted and not is_built_in else 0)
+    budget = Budget(_PROBE_ITERATIONS if wanted and (functions or not is_built_in) else 0)
     try:
         outputs = Outputs(trace=lambda _: None, metrics=setting.metrics)
         outcome = simulate(method, instance, engine, budget, outputs)

@@ -4,7 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from netsim.engine.outcome import Budget, Outcome, Watched
+from netsim.engine.outcome import Outcome
+from netsim.engine.recording.stopping import Watched
+from netsim.engine.recording.terms import Budget
+from netsim.metrics import MetricFailure
 
 
 def run_until_held(
@@ -17,7 +20,11 @@ def run_until_held(
     outcome = run(budget)
     if not outcome.reached:
         return outcome, None
-    watched = watch(budget)
+    try:
+        watched = watch(budget)
+    except MetricFailure as failure:  # in a row past the run's last, so the crossing cannot be confirmed
+        assert outcome.crossings
+        watched = Watched("failed", outcome.last, outcome.crossings, outcome.last["exchanges"], str(failure))
     crossing = watched.last["iteration"] if watched.status == "converged" else math.inf
     if crossing != outcome.iterations:
         outcome = run(replace(budget, from_row=crossing))

@@ -5,6 +5,7 @@ import hashlib
 import shutil
 import uuid
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,7 @@ from agents.errors import Unsupported
 from agents.method import is_asynchronous
 from netsim import units
 from netsim.diagnostics import Diagnostic, Notes
+from netsim.engine.choice import AUTO, is_exact_on_arrays
 from netsim.engine.simulate import ENGINES, reproducibly, row_kind
 from netsim.errors import InputError, listed, under, unknown
 from netsim.instance import Instance
@@ -34,12 +36,11 @@ from netsim.scenario.ranges import Range
 from netsim.spec import Inputs, spelling
 from netsim.streams import Streams
 
+_ENGINES = ("simpy", "array", AUTO)
 MANY_RUNS = 32
 """Past this many runs, message logs are off unless asked for."""
 _LONG_SWEEP = 3e7
 """Messages: a minute or more on SimPy."""
-_SEARCH_RUNS = 10
-"""About as many whole runs as a search takes."""
 
 
 @dataclass
@@ -53,6 +54,8 @@ class Tunable:
     ranking: Ranking
     hold: bool
     rng: np.random.Generator
+    on_arrays: bool
+    """True if its tries go on the array engine in place of the chosen one."""
 
 
 @dataclass
@@ -67,11 +70,20 @@ class Checked:
     uneven: bool = False
     """Whether links or nodes differ in some run, so that its seconds do not follow from its exchanges."""
 
+    def change_tasks(self, change: Callable[[Task], Task]) -> None:
+        """Wherever they are listed, and those that tries are made from too."""
+        changed = {task.id: change(task) for task in self.tasks}
+        self.tasks = list(changed.values())
+        for tunable in self.tunables:
+            tunable.runs = [changed[task.id] for task in tunable.runs]
+            tunable.tries = {trial: change(task) for trial, task in tunable.tries.items()}
+
 
 def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
     """Builds the first trial of each variant. A later trial that cannot be built becomes a failed run."""
-    if engine not in ENGINES:
-        raise unknown("engine", engine, ENGINES)
+    if engine not in _ENGINES:
+        raise unknown("engine", engine, _ENGINES)
+    surest = "simpy" if engine == AUTO else engine
     inputs = dataclasses.replace(plan.inputs, folder=None)
     make = partial(_task, plan=plan, engine=engine, salt=uuid.uuid4().hex, inputs=inputs)
     checked = Checked(list(map(make, plan.runs)), notes=list(plan.document.notes))
@@ -85,14 +97,14 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
                 checked.notes += instance.notes + _entry_notes(run, instance)
                 checked.uneven |= _is_uneven(run.method, instance)
                 survey.examine(run, instance)
-                checked.notes += check_columns(method_for(run.method, instance), instance, run, plan, engine)
+                checked.notes += check_columns(method_for(run.method, instance), instance, run, plan, surest)
                 guesses[id(run.method)] = _guess(run, instance)
         count, size = guesses[id(run.method)]
-        messages += count * (_SEARCH_RUNS if run.method.tuned else 1)
+        messages += count
         checked.log_bytes += task.log_messages * count * size
     if survey.fits_array and messages > _LONG_SWEEP:
         checked.notes.append(Diagnostic("array_engine_fits"))
-    if len(plan.runs) > MANY_RUNS and engine == "simpy" and not checked.tasks[0].log_messages:
+    if len(plan.runs) > MANY_RUNS and surest == "simpy" and not checked.tasks[0].log_messages:
         checked.notes.append(Diagnostic("logs_off"))
     checked.notes = list(dict.fromkeys(checked.notes))
     tasks = {task.id: task for task in checked.tasks}
@@ -109,6 +121,7 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
             ),
             plan.holds(first.variant.setting),
             Streams(first.variant.setting.seed, 0).rng("tune"),
+            on_arrays=id(first.method) in survey.exact_on_arrays,
         )
         checked.tunables.append(tunable)
     return checked
@@ -120,11 +133,12 @@ class _Survey:
     def __init__(self, plan: Plan, engine: str) -> None:
         self._engine, self._wants_sizes = engine, plan.searches and not plan.tune.x
         self._probed: set[str] = set()
-        self.fits_array = engine == "simpy" and bool(len(plan.runs) >= 8 or plan.searches)
+        self.fits_array = engine == "simpy" and len(plan.runs) >= 8
         self.sizes: defaultdict[int, set[float]] = defaultdict(set)
         """Of messages, by the dimension of the problem."""
         self.without_optimum: set[int] = set()
-        """By the `id` of a configured method."""
+        self.exact_on_arrays: set[int] = set()
+        """These two go by the `id` of a configured method. Only tuned ones are probed for the second."""
 
     def examine(self, run: PlannedRun, instance: Instance) -> None:
         method, setting = run.method, run.variant.setting_data
@@ -140,11 +154,17 @@ class _Survey:
             probes.insist_on_the_term(method, instance)
             if self._engine == "array" and self._is_new(method.entry, setting):
                 probes.insist_on_agreement(method, instance)
+            if (
+                method.tuned
+                and self._engine != "array"
+                and is_exact_on_arrays(method_for(method, instance), instance)
+            ):
+                self.exact_on_arrays.add(id(method))
             if self.fits_array and self._is_new(method.family, method.place):
                 self.fits_array = probes.suits_the_array_engine(method, instance)
             sizes = self.sizes[instance.objective.dimension]
             if self._wants_sizes and len(sizes) < 2 and self._is_new(method.label, setting):
-                sizes |= probes.first_sizes(method, instance, self._engine)
+                sizes |= probes.first_sizes(method, instance, "array" if self._engine == "array" else "simpy")
 
     def _is_new(self, *what: object) -> bool:
         new = repr(what) not in self._probed
@@ -154,7 +174,7 @@ class _Survey:
 
 def _task(run: PlannedRun, plan: Plan, engine: str, salt: str, inputs: Inputs) -> Task:
     variant, method, log = run.variant, run.method, run.variant.setting.log
-    by_default = log.payloads or (engine == "simpy" and len(plan.runs) <= MANY_RUNS)
+    by_default = log.payloads or (engine != "array" and len(plan.runs) <= MANY_RUNS)
     world = {key: value for key, value in variant.setting_data.items() if key not in ("stop", "log")}
     setting = variant.setting_data
     if plan.holds(variant.setting):  # so that the run's own scenario, which tunes nothing, says so too

@@ -1,20 +1,18 @@
 """What only a few iterations of a method can tell, before its runs begin."""
 
-import dataclasses
-
 import numpy as np
 
 from agents.errors import Unsupported
 from agents.methods import METHODS
-from netsim.engine.outcome import Budget, Outcome, Outputs
+from netsim.engine.choice import PROBE_ITERATIONS, on_both_engines
+from netsim.engine.outcome import Outcome
+from netsim.engine.recording.terms import Budget, Outputs
 from netsim.engine.simulate import simulate
 from netsim.errors import InputError
 from netsim.instance import Instance
 from netsim.runs.assumptions import ignores_the_term, is_proximal
 from netsim.runs.task import method_for
 from netsim.scenario.methods import Configured
-
-_PROBE_ITERATIONS = 6
 
 
 def _trial(method: Configured, instance: Instance, engine: str, iterations: int) -> Outcome:
@@ -28,19 +26,19 @@ def suits_the_array_engine(method: Configured, instance: Instance) -> bool:
 
 def first_sizes(method: Configured, instance: Instance, engine: str) -> set[float]:
     """Of its first messages, which tell what tuning is to go by."""
-    ledger = _trial(method, instance, engine, _PROBE_ITERATIONS).ledger
-    if not ledger.sizes() and ledger.link_count and method.tuned:  # at other settings, it may yet send
+    traffic = _trial(method, instance, engine, PROBE_ITERATIONS).traffic
+    if not traffic.sizes() and traffic.link_count and method.tuned:  # at other settings, it may yet send
         return {8 * instance.x0.shape[1]}
-    return set(ledger.sizes())
+    return set(traffic.sizes())
 
 
 def insist_on_the_term(method: Configured, instance: Instance) -> None:
     """A user's method that does not say is tried. If it fails, its run will tell why."""
     if instance.objective.nonsmooth and not is_proximal(method.cls):
         tried = (
-            None if method.cls in METHODS.values() else _trial(method, instance, "simpy", _PROBE_ITERATIONS)
+            None if method.cls in METHODS.values() else _trial(method, instance, "simpy", PROBE_ITERATIONS)
         )
-        if not (tried and (tried.conduct.shrinks or tried.status == "failed")):
+        if not (tried and (tried.facts.shrinks or tried.status == "failed")):
             raise ignores_the_term(method.cls, method.label, instance)
 
 
@@ -50,13 +48,7 @@ def insist_on_agreement(method: Configured, instance: Instance) -> None:
         if unmodelled := _trial(method, instance, "array", 1).unmodelled:
             raise InputError(f"{method.label}: {Unsupported(unmodelled)}")
         return
-    # From a random start as well, since at x = 0 many mistakes give the same numbers.
-    for start in (
-        instance.x0,
-        instance.x0 + instance.streams.rng("probe").standard_normal(instance.x0.shape),
-    ):
-        moved = dataclasses.replace(instance, x0=start)
-        ours, theirs = (_trial(method, moved, engine, _PROBE_ITERATIONS) for engine in ("array", "simpy"))
+    for ours, theirs in on_both_engines(method_for(method, instance), instance):
         if ours.status == "failed" and theirs.status != "failed":
             raise InputError(f"{method.label} runs on SimPy but not on the array engine: {ours.note}")
         size = np.abs(np.nan_to_num(theirs.iterates)).max()
@@ -74,7 +66,7 @@ def insist_on_agreement(method: Configured, instance: Instance) -> None:
                 "There, np.linalg.norm, @ and sum span the whole network: use node.norm and node.dot, "
                 "or --engine simpy"
             )
-        if ours.status != "failed" and ours.ledger.totals["bytes"] != theirs.ledger.totals["bytes"]:
+        if ours.status != "failed" and ours.traffic.totals["bytes"] != theirs.traffic.totals["bytes"]:
             raise InputError(
                 f"{method.label} is billed other bytes on the array engine than on SimPy. "
                 "There, x.size and len(x) count the nodes too: use x.shape[-1], or --engine simpy"

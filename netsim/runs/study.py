@@ -11,7 +11,7 @@ from netsim.results.reader import Folder, newest, read_manifest
 from netsim.runs import cluster, folder, preflight, workers
 from netsim.runs.agenda import Agenda, Listener
 from netsim.runs.extension import OLD_ROWS, insist_on_one_cost, restated
-from netsim.runs.task import forget_instances
+from netsim.runs.task import Task, forget_instances
 from netsim.scenario.plan import Plan
 from netsim.scenario.resolved import relocated, renamed_inputs
 
@@ -85,17 +85,22 @@ def _under_the_folders_rule(plan: Plan, hold: bool) -> Plan:
 
 def _move_in(checked: preflight.Checked, plan: Plan, opened: folder.Opened, home: Path) -> None:
     """Gives the tasks their ids in the folder, and has them name their files as its scenario.yaml does."""
-    for task, id in zip(checked.tasks, opened.ids, strict=True):
-        task.id = id
+    ids = {task.id: id for task, id in zip(checked.tasks, opened.ids, strict=True)}
     names = {
         given: path.relative_to(home).as_posix() if path.is_relative_to(home / "inputs") else str(path)
         for given, path in opened.files.items()
     }
-    if not names:
-        return
-    inputs = renamed_inputs(plan, names, opened.files)
-    tries = [task for tunable in checked.tunables for task in tunable.tries.values()]
-    for task in [*checked.tasks, *tries]:
-        task.inputs = inputs
-        for part in ("setting", "method", "swept", "drawn", "changes"):
-            setattr(task, part, relocated(getattr(task, part), names, plan.inputs.keys))
+    inputs = renamed_inputs(plan, names, opened.files) if names else None
+
+    def moved(task: Task) -> Task:
+        task = replace(task, id=ids.get(task.id, task.id))
+        if inputs is None:
+            return task
+        parts = ("setting", "method", "swept", "drawn", "changes")
+        return replace(
+            task,
+            inputs=inputs,
+            **{part: relocated(getattr(task, part), names, plan.inputs.keys) for part in parts},
+        )
+
+    checked.change_tasks(moved)

@@ -16,9 +16,12 @@ import numpy as np
 
 from agents import Codec, Method
 from netsim.diagnostics import Diagnostic, Notes
-from netsim.engine.outcome import Budget, Outcome, Outputs
-from netsim.engine.program import explain
-from netsim.engine.simulate import reproducibly, simulate, watch
+from netsim.engine.choice import AUTO, can_stand, is_exact_on_arrays
+from netsim.engine.outcome import Outcome
+from netsim.engine.recording.stopping import Watched
+from netsim.engine.recording.terms import Budget, Outputs
+from netsim.engine.runtime.programs import explain
+from netsim.engine.simulate import CHECKED_ARRAY, reproducibly, simulate, watch
 from netsim.errors import InputError
 from netsim.instance import Instance
 from netsim.metrics import Metric
@@ -51,10 +54,14 @@ class TryTerms(NamedTuple):
     cut: dict[str, float]
     watch: bool
     ranking: Ranking
+    on_arrays: bool
+    """True if a probe has found the array engine exact for this method."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Task:
+    """`setting` and `method` are parts of a scenario file, which the worker reads with `inputs`."""
+
     id: str
     label: str
     family: str
@@ -129,7 +136,11 @@ def record_failure(task: Task, folder: Path, note: str) -> None:
         notes = [Diagnostic("failed", account=note)]
         writer.record(
             _record(
-                task, Stop.read(task.setting.get("stop"), None), Measured(status="failed"), notes
+                task,
+                Stop.read(task.setting.get("stop"), None),
+                Measured(status="failed"),
+                notes,
+                _surest(task),
             ).as_json()
         )
 
@@ -141,30 +152,40 @@ def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
         method, writers = method_for(configured, instance), list[RunWriter]()
         insist_on_needs(method, task.label, instance)
 
-        def run(budget: Budget) -> Outcome:
+        def run(engine: str, budget: Budget) -> Outcome:
             stack.close()
             shutil.rmtree(folder, ignore_errors=True)
             writer = stack.enter_context(RunWriter(folder, task.log_messages, setting.log.payloads))
             writer.has_errors = instance.objective.optimum is not None
             writers.append(writer)
-            outcome = simulate(
-                method, instance, task.engine, budget, _outputs(task, setting, writer, progress)
-            )
+            outcome = simulate(method, instance, engine, budget, _outputs(task, setting, writer, progress))
             insist_on_measured(outcome, budget.target, task.tuned and task.tuned["x"])
             return outcome
 
-        code = _users_code(method, instance, setting)
+        def run_on(engine: str) -> tuple[Outcome, Watched | None]:
+            if not setting.stop.hold:
+                return run(engine, _budget(setting, {})), None
+            watcher = partial(watch, method, instance, engine, outputs=_unstored(setting, None))
+            return run_until_held(partial(run, engine), watcher, _budget(setting, {}))
+
+        code, engine = _users_code(method, instance, setting), _surest(task)
         shared = shared_state(*code)
-        if setting.stop.hold:
-            watcher = partial(watch, method, instance, task.engine, metrics=_needed_metrics(setting, None))
-            outcome, watched = run_until_held(run, watcher, _budget(setting, {}))
-        else:
-            outcome, watched = run(_budget(setting, {})), None
+        if task.engine == AUTO and is_exact_on_arrays(method, instance):
+            outcome, watched = run_on(CHECKED_ARRAY)
+            if can_stand(outcome) and not (watched and watched.failure):
+                engine = "array"
+        if task.engine != AUTO or engine != "array":
+            outcome, watched = run_on(engine)
         evidence = Evidence(
-            method, instance, task.engine, outcome, watched, changed(shared, shared_state(*code))
+            method, instance, engine, setting.metrics, outcome, watched, changed(shared, shared_state(*code))
         )
         _write_tables(writers[-1], instance, outcome)
         writers[-1].record(_finished_record(task, setting.stop, evidence).as_json())
+
+
+def _surest(task: Task) -> str:
+    """The engine that runs a task unless a faster one is known to give the same results."""
+    return "simpy" if task.engine == AUTO else task.engine
 
 
 def _try(task: Task, terms: TryTerms, folder: Path) -> None:
@@ -172,20 +193,26 @@ def _try(task: Task, terms: TryTerms, folder: Path) -> None:
     instance = instance_for(task.instance, setting, task.trial, keep_others=True)
     with reproducibly(), RunWriter(folder, log_messages=False, payloads=False) as writer:
         method, budget = method_for(configured, instance), _budget(setting, terms.cut)
-        columns, metrics = terms.ranking[:2], _needed_metrics(setting, terms.ranking.axis)
-        if terms.watch:
-            status, last, _, exchanges, _ = watch(method, instance, task.engine, budget, metrics)
-            counts = {"iterations": last["iteration"]} | {
-                name: int(last[name]) for name in ("messages", "bytes")
-            }
-            spent = Spent.of(_stored(last) | counts | {"status": status}, status == "converged", columns)
-            spent = spent._replace(held=spent.reached, watched=exchanges - last["exchanges"])
-        else:
-            outcome = simulate(method, instance, task.engine, budget, Outputs(metrics=metrics))
-            insist_on_measured(outcome, budget.target, terms.ranking.axis)
-            row = _stored(outcome.last) | _counted(outcome, instance, budget.target)
-            spent = Spent.of(row | {"halfway": outcome.halfway}, outcome.reached, columns)
-        writer.record({"spent": spent._asdict()})
+        columns, outputs = terms.ranking[:2], _unstored(setting, terms.ranking.axis)
+
+        def spent_on(engine: str) -> tuple[Spent, str | None]:
+            """With the account of its failure, if it failed."""
+            if not terms.watch:
+                outcome = simulate(method, instance, engine, budget, outputs)
+                insist_on_measured(outcome, budget.target, terms.ranking.axis)
+                row = _stored(outcome.last) | _counted(outcome, instance, budget.target)
+                failure = outcome.note if outcome.status == "failed" else None
+                return Spent.of(row | {"halfway": outcome.halfway}, outcome.reached, columns), failure
+            status, last, _, exchanges, failure = watch(method, instance, engine, budget, outputs)
+            row = _stored(last) | {name: int(last[name]) for name in ("messages", "bytes")}
+            row |= {"iterations": last["iteration"], "status": status}
+            spent = Spent.of(row, status == "converged", columns)
+            return spent._replace(held=spent.reached, watched=exchanges - last["exchanges"]), failure
+
+        spent, failure = spent_on("array" if terms.on_arrays else _surest(task))
+        if failure and terms.on_arrays:
+            spent, failure = spent_on(_surest(task))
+        writer.record({"spent": spent._asdict(), "failure": failure})
 
 
 def _budget(setting: Setting, cut: dict[str, float]) -> Budget:
@@ -200,13 +227,14 @@ def _outputs(task: Task, setting: Setting, writer: RunWriter, progress: Progress
             progress(int(rows.iteration[-1]))
 
     messages = writer.messages if task.log_messages else None
-    return Outputs(trace, setting.log.every, messages, setting.log.payloads, metrics=setting.metrics)
+    outputs = Outputs(trace, setting.log.every, messages, setting.log.payloads, metrics=setting.metrics)
+    return replace(outputs, followed=_unstored(setting, task.tuned and task.tuned["x"]).followed)
 
 
-def _needed_metrics(setting: Setting, axis: str | None) -> list[str | Metric]:
-    """For a run that stores no trace: none, unless its target or its cost may be among them."""
+def _unstored(setting: Setting, axis: str | None) -> Outputs:
+    """For a run that stores no trace: no metrics, unless its target or its cost may be among them."""
     columns = {axis, setting.stop.target and setting.stop.target.column} - {None, "error", *COUNTS}
-    return setting.metrics if columns else []
+    return Outputs(metrics=setting.metrics if columns else [], followed=axis if axis in columns else None)
 
 
 def _users_code(method: Method, instance: Instance, setting: Setting) -> list[Callable[..., object]]:
@@ -223,8 +251,8 @@ def _stored(values: dict[str, float]) -> dict[str, Any]:
 
 
 def _counted(outcome: Outcome, instance: Instance, target: Target | None) -> Measured:
-    totals = outcome.ledger.totals
-    exchanges = totals["vectors"] / max(outcome.ledger.link_count, 1)
+    totals = outcome.traffic.totals
+    exchanges = totals["vectors"] / max(outcome.traffic.link_count, 1)
     return Measured(
         status="stopped"
         if target and outcome.status == "converged" and not outcome.reached
@@ -256,7 +284,7 @@ def _finished_record(task: Task, stop: Stop, evidence: Evidence) -> Record:
         and measured["status"] in ("completed", "stopped")
     ):
         measured["floor"] = floor(evidence)
-    record = _record(task, stop, measured, run_notes(evidence))
+    record = _record(task, stop, measured, run_notes(evidence), evidence.engine)
     metrics = _stored(outcome.metrics)
     settled = {
         key: getattr(evidence.method, key) for key, value in task.parameters.items() if value == "theory"
@@ -267,12 +295,12 @@ def _finished_record(task: Task, stop: Stop, evidence: Evidence) -> Record:
         parameters=task.parameters | settled,
         metrics=metrics,
         last=_stored(outcome.last),
-        added=record.added | {"broadcast_bytes": outcome.ledger.totals["broadcast_bytes"]},
-        sizes=outcome.ledger.sizes(),
+        added=record.added | {"broadcast_bytes": outcome.traffic.totals["broadcast_bytes"]},
+        sizes=outcome.traffic.sizes(),
     )
 
 
-def _record(task: Task, stop: Stop, measured: Measured, notes: Notes) -> Record:
+def _record(task: Task, stop: Stop, measured: Measured, notes: Notes, engine: str) -> Record:
     row = {  # in the order of the summary's columns
         "run": task.id,
         "method": task.label,
@@ -292,6 +320,7 @@ def _record(task: Task, stop: Stop, measured: Measured, notes: Notes) -> Record:
     added: Row = {
         "held": row["status"] == "converged" if stop.hold and target else None,
         "broadcast_bytes": None,
+        "engine": engine,
     }
     if target and (target.column != "error" or target.above):
         added["target_column"] = target.column
@@ -315,7 +344,7 @@ def _write_tables(writer: RunWriter, instance: Instance, outcome: Outcome) -> No
         writer.table("optimum", {"cost": [instance.objective.least_value]}, optimum[None])
     src, dst, _ = topology.links
     weight = np.full(len(src), np.nan) if instance.network.schedule else instance.network.weights.per_link()
-    writer.table("links", {"src": src, "dst": dst, "weight": weight} | outcome.ledger.per_link())
+    writer.table("links", {"src": src, "dst": dst, "weight": weight} | outcome.traffic.per_link())
     writer.table(
         "events", {name: [getattr(event, name) for event in outcome.events] for name in Event._fields}
     )

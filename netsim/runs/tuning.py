@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from copy import deepcopy
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -47,6 +48,10 @@ class Tuner:
         ranking = tunable.ranking._replace(axis=axis)
         self._tries = Tries(list(tunable.ranges), ranking, trials)
         self._known: dict[str, Try] = {}
+        self._on_arrays = tunable.on_arrays and not earlier
+        self._failures: list[tuple[Request, str]] = []
+        self.is_refuted = False
+        """True once a reported run has differed from its try."""
         with suppress(InputError):
             stored = Tries.read(folder, self._name)
             # A failure may have been the machine's.
@@ -55,16 +60,42 @@ class Tuner:
                 self._tries = stored
         self._asked: dict[str, Request] = {}
         self._saved = time.monotonic()
-        ranges = list(tunable.ranges.values())
-        self._steps = Search(ranges, self._tries.trials, ranking, tunable.rng, tunable.hold).run()
         self._batch: list[Request] = []
 
     def start(self) -> list[Task]:
-        return self._settled() if self._tries.best else self._advance(None)
+        if self.is_refuted:
+            self.is_refuted = self._on_arrays = False
+        tries, ranges, rng = self._tries, list(self._tunable.ranges.values()), deepcopy(self._tunable.rng)
+        self._steps = Search(ranges, tries.trials, tries.ranking, rng, self._tunable.hold).run()
+        return self._settled() if tries.best else self._advance(None)
 
-    def hear(self, task: Task, spent: Spent) -> list[Task]:
+    def check(self, task: Task, run: Run) -> None:
+        """Compare a reported run with its try on the array engine. If they differ, forget all tries."""
+        own = [
+            each.spent
+            for each in self._tries.done
+            if (each.values, each.trial) == (self._tries.best, task.trial)
+        ]
+        if not self._on_arrays or not own or own[-1].status == "cut":
+            return
+        paid = Spent.of(run.record.final, run.reached_its_target, self._tries.ranking[:2])
+        compared = ("iterations", "bytes", "time", *self._tries.ranking[:2])
+        if paid.reached != own[-1].reached or any(paid.on(name) != own[-1].on(name) for name in compared):
+            self.is_refuted = True
+            self._tries = dataclasses.replace(self._tries, done=[], best=None)
+            self._known, self._failures = {}, []
+            self.save()
+
+    @property
+    def run_ids(self) -> list[str]:
+        """Of the reported runs that it has to make."""
+        return [task.id for task in self._lacking]
+
+    def hear(self, task: Task, spent: Spent, failure: str | None) -> list[Task]:
         """Takes the result of a try, and gives what is to be done next."""
         request = self._asked.pop(task.id)
+        if failure:
+            self._failures.append((request, failure))
         self._known[_key(request)] = Try(*request, spent)
         if time.monotonic() > self._saved + _SAVE_SECONDS:
             self.save()
@@ -97,7 +128,7 @@ class Tuner:
                 self._tunable.tries[request.trial],
                 request.values,
                 id=id,
-                terms=TryTerms(request.cut, request.watch, self._tries.ranking),
+                terms=TryTerms(request.cut, request.watch, self._tries.ranking, self._on_arrays),
             )
             for id, request in self._asked.items()
         ]
@@ -127,8 +158,15 @@ class Tuner:
         best = merits[tries.best]
         if len(tries.trials) < len(self._tunable.tries) and self._lacking:
             yield Diagnostic("setting_kept", method=label, trials=len(tries.trials))
+        if self._failures and best.failed < len(tries.trials):  # or else the reported run tells
+            request, account = min(self._failures, key=lambda each: each[0].values)
+            setting = [
+                f"{name}={value:g}" for name, value in zip(tries.parameters, request.values, strict=True)
+            ]
+            count = len(self._failures)
+            yield Diagnostic("tries_failed", count=count, method=label, setting=setting, account=account)
         if best.final == math.inf:
-            if best.broken and not best.failed:
+            if best.broken and not any(merit.failed for merit in merits.values()):
                 yield Diagnostic("always_diverged", method=label)
             return
         if tries.ranking.measure == "error" and best.final >= 1 and best.misses:

@@ -8,7 +8,7 @@ import numpy as np
 
 from agents import Vector
 from netsim.diagnostics import Diagnostic, Notes
-from netsim.engine.outcome import Budget, Outputs
+from netsim.engine.recording.terms import Budget, Outputs
 from netsim.engine.simulate import reproducibly, simulate
 from netsim.errors import InputError, prefixed, printable
 from netsim.instance import Instance

@@ -36,6 +36,7 @@ class Comparison:
     """In place of the usual ones."""
     for_paper: bool = False
     """A run that missed its own target then has no cost, and the best entries are marked."""
+    _at_goal: bool = field(default=False, init=False)
 
     def sheet(self, folders: Sequence[Folder], notes: Notes) -> Sheet:
         self.axis = self.axis and cost_axis(self.axis, folders)
@@ -43,15 +44,14 @@ class Comparison:
         self.goal.insist_on_one_column([run for each in everything for run in each.runs])
         groups = self._groups(everything, folders, notes)
         runs = [run for each in groups for run in each.runs]
+        self._at_goal = self.goal.differs_from_the_runs(runs)
         asked = [trace_column(name, folders) for name in self.more if name != "iteration"]
         texts = self._descriptions(groups)
         numbers = [*trace_columns(folders)[1:], *_COSTS, *OVERHEAD, "stale"]
         axes = [self.axis] if self.axis else [run.record.tuned["x"] for run in runs if run.record.tuned]
         usual = [*texts, *_leading(runs), *own_metrics(folders), *asked, *_COSTS, *axes]
         usual += [
-            n
-            for n in (*OVERHEAD, "stale")
-            if self.goal.value is None and any(r.record.row.get(n) for r in runs)
+            n for n in (*OVERHEAD, "stale") if not self._at_goal and any(r.record.row.get(n) for r in runs)
         ]
         parameters = _parameters(groups)
         known = [*texts, *numbers, *parameters]
@@ -69,8 +69,9 @@ class Comparison:
             | texts
         )
         headings = dict(_HEADINGS)
-        if self.goal.value is not None and runs:
-            headings["status"] = f"reached {self.goal.target(runs[0])}"
+        if self._at_goal and runs:
+            targets = {self.goal.target(run) for run in runs}
+            headings["status"] = f"reached {targets.pop() if len(targets) == 1 else 'its target'}"
         sheet = Sheet(
             [headings.get(name, name) for name in names],
             [list(row) for row in zip(*(cells[name] for name in names), strict=True)],
@@ -80,9 +81,7 @@ class Comparison:
             shares = [sum(not row[_MISSED] for row in rows) / len(rows) for rows in found]
             prepare(sheet, names, groups, shares, self.goal, axes)
         if len(runs) > len(groups):
-            all_count = self.goal.value is None and not (
-                self.for_paper and any(r.record.target for r in runs)
-            )
+            all_count = not self._at_goal and not (self.for_paper and any(r.record.target for r in runs))
             covered = (
                 "all trials, whatever their status" if all_count else "the trials that reached the target"
             )
@@ -114,7 +113,7 @@ class Comparison:
         return found
 
     def _status(self, each: Group, trials: bool) -> str:
-        if self.goal.value is None:
+        if not self._at_goal:
             return each.status
         reached = sum(self.goal.arrival(run) is not None for run in each.runs)
         return f"{reached} of {len(each.runs)}" if trials else ["no", "yes"][reached]
@@ -122,7 +121,7 @@ class Comparison:
     def _row(self, run: Run, names: list[str], notes: Notes) -> Row:
         """A run's numbers at the target or at its end, and whether it `missed` one that counts here."""
         reached = self.goal.arrival(run)
-        if self.goal.value is not None:
+        if self._at_goal:
             return (reached or {}) | {_MISSED: not reached}
         row = reached or run.record.final
         lacking = [run] if set(names) & set(TRACE) - row.keys() and row["iterations"] is not None else []
@@ -133,7 +132,7 @@ class Comparison:
 
     def _cell(self, name: str, rows: list[Row], measures: list[str]) -> Any:
         arrived = [row for row in rows if not row[_MISSED]]
-        if self.for_paper and not arrived and (name not in measures or self.goal.value is not None):
+        if self.for_paper and not arrived and (name not in measures or self._at_goal):
             return MISS
         values = [row[name] for row in arrived or rows if row.get(name) is not None]
         if len(values) < 2:

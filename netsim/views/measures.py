@@ -42,7 +42,11 @@ def own_metrics(folders: Sequence[Folder]) -> list[str]:
 def trace_columns(folders: Sequence[Folder]) -> list[str]:
     """Those that some of the runs have."""
     others = (name for folder in folders for run in folder.runs for name in run.record.last)
-    return list(dict.fromkeys([*TRACE, "gap", *own_metrics(folders), *others]))
+    records = [run.record for folder in folders for run in folder.runs]
+    # Runs that all failed still name the columns that they were to go by.
+    aims = [column_of(record.target.column) for record in records if record.target]
+    aims += [column_of(record.tuned["x"]) for record in records if record.tuned]
+    return list(dict.fromkeys([*TRACE, "gap", *own_metrics(folders), *others, *aims]))
 
 
 def trace_column(name: str, folders: Sequence[Folder], what: str = "trace column") -> str:

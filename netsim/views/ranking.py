@@ -36,6 +36,10 @@ class Goal:
     """`--first`: the first crossing counts, whatever follows."""
     _arrivals: dict[Path, Arrival] = field(default_factory=dict)
 
+    def differs_from_the_runs(self, runs: Sequence[Run]) -> bool:
+        """True if runs count as of a row that need not be their last, and whatever their status."""
+        return self.value is not None or (self.first and any(run.record.held is not None for run in runs))
+
     def target(self, run: Run) -> Target | None:
         own = run.record.target
         if self.value is None:
@@ -81,12 +85,20 @@ class Goal:
         values = trace.get(column_of(target.column), np.full(len(trace["iteration"]), np.nan))
         crossings = Crossings.of(target, trace["iteration"], values.astype(float))
         # A watch may have seen it leave only after the last row that is stored.
-        is_lost = run.status in ("diverged", "failed") or (is_tighter and record.held is False)
+        seen = [note.facts["worst"] for note in record.notes if note.code.startswith("left_target")]
+        left_later = any(not target.met(float(worst)) and worst not in values for worst in seen)
+        is_lost = run.status in ("diverged", "failed") or (
+            record.held is False and (is_tighter or left_later)
+        )
         row = crossings.first if self.first else None if is_lost else crossings.since
         return Arrival(None if row is None else _row_at(run, row), crossings)
 
     def spent(self, run: Run, ranking: Ranking) -> Spent:
         row = self.arrival(run)
+        if (
+            row and row.get(ranking.axis) is None and not run.record.last
+        ):  # an earlier netsim kept no last row
+            row = _row_at(run, row["iterations"]) | row
         if row and row.get(ranking.axis) is None:
             raise InputError(f"{run.id} has no {ranking.axis} at its target, so it cannot be ranked by that")
         return Spent.of(row or run.record.final, row is not None, (ranking.axis, ranking.measure))

@@ -38,6 +38,7 @@ def test_logistic_is_finite_at_margins_of_a_thousand():
 
 def test_nodes_import_nothing_that_does_io():
     allowed = {
+        "abc",
         "agents",
         "annotated_types",
         "copy",

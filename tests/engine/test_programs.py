@@ -144,10 +144,9 @@ def test_each_node_has_its_own_method_and_stream(one):
 @pytest.mark.parametrize(
     ("sections", "words"),
     [
-        ({"links": {"loss": 0.1, "jitter": "1 ms"}}, "cannot model jitter, loss"),
-        ({"method": {"type": "relaxed_admm", "c": 1}}, "neighbours one by one"),
+        ({"links": {"loss": 0.1, "jitter": "1 ms"}}, "cannot model loss"),
+        ({"links": {"loss": 0.1, "recovery": "stale"}}, "cannot model loss, recovery: stale"),
         ({"faults": [{"node": 1, "down": [0, 1]}]}, "cannot model faults"),
-        ({"compute": {"gradient": {"exponential": "1 ms"}}}, "cannot model random compute"),
         ({"compute": {"gradient": "1 ms"}, "asynchronous": True}, "cannot model asynchronous"),
         ({"method": {"type": "gossip", "period": 1}}, "cannot model an asynchronous method"),
         ({"method": ANN}, "flags"),

@@ -4,18 +4,9 @@ import math
 
 import pytest
 
-from netsim.engine import (
-    changing,
-    courier,
-    entry_ledger,
-    letters,
-    link,
-    mailbox,
-    observer,
-    rows,
-    simpy_engine,
-    stopping,
-)
+from netsim.engine.recording import observer, rows, send_records, stopping
+from netsim.engine.runtime import neighbours, receive_buffer
+from netsim.engine.simulated import engine, links, retransmission, transport
 from tests.soak import checker
 from tests.soak.generator import random_scenario
 from tests.soak.trial import broken_rules
@@ -53,12 +44,26 @@ def _around(owner, name, wrapper):
     return owner, name, lambda self, *arguments: wrapper(original.__get__(self), *arguments)
 
 
-def _twice_the_bytes(amounts, entries):
-    return amounts(entries) | {"bytes": 2 * entries["size"]}
+def _twice_the_bytes(kind, count, size, amounts=send_records.amounts):
+    return amounts(kind, count, 2 * size)
 
 
-def _early(put, number, label, place, payload, arrival, turn):
-    put(number, label, place, payload, arrival / 2, turn)
+def _early(envelope, addresses, deliveries, deliver=transport.deliver):
+    deliver(envelope, addresses, [each and (each[0] / 2, *each[1:]) for each in deliveries])
+
+
+def _on_each_link(change):
+    def carry(original, on, envelope):
+        for link in on:
+            change(link)
+        return original(on, envelope)
+
+    return _around(links.LinkTable, "carry", carry)
+
+
+def _own_queue(link):
+    if link.receiver._shared.instance.network.shares_uplink[link.src]:
+        link.queue = links.Queue()
 
 
 def _only_repeats(acknowledge):
@@ -66,8 +71,8 @@ def _only_repeats(acknowledge):
         acknowledge()
 
 
-def _all_events(_, dated):
-    return [event for _, event in dated]
+def _all_events(self):
+    return [event for _, event in self.rows.events]
 
 
 def _with_the_budget(snapshots):
@@ -80,14 +85,14 @@ def _never_ending(_):
 
 
 PLANTED = {
-    "bytes are miscounted": ("counts_agree", _around(entry_ledger.EntryLedger, "_amounts", _twice_the_bytes)),
+    "bytes are miscounted": ("counts_agree", (send_records, "amounts", _twice_the_bytes)),
     "events of later moments are kept": (
         "files_describe_one_moment",
         (observer.Observer, "_events", _all_events),
     ),
     "an arrival gets no ack": (
         "arrivals_are_acknowledged",
-        _around(courier.Parcel, "acknowledge", _only_repeats),
+        _around(retransmission.PendingMessage, "acknowledge", _only_repeats),
     ),
     "rows have the wrong time": (
         "time_never_falls",
@@ -95,31 +100,31 @@ PLANTED = {
     ),
     "links have no queue": (
         "links_carry_one_message_at_a_time",
-        _before(link.Link, "carry", lambda self: setattr(self, "free_at", 0.0)),
+        _on_each_link(lambda link: setattr(link.queue, "free_at", 0.0)),
     ),
     "an uplink has no queue": (
         "links_carry_one_message_at_a_time",
-        (link.SharedLink, "free_at", 0.0),
+        _on_each_link(_own_queue),
     ),
     "the schedule is an iteration ahead": (
         "vectors_keep_to_the_schedule",
-        _around(changing.Timetable, "_graph", lambda graph, iteration: graph(iteration + 1)),
+        _around(neighbours.ScheduledNeighbours, "neighbourhood", lambda of, node, t: of(node, t + 1)),
     ),
     "outages lose nothing": (
         "nothing_crosses_what_is_down",
-        _before(link.Link, "carry", lambda self: setattr(self, "_outages", [])),
+        _on_each_link(lambda link: setattr(link, "outages", [])),
     ),
     "a waiting node wakes early": (
         "nothing_is_used_before_it_arrives",
-        _around(mailbox.Mailbox, "put_reliable", _early),
+        (transport, "deliver", _early),
     ),
     "a vector in flight stands in": (
         "a_value_is_new_once_and_silence_keeps_the_last",
-        _around(letters.Series, "newest", lambda newest, _: newest((math.inf, 0))),
+        _around(receive_buffer.ReceiveHistory, "newest", lambda newest, _: newest((math.inf, 0))),
     ),
     "silence gives zeros": (
         "a_value_is_new_once_and_silence_keeps_the_last",
-        (mailbox.Mailbox, "_last_value", lambda *_: None),
+        (receive_buffer.ReceiveBuffer, "_last_of_kind", lambda *_: receive_buffer.NOTHING[2]),
     ),
     "rows depend on the budget": (
         "a_shorter_budget_gives_a_prefix",
@@ -129,8 +134,8 @@ PLANTED = {
         "a_held_run_stays_at_its_target",
         (stopping, "last_watched_row", lambda crossing: crossing + 1),
     ),
-    "the engine raises": ("no_run_fails", _before(link.Link, "carry", lambda _: 1 / 0)),
-    "the engine hangs": ("every_run_ends", (simpy_engine.Simulation, "run", _never_ending)),
+    "the engine raises": ("no_run_fails", _on_each_link(lambda _: 1 / 0)),
+    "the engine hangs": ("every_run_ends", (engine.Simulation, "run", _never_ending)),
 }
 
 

@@ -29,6 +29,8 @@ def broken_rules(seed, patience=120):
                     longer = _stored(run_on(scenario, run.summary["iterations"]), Path(scratch, "longer"))
         except Overdue:
             return {"every_run_ends": f"still going after {patience} s of processor time"}
+        except FileNotFoundError as error:  # the engine itself raised, and left no trace
+            return {"no_run_fails": str(error)}
         checks = [(rule, [each]) for rule in checker.RULES for each in (run, shorter)]
         checks += [(checker.a_held_run_stays_at_its_target, [run, longer])] if run.summary["held"] else []
         for rule, runs in [*checks, (checker.a_shorter_budget_gives_a_prefix, [run, shorter])]:

@@ -11,8 +11,8 @@ _UNEQUAL = 1.25
 
 
 def notes(outcome: Outcome, instance: Instance) -> Iterator[Diagnostic]:
-    if outcome.conduct.free_arrays:
-        yield Diagnostic("sent_for_nothing", kinds=map(repr, sorted(outcome.conduct.free_arrays)))
+    if outcome.facts.free_arrays:
+        yield Diagnostic("sent_for_nothing", kinds=map(repr, sorted(outcome.facts.free_arrays)))
     timed = set(instance.network.compute.timed)
     if "sample" in timed:
         if instance.objective.shard_sizes.any():
@@ -20,12 +20,12 @@ def notes(outcome: Outcome, instance: Instance) -> Iterator[Diagnostic]:
         else:
             yield Diagnostic("no_samples_to_time")
     # The time of an iteration stands for its usual work, which is one gradient.
-    if "iteration" in timed and outcome.work["gradient"] <= 1.5 * (outcome.iterations + 1):
+    if "iteration" in timed and outcome.work.gradients <= 1.5 * (outcome.iterations + 1):
         timed.add("gradient")
-    for key, count in outcome.work.items() if timed else ():
-        if count and key not in timed:
+    for key, count in zip(("gradient", "hessian", "value"), outcome.work, strict=False):
+        if timed and count and key not in timed:
             yield Diagnostic(f"free_{key}", count=count)
-    if "gradient" in instance.network.compute.timed and outcome.conduct.uses_some_samples:
+    if "gradient" in instance.network.compute.timed and outcome.facts.uses_some_samples:
         sizes = instance.objective.shard_sizes
         fewest = max(int(sizes.min()), instance.objective.batch or 1)
         if sizes.max() > _UNEQUAL * fewest + 1:

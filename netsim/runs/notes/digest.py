@@ -17,7 +17,8 @@ def digest(runs: list[Run]) -> Notes:
 
 def _topic(note: Diagnostic) -> str:
     """Its code, and the facts that are words. Numbers differ from run to run."""
-    return " ".join([note.code, *(fact for fact in note.facts.values() if isinstance(fact, str))])
+    facts = [part for fact in note.facts.values() for part in (fact if isinstance(fact, list) else [fact])]
+    return " ".join([note.code, *(fact for fact in facts if isinstance(fact, str))])
 
 
 def _findings(run: Run) -> Iterator[tuple[list[str], Diagnostic]]:

@@ -7,9 +7,11 @@ import numpy as np
 from agents.costs import DiagonalQuadratic
 from netsim.diagnostics import Diagnostic
 from netsim.engine.outcome import STOPPED_BY_THEMSELVES, Outcome
+from netsim.engine.recording.terms import Budget
+from netsim.plugins.fingerprint import is_users
 from netsim.runs.assumptions import biased_codecs, broken_assumptions
 from netsim.runs.notes.evidence import Evidence
-from netsim.theory.penalized import error_floor
+from netsim.theory.penalized import Penalized, error_floor
 
 _IDLE_ITERATIONS = 20
 """That a method may spend on setting itself up."""
@@ -44,12 +46,16 @@ def _has_risen(outcome: Outcome, error: float) -> bool:
     return bool(error > _RISEN * np.fmax(outcome.first_error, 1))
 
 
+def _is_unstable(outcome: Outcome) -> bool:
+    return outcome.status == "diverged" or _has_risen(outcome, outcome.peak_error)
+
+
 def _cause_of_instability(evidence: Evidence) -> Iterator[Diagnostic]:
     """The step is blamed only once the codecs and the method's assumptions are ruled out."""
     method, instance = evidence.method, evidence.instance
     if evidence.codec_names:
-        plain = evidence.without_codecs()
-        if not (plain.status == "diverged" or _has_risen(plain, plain.peak_error)):
+        plain = evidence.without_codecs(Budget(2 * evidence.outcome.iterations))
+        if not _is_unstable(plain):
             yield Diagnostic("stable_without_codec", codecs=evidence.codec_names)
             yield from biased_codecs(method, "the method", instance)
             return
@@ -58,6 +64,8 @@ def _cause_of_instability(evidence: Evidence) -> Iterator[Diagnostic]:
         return
     settings = vars(method)
     steps = [name for name in method._step_size_parameters if name in settings]
+    if steps and is_users(type(method)) and _is_unstable(evidence.with_smaller(steps)):
+        return
     damping = [name for name in ("c", "epsilon") if name in settings]
     remedies = [f"a smaller {' or '.join(steps)}"] if steps else [f"a larger {name}" for name in damping[:1]]
     if settings.get("momentum"):
@@ -109,7 +117,11 @@ def target(evidence: Evidence) -> Iterator[Diagnostic]:
         yield Diagnostic("watch_not_repeated")
     missed = not outcome.reached and outcome.status in ("completed", "converged")
     if missed and evidence.codec_names and evidence.instance.lossy_link_codecs:
-        yield Diagnostic("missed_under_codec", codecs=evidence.codec_names)
+        if (
+            crossings.first is None
+            and evidence.without_codecs(Budget(outcome.iterations, target=goal)).reached
+        ):
+            yield Diagnostic("missed_under_codec", codecs=evidence.codec_names)
     elif missed:
         yield from biased_codecs(evidence.method, "the method", evidence.instance)
 
@@ -118,17 +130,24 @@ def floor(evidence: Evidence) -> float | None:
     """The error at the penalized optimum, if that is where this run would settle.
 
     It is not if α changes, vectors are altered, gradients are noisy, a link dies, or the run is unstable.
+    A subclass of a penalty method may have changed the fixed point, so it is tried there.
     """
     method, instance, outcome = evidence.method, evidence.instance, evidence.outcome
     alpha, network = method.penalty(), instance.network
     if not alpha or method._lowers_its_penalty() or instance.objective.costless:
         return None
-    packs_its_own = "codec" not in network.features and set(outcome.ledger.sizes()) - {1}
+    packs_its_own = "codec" not in network.features and set(outcome.traffic.sizes()) - {1}
     altered = evidence.codec_names or packs_its_own
-    if altered or outcome.conduct.uses_some_samples or (network.dead_from < np.inf).any():
+    if altered or outcome.facts.uses_some_samples or (network.dead_from < np.inf).any():
         return None
     level = error_floor(instance, alpha)
-    return None if level is None or outcome.error > 10 * max(outcome.first_error, level) else level
+    if level is None or outcome.error > 10 * max(outcome.first_error, level):
+        return None
+    inherits_the_claim = is_users(type(method)) and type(method).penalty.__module__.startswith("agents.")
+    if inherits_the_claim and (point := Penalized(instance, alpha).minimizer()) is not None:
+        bias = float(np.linalg.norm(point - np.asarray(instance.objective.optimum)))
+        return level if evidence.stays_at(point, 1e-3 * bias) else None
+    return level
 
 
 def _floor_is_cheap(evidence: Evidence) -> bool:

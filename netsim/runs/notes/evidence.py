@@ -1,19 +1,24 @@
 """A finished run, and the experiments that can be made on it to find a cause."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents import Codec, Method, Node, Packed, Program
+from agents import Codec, Method, Node, Packed, Program, Vector
 from agents.codecs import Uncompressed, is_lossy
-from netsim.engine.outcome import Budget, Outcome, Outputs, Watched
+from netsim.engine.outcome import Outcome
+from netsim.engine.recording.stopping import Watched
+from netsim.engine.recording.terms import Budget, Outputs
 from netsim.engine.simulate import simulate
 from netsim.instance import Instance
+from netsim.metrics import Metric
 from netsim.plugins.parameters import plain
 from netsim.scenario.changes import short
+
+_TESTING_ITERATIONS = 20
 
 
 class NotFinite(NamedTuple):
@@ -32,6 +37,7 @@ class Evidence:
     method: Method
     instance: Instance
     engine: str
+    metrics: Sequence[str | Metric]
     outcome: Outcome
     watched: Watched | None
     """Under `hold`, if the run met its target at all."""
@@ -52,13 +58,26 @@ class Evidence:
         codecs = [*self.own_codecs.values(), *self.instance.lossy_link_codecs]
         return list(dict.fromkeys(short(plain(codec)) for codec in codecs))
 
-    def without_codecs(self) -> Outcome:
-        """The same run with nothing compressed, and twice as long."""
+    def without_codecs(self, budget: Budget) -> Outcome:
+        """The same run with nothing compressed."""
         method, network = copy.copy(self.method), self.instance.network
         vars(method).update(dict.fromkeys(self.own_codecs, Uncompressed()))
         links = replace(network.links, codec=[None] * len(network.links.codec))
         instance = replace(self.instance, network=replace(network, links=links))
-        return simulate(method, instance, self.engine, Budget(2 * self.outcome.iterations), Outputs())
+        return simulate(method, instance, self.engine, budget, Outputs(metrics=self.metrics))
+
+    def with_smaller(self, parameters: list[str]) -> Outcome:
+        """The same run with a millionth of each of these parameters."""
+        method = copy.copy(self.method)
+        numbers = [name for name in parameters if isinstance(vars(method)[name], int | float)]
+        vars(method).update({name: vars(method)[name] * 1e-6 for name in numbers})
+        return simulate(method, self.instance, self.engine, Budget(self.outcome.iterations), Outputs())
+
+    def stays_at(self, point: Vector, distance: float) -> bool:
+        """Whether the method, started with these iterates, ends within this distance of them."""
+        start = replace(self.instance, x0=point)
+        outcome = simulate(self.method, start, self.engine, Budget(_TESTING_ITERATIONS), Outputs())
+        return bool(outcome.iterations and np.linalg.norm(outcome.iterates - point) <= distance)
 
     def first_not_finite(self) -> NotFinite | None:
         """Where NaN or infinity began. The run is made again, with all that nodes send and report checked."""

@@ -27,22 +27,22 @@ def _deaths(outcome: Outcome, network: Network) -> Iterator[Diagnostic]:
     yield Diagnostic("down_for_good", parts=dead)
     if len(parts := network.parts(outcome.until)) > 1:
         yield Diagnostic("split_for_good", sizes=parts)
-    if outcome.conduct.reliable and network.drifts:
+    if outcome.facts.reliable and network.drifts:
         yield Diagnostic("reliable_over_dead_link")
     elif outcome.stale and outcome.status != "converged":
         yield Diagnostic("stale_over_dead_link")
 
 
 def _repeats(outcome: Outcome, network: Network) -> Iterator[Diagnostic]:
-    ledger, totals = outcome.ledger, outcome.ledger.totals
+    traffic, totals = outcome.traffic, outcome.traffic.totals
     notable = _NOTABLE_SHARE * totals["messages"]
-    late, has_backoff = ledger.last_sent > outcome.until, network.links.backoff > 1
-    if ledger.outage_repeats > notable and (late or not has_backoff):
+    late, has_backoff = traffic.last_sent > outcome.until, network.links.backoff > 1
+    if traffic.outage_repeats > notable and (late or not has_backoff):
         yield Diagnostic(
             "late_outage_repeats" if late else "outage_repeats",
-            count=ledger.outage_repeats,
+            count=traffic.outage_repeats,
             messages=totals["messages"],
-            until=ledger.last_sent / TICKS_PER_SECOND,
+            until=traffic.last_sent / TICKS_PER_SECOND,
             advice="" if has_backoff else ": links.backoff: 2 spaces them out",
         )
     # A repeat is called for only by a lost copy or a lost ack.
@@ -51,15 +51,15 @@ def _repeats(outcome: Outcome, network: Network) -> Iterator[Diagnostic]:
 
 
 def _short_timeout(outcome: Outcome, network: Network) -> Iterator[Diagnostic]:
-    ledger, waits = outcome.ledger, network.links.stale and not network.asynchronous
-    more = ledger.largest > max(ledger.smallest, 1) or ledger.totals["signals"]
-    if waits and more and "bandwidth" in network.features and outcome.stale and not ledger.totals["lost"]:
+    traffic, waits = outcome.traffic, network.links.stale and not network.asynchronous
+    more = traffic.largest > max(traffic.smallest, 1) or traffic.totals["signals"]
+    if waits and more and "bandwidth" in network.features and outcome.stale and not traffic.totals["lost"]:
         yield Diagnostic("late_with_no_loss", count=outcome.stale)
 
 
 def _queues(outcome: Outcome, network: Network) -> Iterator[Diagnostic]:
     """A backlog that is long beside both the run and an iteration is no passing burst."""
     if outcome.rows == "snapshots" and "bandwidth" in network.features and outcome.iterations:
-        backlog = outcome.ledger.last_free - outcome.until
+        backlog = outcome.traffic.last_free - outcome.until
         if backlog > outcome.until * max(_NOTABLE_SHARE, 3 / outcome.iterations):
             yield Diagnostic("queues_grow", seconds=backlog / TICKS_PER_SECOND)

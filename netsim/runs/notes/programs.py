@@ -11,27 +11,27 @@ from netsim.runs.notes.evidence import Evidence
 
 def notes(evidence: Evidence) -> Iterator[Diagnostic]:
     outcome, objective = evidence.outcome, evidence.instance.objective
-    conduct, lockstep = outcome.conduct, outcome.rows == "iterations"
-    if conduct.forms_hessians and objective.estimates_hessians:
+    facts, lockstep = outcome.facts, outcome.rows == "iterations"
+    if facts.forms_hessians and objective.estimates_hessians:
         yield Diagnostic("hessians_by_differences")
     if outcome.unmeasured:
         yield Diagnostic("problem_metrics_failed", error=outcome.unmeasured)
-    if objective.batch and outcome.iterations and not conduct.draws_batches:
+    if objective.batch and outcome.iterations and not facts.draws_batches:
         yield Diagnostic("batch_unused")
-    if conduct.handlers_report and lockstep:
+    if facts.handlers_report and lockstep:
         yield Diagnostic("handlers_report")
-    elif conduct.sends and not conduct.waits and outcome.iterations > 1 and (lockstep or not outcome.time):
+    elif facts.sends and not facts.waits and outcome.iterations > 1 and (lockstep or not outcome.time):
         yield Diagnostic("nobody_waits")
-    if conduct.handlers_work:
+    if facts.handlers_work:
         yield Diagnostic("handlers_work")
     if evidence.shared:
         yield Diagnostic("shared_state", names=evidence.shared)
-    if conduct.unheard:
-        yield Diagnostic("never_heard", exchanges=conduct.unheard)
-    if conduct.uneven_from and not conduct.handlers_report:
-        yield Diagnostic("uneven_exchanges", iteration=conduct.uneven_from)
-    if conduct.unyielded:
-        yield Diagnostic("unyielded", nodes=[f"node {node}" for node in conduct.unyielded])
+    if unheard := [name for name, was_heard in facts.heard.items() if not was_heard]:
+        yield Diagnostic("never_heard", exchanges=unheard)
+    if facts.uneven_from and not facts.handlers_report:
+        yield Diagnostic("uneven_exchanges", iteration=facts.uneven_from)
+    if facts.unyielded:
+        yield Diagnostic("unyielded", nodes=[f"node {node}" for node in facts.unyielded])
     for name, reason in idle_parameters(evidence.method).items():
         yield Diagnostic("idle_parameter", name=name, value=getattr(evidence.method, name), reason=reason)
     if _costs_moved(evidence):
@@ -40,7 +40,7 @@ def notes(evidence: Evidence) -> Iterator[Diagnostic]:
 
 def _costs_moved(evidence: Evidence) -> bool:
     """Whether a user's costs now give other values than new ones do. Noisy costs differ from themselves."""
-    used, objective = evidence.outcome.conduct.costs, evidence.instance.objective
+    used, objective = evidence.outcome.facts.costs, evidence.instance.objective
     if used is None or objective.optimum is None:
         return False
     x = np.tile(objective.optimum, (len(evidence.instance.x0), 1))

@@ -1,0 +1,57 @@
+"""Decides whether the array engine can stand in for SimPy, which it may only where it gives the same bits.
+
+Equality is probed and never assumed, since it depends on the method, the cost and the machine's BLAS.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from agents import Method
+from netsim.engine.outcome import Outcome
+from netsim.engine.recording.batch_records import most_waiting_rows
+from netsim.engine.recording.observer import largest_batch
+from netsim.engine.recording.terms import Budget, Outputs
+from netsim.engine.simulate import ENGINES, simulate
+from netsim.instance import Instance
+
+AUTO = "auto"
+PROBE_ITERATIONS = 6
+
+
+def on_both_engines(method: Method, instance: Instance) -> Iterator[tuple[Outcome, Outcome]]:
+    """A few iterations on arrays and on SimPy. From a random start too, as x = 0 hides many differences."""
+    noise = instance.streams.rng("probe").standard_normal(instance.x0.shape)
+    for start in (instance, replace(instance, x0=instance.x0 + noise)):
+        budget = Budget(PROBE_ITERATIONS)
+        yield (
+            simulate(method, start, "array", budget, Outputs()),
+            simulate(method, start, "simpy", budget, Outputs()),
+        )
+
+
+def is_exact_on_arrays(method: Method, instance: Instance) -> bool:
+    if ENGINES["array"].unmodelled(instance.network, type(method)):
+        return False
+    # The last bit of a measured column can depend on how many rows are measured at once.
+    if most_waiting_rows(instance.network) < largest_batch(instance):
+        return False
+    return all(
+        can_stand(ours) and _bits(ours) == _bits(theirs) for ours, theirs in on_both_engines(method, instance)
+    )
+
+
+def can_stand(on_arrays: Outcome) -> bool:
+    """False if the run must be made again on SimPy, whatever a probe has found.
+
+    Only SimPy can name the node at which a run broke down. And it adds up the shares of a gradient that
+    minibatches use in the order in which nodes report, which arrays do not know.
+    """
+    is_broken = on_arrays.status == "failed" or not np.isfinite(on_arrays.iterates).all()
+    return not is_broken and not on_arrays.facts.uses_some_samples
+
+
+def _bits(outcome: Outcome) -> object:
+    links = {name: np.asarray(column, float).tobytes() for name, column in outcome.traffic.per_link().items()}
+    return outcome.status, outcome.iterates.tobytes(), repr(outcome.last), outcome.traffic.totals, links

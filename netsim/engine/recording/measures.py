@@ -1,0 +1,203 @@
+"""What the observer measures of rows: their error, and the other columns of the trace."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from agents import Vector
+from agents.vectors import Indices, inner
+from netsim import limits
+from netsim.engine.recording.rows import Row
+from netsim.engine.recording.traffic import Totals
+from netsim.instance import Instance
+from netsim.metrics import Metric, MetricFailure, State
+from netsim.records import ADDED, TRACE, Floats, Integers, Trace, column_for
+from netsim.units import TICKS_PER_SECOND
+
+
+class RowBatch:
+    """Some consecutive rows. Counts and errors are measured at once, and other columns when asked for."""
+
+    def __init__(self, rows: list[Row], first: int, totals: Totals, measures: "Measures") -> None:
+        self.rows = rows
+        self.first = first
+        self.totals = totals
+        self.X = np.array([row.x for row in rows])
+        if measures.measured is not None:
+            self.X = self.X[:, measures.measured]
+        self._measures = measures
+        self.given: defaultdict[int, dict[str, float]] = defaultdict(dict)
+        """The values of users' columns, by the place of each row that has been measured."""
+        self._earlier = dict(measures.latest)
+        self._measured: Trace | None = None
+        count, n, p = self.X.shape
+        # With nodes first, sums over them run along long rows, which NumPy does several times faster.
+        centred = self._centred = self.X.transpose(1, 0, 2).copy().reshape(n, count * p)
+        mean = centred.sum(axis=0) / n
+        centred -= mean
+        consensus = np.einsum("ij,ij->j", centred, centred).reshape(count, p).sum(axis=1) / n
+        self.mean = mean.reshape(count, p)
+        optimum = measures.instance.objective.optimum
+        origin = np.zeros(p) if optimum is None else optimum
+        offset = self.mean - origin
+        self.distance = (consensus + inner(offset, offset)) / (origin @ origin or 1)
+        """The error; or with no x*, the same from 0, which still tells divergence."""
+        self.cheap: dict[str, Any] = {
+            "iteration": np.arange(first, first + count),
+            "time": np.array([row.time for row in rows]) / TICKS_PER_SECOND,
+            "exchanges": totals.exchanges,
+            "messages": totals.messages,
+            "bytes": totals.bytes,
+            "gradients": np.array([row.work.gradients for row in rows], float),
+            "hessians": np.array([row.work.hessians for row in rows], float),
+            "error": np.full(count, np.nan) if optimum is None else self.distance,
+            "consensus": consensus,
+        }
+
+    def column(self, name: str) -> Any:
+        """Any column of the trace, for all these rows. It is NaN where a row has no value."""
+        name = "iteration" if name == "iterations" else name
+        if name in self.cheap:
+            return self.cheap[name]
+        if self._measured is None or len(self._measured) < len(self.rows):
+            self._measured = self._measures.trace(self, np.arange(len(self.rows)))
+        return self._measured.columns().get(name, np.full(len(self.rows), np.nan))
+
+    def trace(self, places: Integers) -> Trace:
+        """All columns of the rows at these places. Those that were measured last are not measured again."""
+        known = self._measured
+        if known is None or not np.isin(self.first + places, known.iteration).all():
+            found = self._measured = self._measures.trace(self, places)
+        else:
+            found = known.rows(np.isin(known.iteration, self.first + places))
+        if (failure := self._measures.metric_failure) and failure.row <= self.first + places[-1]:
+            raise failure
+        return found
+
+    def latest(self, place: int) -> dict[str, float]:
+        """The last value that was measured of each user's column, up to the row at this place."""
+        latest = dict(self._earlier)
+        for earlier in sorted(self.given):
+            latest |= self.given[earlier] if earlier <= place else {}
+        return latest
+
+    def values_at(self, place: int) -> dict[str, float]:
+        """The columns of one row. A user's column that the row lacks has its last value."""
+        row = {name: values.item() for name, values in self.trace(np.array([place])).columns().items()}
+        return row | self.latest(place)
+
+    def some(self, places: Integers) -> tuple[Vector, Vector]:
+        """These rows' iterates; and the same less their means, as one row a node."""
+        count, n, p = self.X.shape
+        if len(places) == count:
+            return self.X, self._centred
+        return self.X[places], self._centred.reshape(n, -1, p)[:, places].reshape(n, -1)
+
+
+class Measures:
+    """Measures the columns that take time, and gives users' values their columns."""
+
+    def __init__(self, instance: Instance, metrics: Sequence[str | Metric], measured: Indices | None) -> None:
+        self.instance = instance
+        self.measured = measured
+        """The places in a row of the iterates that count, unless all do."""
+        self.latest: dict[str, float] = {}
+        """The last value of each user's column, in the rows that the observer has accepted."""
+        self.falls: dict[str, int] = {}
+        """The first row at which each of those columns fell."""
+        self.problem_failure = ""
+        """Why the problem's metrics first failed. That does not fail the run."""
+        self.metric_failure: MetricFailure | None = None
+        """Of a function in `log.metrics`. It fails the run, if the run gets as far as that row."""
+        self._objective = instance.objective
+        self._costs = instance.objective.stacked()
+        self._gradient_norm = "gradient_norm" in metrics
+        self._functions = [metric for metric in metrics if isinstance(metric, Metric)]
+        self._columns: dict[tuple[object, str], str] = {}
+        """By who gives a value, and under what name."""
+
+    def accept(self, batch: RowBatch, count: int) -> None:
+        """Take note of the users' values in the first `count` rows of the batch."""
+        for place in sorted(place for place, given in batch.given.items() if given and place < count):
+            for column, value in batch.given[place].items():
+                if value < self.latest.get(column, value):
+                    self.falls.setdefault(column, batch.first + place)
+                self.latest[column] = value
+
+    def trace(self, batch: RowBatch, places: Integers) -> Trace:
+        rows = [batch.rows[place] for place in places.tolist()]
+        means = batch.mean[places]
+        found = {name: column[places] for name, column in batch.cheap.items()}
+        found["cost"] = self._objective.value(means)
+        found["penalized"] = self._penalized(*batch.some(places), rows)
+        columns = {name: found[name] for name in TRACE}
+        columns["gap"] = found["cost"] - self._objective.least_value
+        if self._gradient_norm:
+            columns["gradient_norm"] = np.array([self._objective.gradient_norm(x) for x in means])
+        columns |= {name: np.full(len(rows), np.nan) for name in self._columns.values()}
+        enter = partial(self._enter, columns, [batch.given[place] for place in places.tolist()])
+        if self._objective.metrics:
+            enter("problem", list(map(self._of_the_problem, means)))
+        enter("node", [row.reported for row in rows])
+        for metric in self._functions:
+            moments = zip(rows, columns["iteration"].tolist(), columns["time"].tolist(), strict=True)
+            enter(metric, [self._call(metric, row.x, t, time) for row, t, time in moments])
+        added = batch.totals.broadcast_bytes[places], np.array([row.work.values for row in rows], float)
+        return Trace(columns, dict(zip(ADDED, added, strict=True)))
+
+    def _enter(
+        self,
+        columns: dict[str, Any],
+        given: list[dict[str, float]],
+        source: str | Metric,
+        each_row: Sequence[Any],
+    ) -> None:
+        """Put the named values of one source in their columns, which are made when a name is new."""
+        for place, values in enumerate(each_row):
+            for name, value in values.items():
+                if (source, name) not in self._columns:
+                    limits.METRICS.check(len(self._columns) + 1)
+                    if isinstance(source, Metric):
+                        column = column_for(name, "metric", [*columns, *ADDED, "held"])
+                    else:
+                        column = column_for(name, source, list(columns))
+                    self._columns[source, name] = column
+                    columns[column] = np.full(len(each_row), np.nan)
+                column = self._columns[source, name]
+                columns[column][place] = given[place][column] = value
+
+    def _call(self, metric: Metric, x: Vector, row: int, time: float) -> dict[str, float]:
+        if self.metric_failure and self.metric_failure.row <= row:
+            return {}
+        try:
+            return metric.values(State.of(x, row, time, self._objective.optimum))
+        except MetricFailure as failure:
+            self.metric_failure = failure
+            return {}
+
+    def _of_the_problem(self, x: Vector) -> dict[str, float]:
+        try:
+            return self._objective.metrics(x) if self._objective.metrics else {}
+        except Exception as error:
+            self.problem_failure = self.problem_failure or f"{type(error).__name__}: {error}"
+            return {}
+
+    def _penalized(self, X: Vector, centred: Vector, rows: list[Row]) -> Floats:
+        """F(y), with each node's cost under the α that it used."""
+        network = self.instance.network
+        if rows[0].alpha is None or not network.has_penalized_cost or X.shape[1] < network.topology.n:
+            return np.full(len(X), np.nan)
+        pulled = network.weights.laplacian @ centred
+        disagreement = np.einsum("ij,ij->j", centred, pulled).reshape(len(X), -1).sum(axis=1)
+        alphas = [row.alpha for row in rows]
+        if any(isinstance(alpha, np.ndarray) for alpha in alphas):
+            alphas = [np.full(X.shape[1], np.ravel(alpha), float) for alpha in alphas]
+        weights = np.array(alphas, float).reshape(len(X), -1)
+        values = self._costs.value(X)
+        if self._objective.nonsmooth:
+            values = values + self._costs.nonsmooth(X)
+        penalized: Floats = disagreement / 2 + (weights * values).sum(axis=1)
+        return penalized

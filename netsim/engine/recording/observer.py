@@ -1,0 +1,174 @@
+"""The observer stands outside the network. It measures each row, and decides when a run is over."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from agents.flags import FLAG_RAISED, STAGE_STARTED
+from agents.vectors import Indices
+from netsim.engine.recording.measures import Measures, RowBatch
+from netsim.engine.recording.rows import AccountingEvents, Row, Rows
+from netsim.engine.recording.stopping import StopRule
+from netsim.engine.recording.terms import Outputs, Recorded
+from netsim.engine.recording.traffic import TrafficCounts
+from netsim.instance import Instance
+from netsim.records import TRACE, Event, Integers, Status
+
+
+def largest_batch(instance: Instance) -> int:
+    """The most rows to measure at once, for their iterates and the samples' scores to fit the cache."""
+    return max(1, min(256, 2**16 // instance.x0.size, 2**20 // max(instance.objective.samples, 1)))
+
+
+class Observer:
+    """Rows are measured in batches, which is far cheaper. Whatever ran past the last row is discarded."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        rows: Rows,
+        traffic: TrafficCounts,
+        stop: StopRule,
+        outputs: Outputs,
+        measured: Indices | None = None,
+    ) -> None:
+        """`measured` has the places in a row of the iterates that count for its error, unless all do."""
+        self.instance = instance
+        self.rows = rows
+        self.traffic = traffic
+        self.budget = budget = stop.budget
+        self.verdict: Status | None = None
+        self.first_unsettled: Callable[[], float] = lambda: math.inf
+        """Set by an engine whose rows may still gain traffic. It gives the first such row."""
+        self._stop = stop
+        self._outputs = outputs
+        self._measures = Measures(instance, outputs.metrics, measured)
+        self._waiting: list[Row] = []
+        self._first = 0
+        """The number of the first waiting row."""
+        self._last: tuple[RowBatch, int]
+        """The last row so far, by its batch and its place in that."""
+        self._first_error = self._peak_error = math.nan
+        self._progress: list[float] = []
+        """The target's column in all rows, if the run may be cut."""
+        self._largest_batch = max(1, min(traffic.most_rows, largest_batch(instance)))
+        may_end_early = (
+            budget.target or budget.exchanges or budget.bytes or budget.cut or budget.time is not None
+        )
+        self._batch_size = min(16 if may_end_early else 128, self._largest_batch)
+
+    def take_rows(self) -> None:
+        """Those that are ready."""
+        while self.rows.ready:
+            self.add(self.rows.ready.popleft())
+
+    def add(self, row: Row) -> None:
+        self._waiting.append(row)
+        if (
+            len(self._waiting) >= self._batch_size
+            or self._first + len(self._waiting) > self.budget.iterations
+        ):
+            self._measure(self.first_unsettled())
+
+    def conclude(self, status: Status, time: float, stale: int) -> Recorded:
+        """The arguments tell how the engine came to a halt, when, and after how many stale vectors."""
+        self._measure(math.inf)
+        batch, place = self._last
+        row, trace, last = batch.rows[place], batch.trace(np.array([place])), batch.values_at(place)
+        if self._outputs.trace and trace.iteration[0] % self._outputs.every:
+            self._outputs.trace(trace)
+        if self.verdict is None and status != "completed":  # no row ended it, so all that happened counts
+            self.traffic.accept(self._place_traffic([row]), math.inf)
+            events, abandoned = [event for _, event in self.rows.events], len(self.rows.given_up)
+        else:
+            events, abandoned = self._events(), sum(self._last_row_counts(self.rows.given_up))
+            time, stale = row.time, row.work.stale
+        return Recorded(
+            status=self.verdict or status,
+            rows=self.rows.kind,
+            reached=self.verdict == "converged",
+            crossings=self._stop.crossings,
+            last=last,
+            metrics={name: last[name] for name in trace.leading if name == "cost" or name not in TRACE},
+            iterates=row.x,
+            work=row.work,
+            until=time,
+            traffic=self.traffic,
+            events=events,
+            stale=stale,
+            abandoned=abandoned,
+            first_error=self._first_error,
+            peak_error=self._peak_error,
+            halfway=self._progress[len(self._progress) // 2]
+            if self.verdict == "cut" and self._progress
+            else None,
+            falls=self._measures.falls,
+            unmeasured=self._measures.problem_failure,
+        )
+
+    def _last_row_counts(self, events: Sequence[tuple[float, int, int, int]]) -> list[bool]:
+        """For each of some accounting events, whether it does."""
+        batch, place = self._last
+        places = self.rows.place(AccountingEvents.of(events), [batch.rows[place]], self._first - 1)
+        return [place <= 0 for place in places.tolist()]
+
+    def _events(self) -> list[Event]:
+        """Those that the last row counts, and all that led to them.
+
+        A stage begins only once all nodes have got through the one before. So the events of earlier stages
+        are kept even from nodes that ran ahead of the last row.
+        """
+        dated = self.rows.events
+        counted = self._last_row_counts(
+            [(time, each.node, each.iteration, each.iteration) for time, each in dated]
+        )
+        stage, kept = -1, []
+        for (_, event), is_counted in zip(reversed(dated), reversed(counted), strict=True):
+            if is_counted and event.event == STAGE_STARTED:
+                stage = max(stage, event.stage or 0)
+            if is_counted or (event.event == FLAG_RAISED and (event.stage or 0) < stage):
+                kept.append(event)
+        return kept[::-1]
+
+    def _measure(self, unsettled: float) -> None:
+        """Judge the waiting rows before the first whose traffic may still grow."""
+        count = int(min(len(self._waiting), unsettled - self._first))
+        if self.verdict is not None or count <= 0:
+            return
+        rows = self.rows.with_work(self._waiting[:count], self._first)
+        del self._waiting[:count]
+        places = self._place_traffic(rows)
+        batch = RowBatch(rows, self._first, self.traffic.running_totals(places, count), self._measures)
+        if not self._first:
+            self._first_error = float(batch.column("error")[0])
+        count = self._stop.judge(batch)
+        self.verdict = self._stop.verdict
+        if count:
+            self._accept(batch, count)
+            self.traffic.accept(places, count)
+        # Batches grow with the run, so that the work past its last row stays a small share.
+        self._batch_size = min(max(self._batch_size, self._first // 2), self._largest_batch)
+
+    def _accept(self, batch: RowBatch, count: int) -> None:
+        """Write out the first `count` rows of the batch."""
+        outputs, budget = self._outputs, self.budget
+        written = np.flatnonzero(batch.column("iteration")[:count] % outputs.every == 0)
+        if outputs.followed:
+            batch.column(outputs.followed)
+        if len(written) and outputs.trace:
+            outputs.trace(batch.trace(written))
+        if outputs.iterates:
+            outputs.iterates(batch.X[:count])
+        if budget.cut:
+            self._progress += batch.column(budget.target.column if budget.target else "error")[
+                :count
+            ].tolist()
+        distance = batch.distance[:count]
+        self._peak_error = float(np.fmax.reduce(distance[distance < math.inf], initial=self._peak_error))
+        self._measures.accept(batch, count)
+        self._last = batch, count - 1
+        self._first += count
+
+    def _place_traffic(self, rows: list[Row]) -> Integers:
+        return self.rows.place(self.traffic.waiting(), rows, self._first)

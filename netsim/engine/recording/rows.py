@@ -1,0 +1,298 @@
+"""The two rules by which the nodes' reports become rows of the trace, and by which rows count all else."""
+
+import functools
+import operator
+import struct
+from abc import ABC, abstractmethod
+from collections import defaultdict, deque
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from agents import Vector
+from agents.vectors import Scalar
+from netsim import limits
+from netsim.records import Event, Floats, Integers, RowKind
+
+
+class Work(NamedTuple):
+    """What the nodes have done up to a row. The evaluations are means over the nodes."""
+
+    gradients: float = 0.0
+    hessians: float = 0.0
+    values: float = 0.0
+    stale: int = 0
+    """How often an older vector stood in, at any node."""
+
+
+class Row(NamedTuple):
+    x: Vector
+    """One iterate for each of the nodes that make a row."""
+    time: float
+    alpha: Scalar
+    """The penalty that the nodes used: one number, one for each node, or None."""
+    work: Work = Work()
+    reported: Mapping[str, float] = {}
+    """What nodes have named in their reports, as the mean over those that did."""
+    reports: Integers | None = None
+    """In a snapshot, how many reports each node of the network has made."""
+    whole: bool = True
+    """False for a last snapshot that was taken early, as the nodes stopped."""
+
+
+class AccountingEvents(NamedTuple):
+    """Things that nodes did, such as sending a message, and that some row counts. One entry for each."""
+
+    time: Floats
+    node: Integers
+    during: Integers
+    """The iteration that the node was in."""
+    iteration: Integers
+    """The one that the event belongs to: for an ack or a repeat, that of its message."""
+
+    @classmethod
+    def of(cls, events: Sequence[tuple[float, int, int, int]]) -> "AccountingEvents":
+        numbers = np.array([event[1:] for event in events], np.int64).reshape(-1, 3)
+        return cls(np.array([event[0] for event in events]), *numbers.T)
+
+
+class Rows(ABC):
+    """The recorder that nodes report to. Finished rows gather in `ready`, for the observer to take."""
+
+    kind: ClassVar[RowKind]
+    count_later_traffic: ClassVar[bool]
+    """True if a row counts acks and repeats that come after it, and so has to wait for them."""
+    dates_work: ClassVar[bool]
+
+    def __init__(self, x0: Vector, nodes: Sequence[int], alpha: float | None, last: int) -> None:
+        """`x0` has a row for each node of the network, and `nodes` are those whose reports make a row."""
+        self._nodes = nodes
+        self._count = len(nodes)
+        start = x0 if len(nodes) == len(x0) else x0[list(nodes)]
+        self._shape = start.shape
+        self.last = last
+        """No later row is wanted."""
+        self.complete = 0
+        """The number of the latest finished row."""
+        self.reports = 0
+        self.ready = deque([Row(start, 0.0, alpha)])
+        self.events: list[tuple[float, Event]] = []
+        """Each with its time in ticks."""
+        self.given_up: list[tuple[float, int, int, int]] = []
+        """The single messages that never arrived, as `AccountingEvents`."""
+
+    @abstractmethod
+    def report(
+        self,
+        node: int,
+        iteration: int,
+        time: float,
+        x: bytes,
+        values: dict[str, float],
+        alpha: float | None,
+        work: Sequence[Scalar],
+    ) -> bool:
+        """A node's iterate. False if the node is so far ahead that it must halt."""
+
+    def work(self, node: int, iteration: int, time: float, column: int, amount: float) -> None:
+        """One addition to a column of `Work`. It is called only if the rule `dates_work`."""
+        raise NotImplementedError
+
+    def event(self, time: float, event: Event) -> None:
+        self.events.append((time, event))
+
+    def abandoned(self, time: float, node: int, during: int, iteration: int) -> None:
+        self.given_up.append((time, node, during, iteration))
+
+    @abstractmethod
+    def end_before(self, iteration: int) -> None:
+        """A node has failed in this iteration, so no row that needs more from it can come."""
+
+    @abstractmethod
+    def finish(self) -> None:
+        """The nodes have stopped, stalled or failed."""
+
+    def with_work(self, rows: list[Row], first: int) -> list[Row]:
+        """The next finished rows, with their `work` filled in."""
+        return rows
+
+    @staticmethod
+    @abstractmethod
+    def place(events: AccountingEvents, rows: Sequence[Row], first: int) -> Integers:
+        """For each event, the place in `rows` from which on it is counted. `rows` start at row `first`."""
+
+    def _close(
+        self, time: float, x: Sequence[bytes], values: Any, alphas: Sequence[Any], **more: Any
+    ) -> None:
+        """Each of the three sequences has one entry for each of the nodes, in their order."""
+        alpha = alphas[0]
+        if alphas.count(alpha) < len(alphas):
+            alpha = None if None in alphas else np.array(alphas, float)
+        self.complete += 1
+        iterates = np.ndarray(self._shape, float, b"".join(x))
+        self.ready.append(Row(iterates, time, alpha, reported=_means(values) if any(values) else {}, **more))
+
+
+def sum_in_order(values: Sequence[Any]) -> Any:
+    """From left to right, on every Python. Both engines sum so, and so agree to the bit."""
+    return functools.reduce(operator.add, values)
+
+
+def _means(of_each_node: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    columns = defaultdict(list)
+    for values in of_each_node:
+        for name, value in values.items():
+            columns[name].append(value)
+    return {name: sum_in_order(values) / len(values) for name, values in columns.items()}
+
+
+class Iterations(Rows):
+    """Row t holds every node's t-th report, and counts what belongs to the iterations up to t."""
+
+    kind = "iterations"
+    count_later_traffic = True
+    dates_work = False
+
+    def __init__(self, x0: Vector, nodes: Sequence[int], alpha: float | None, last: int) -> None:
+        super().__init__(x0, nodes, alpha, last)
+        self._open: defaultdict[int, dict[int, tuple[Any, ...]]] = defaultdict(dict)
+        """By iteration and node, the reports of rows that only some nodes have reached."""
+
+    def report(
+        self,
+        node: int,
+        iteration: int,
+        time: float,
+        x: bytes,
+        values: dict[str, float],
+        alpha: float | None,
+        work: Sequence[Scalar],
+    ) -> bool:
+        if iteration <= self.last:
+            reports = self._open[iteration]
+            reports[node] = x, values, alpha, work[0], work[1], work[2]
+            if len(reports) == self._count:
+                self._gather(time, self._open.pop(iteration))
+        # Nodes run on past the last row while slower ones catch up, or the budget would change the flags
+        # and queues that those meet. Only a program that waits for no neighbour can get very far ahead.
+        elif iteration > self.last + limits.REPORTS_AHEAD.most:
+            return False
+        self.reports += 1
+        return True
+
+    def _gather(self, time: float, reports: dict[int, tuple[Any, ...]]) -> None:
+        in_order_of_time = list(zip(*reports.values(), strict=True))[3:]
+        gradients, hessians, values = (
+            sum_in_order(counts) if any(counts) else 0 for counts in in_order_of_time
+        )
+        work = Work(gradients / self._count, hessians / self._count, values / self._count)
+        x, named, alphas, *_ = zip(*map(reports.__getitem__, self._nodes), strict=True)
+        self._close(time, x, named, alphas, work=work)
+
+    def end_before(self, iteration: int) -> None:
+        """The others finish the iterations before that one, since the run may end among those."""
+        self.last = min(self.last, iteration - 1)
+
+    def finish(self) -> None:
+        """An iteration that only some nodes reported has no row."""
+
+    @staticmethod
+    def place(events: AccountingEvents, rows: Sequence[Row], first: int) -> Integers:
+        return events.iteration - first
+
+
+_WORK = np.dtype([("time", "f8"), ("node", "i8"), ("during", "i8"), ("column", "i8"), ("amount", "f8")])
+_pack_work = struct.Struct("dqqqd").pack
+
+
+class Snapshots(Rows):
+    """With n nodes that make a row, row t is the network at their (n·t)-th report, from whichever of them.
+
+    It counts all that was done before that instant, and of that instant, what each node did up to its
+    latest report. So nodes that keep in step give the same rows as under `Iterations`.
+    """
+
+    kind = "snapshots"
+    count_later_traffic = False
+    dates_work = True
+
+    def __init__(self, x0: Vector, nodes: Sequence[int], alpha: float | None, last: int) -> None:
+        super().__init__(x0, nodes, alpha, last)
+        self._x = {node: x0[node].tobytes() for node in nodes}
+        self._alphas: dict[int, float | None] = dict.fromkeys(nodes, alpha)
+        self._values: dict[int, dict[str, float]] = {node: {} for node in nodes}
+        self._reports_of = [0] * len(x0)
+        self._latest = 0.0
+        """The time of the latest report."""
+        self._uncounted_work = bytearray()
+        self._counted_work = np.zeros(len(Work._fields))
+        self.ready[0] = self.ready[0]._replace(reports=np.array(self._reports_of))
+
+    def report(
+        self,
+        node: int,
+        iteration: int,
+        time: float,
+        x: bytes,
+        values: dict[str, float],
+        alpha: float | None,
+        work: Sequence[Scalar],
+    ) -> bool:
+        if self.complete < self.last:
+            self._x[node] = x
+            self._alphas[node] = alpha
+            self._reports_of[node] = iteration
+            if values:
+                self._values[node].update(values)
+            self._latest = time
+            self.reports += 1
+            if not self.reports % self._count:
+                self._snapshot()
+        return True
+
+    def work(self, node: int, iteration: int, time: float, column: int, amount: float) -> None:
+        self._uncounted_work += _pack_work(time, node, iteration, column, amount)
+
+    def end_before(self, iteration: int) -> None:
+        self.last = self.complete
+
+    def finish(self) -> None:
+        if self.reports % self._count:
+            self._snapshot(whole=False)
+
+    def _snapshot(self, whole: bool = True) -> None:
+        x, values, alphas = list(self._x.values()), list(self._values.values()), list(self._alphas.values())
+        self._close(self._latest, x, values, alphas, reports=np.array(self._reports_of), whole=whole)
+
+    def with_work(self, rows: list[Row], first: int) -> list[Row]:
+        work = np.frombuffer(bytes(self._uncounted_work), _WORK)
+        places = self.place(
+            AccountingEvents(work["time"], work["node"], work["during"], work["during"]), rows, first
+        )
+        self._uncounted_work = bytearray(work[places >= len(rows)].tobytes())
+        totals = np.empty((len(rows), len(Work._fields)))
+        for column, before in enumerate(self._counted_work):
+            own = np.flatnonzero(work["column"] == column)
+            own = own[np.argsort(places[own], kind="stable")]
+            running = np.r_[before, work["amount"][own]].cumsum()
+            totals[:, column] = running[np.searchsorted(places[own], np.arange(len(rows)), "right")]
+        self._counted_work = totals[-1]
+        return [
+            row._replace(
+                work=Work(gradients / self._count, hessians / self._count, values / self._count, int(stale))
+            )
+            for row, (gradients, hessians, values, stale) in zip(rows, totals.tolist(), strict=True)
+        ]
+
+    @staticmethod
+    def place(events: AccountingEvents, rows: Sequence[Row], first: int) -> Integers:
+        times = np.array([*(row.time for row in rows), np.inf])
+        reports = np.array([row.reports for row in rows])
+        places = np.searchsorted(times, events.time)
+        tied = np.flatnonzero(times[places] == events.time)
+        while len(tied):
+            tied = tied[reports[places[tied], events.node[tied]] < events.during[tied]]
+            places[tied] += 1
+            tied = tied[times[places[tied]] == events.time[tied]]
+        return places

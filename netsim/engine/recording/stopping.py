@@ -1,0 +1,135 @@
+"""The rules that end a run at a row: its budget, its target and divergence; and the watch of `stop.hold`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from netsim.engine.recording.measures import RowBatch
+from netsim.engine.recording.terms import Budget, Recorded
+from netsim.records import Status
+from netsim.targets import Crossings, last_watched_row
+
+_BLOWN_UP = 1e12
+"""An error this many times the larger of 1 and its first two values counts as divergence."""
+_SAFELY_BELOW = 1e-6
+"""A watch ends early once the error is this share of its target."""
+
+
+class StopRule:
+    """Ends a run at the first row that spends its budget, meets its target or diverges."""
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+        """The engine need not go beyond its iterations and time."""
+        self.verdict: Status | None = None
+        self.crossings = Crossings(budget.target) if budget.target else None
+        """From the last row on, as far as later rows happened to be computed with it."""
+        self._ceiling = 1.0
+
+    def judge(self, batch: RowBatch) -> int:
+        """How many of these rows belong to the run. Sets the verdict if the run ends among them."""
+        budget = self.budget
+        iteration, exchanges, size = map(batch.column, ("iteration", "exchanges", "bytes"))
+        spent = (iteration == budget.iterations) | (exchanges == budget.exchanges) | (size == budget.bytes)
+        spent[-1] &= batch.rows[-1].whole
+        horizon = math.inf if budget.time is None else budget.time * (1 + 1e-12)
+        at_cut, past_cut, on_target = np.zeros((3, len(iteration)), bool)
+        for name, most in budget.cut.items():
+            at_cut |= batch.column(name) >= most
+            past_cut |= batch.column(name) > most
+        if budget.target:
+            on_target = budget.target.met(batch.column(budget.target.column)) & (iteration >= budget.from_row)
+        endings: list[tuple[np.ndarray, Status, bool]] = [
+            # In order of precedence: the condition, the verdict, and whether its row is kept.
+            (exchanges > (budget.exchanges or math.inf), "completed", False),
+            (size > (budget.bytes or math.inf), "completed", False),
+            (batch.column("time") > horizon, "completed", False),
+            (past_cut, "cut", False),
+            (self._diverged(batch), "diverged", True),
+            (on_target, "converged", True),
+            (spent, "completed", True),
+            (at_cut, "cut", True),
+        ]
+        met = [(int(rows.argmax()), rank) for rank, (rows, _, _) in enumerate(endings) if rows.any()]
+        if not met:
+            return len(iteration)
+        place, rank = min(met)
+        _, self.verdict, kept = endings[rank]
+        if self.verdict == "converged" and budget.target:
+            self.crossings = Crossings.of(
+                budget.target, iteration[place:], batch.column(budget.target.column)[place:]
+            )
+        return place + kept
+
+    def _diverged(self, batch: RowBatch) -> np.ndarray:
+        distance = batch.distance
+        self._ceiling = max([self._ceiling, *distance[batch.column("iteration") <= 1]])
+        diverged: np.ndarray = ~np.isfinite(distance) | (distance > _BLOWN_UP * self._ceiling)
+        return diverged
+
+
+class Watched(NamedTuple):
+    """What a run comes to under `hold`."""
+
+    status: Status
+    """`converged` if a crossing held."""
+    last: dict[str, float]
+    """The columns of the row at which the run ends: the crossing that held, or the last within the budget."""
+    crossings: Crossings
+    exchanges: float
+    """Of all rows, the watched ones included."""
+    failure: str | None
+    """The exception that ended the watch, if one did."""
+
+
+class Watch(StopRule):
+    """Runs on past each crossing, and past the budget, until one holds or no other can come in the budget."""
+
+    crossings: Crossings
+
+    def __init__(self, budget: Budget) -> None:
+        super().__init__(Budget(last_watched_row(budget.iterations), target=budget.target))
+        self._within = StopRule(replace(budget, target=None))
+        self._last_in_budget = -1
+        self._at_budget: Callable[[], dict[str, float]] = dict
+        self._at_crossing: Callable[[], dict[str, float]] = dict
+        """These two give the columns of a row. It is measured only if it turns out to be the last."""
+
+    def judge(self, batch: RowBatch) -> int:
+        crossings, target = self.crossings, self.crossings.target
+        if self._within.verdict is None and (count := self._within.judge(batch)):
+            self._last_in_budget = batch.first + count - 1
+            self._at_budget = partial(batch.values_at, count - 1)
+        safe = _SAFELY_BELOW * target.value if target.column == "error" and not target.above else -math.inf
+        rows = zip(batch.column(target.column).tolist(), self._diverged(batch).tolist(), strict=True)
+        for place, (value, diverged) in enumerate(rows):
+            row = batch.first + place
+            if diverged and (target.met(value) or math.isnan(value)):  # which is no way to hold a target
+                value = -math.inf if target.above else math.inf
+            crossings.add(row, value)
+            if crossings.since == row:
+                self._at_crossing = partial(batch.values_at, place)
+            if crossings.since is None:
+                if self._within.verdict and row >= self._last_in_budget:
+                    self.verdict = self._within.verdict
+            elif crossings.since > self._last_in_budget:
+                self.verdict = self._within.verdict
+            elif row >= last_watched_row(crossings.since) or value <= safe:
+                self.verdict = "converged"
+            if self.verdict:
+                return place + 1
+        return len(batch.rows)
+
+    def result(self, outcome: Recorded, note: str) -> Watched:
+        """Nodes that stop or stall at the target stay there. Nodes that fail do not."""
+        since = self.crossings.since
+        failed = note if outcome.status == "failed" else None
+        if since is not None and since <= self._last_in_budget and not failed:
+            return Watched("converged", self._at_crossing(), self.crossings, outcome.last["exchanges"], None)
+        status = self._within.verdict or outcome.status
+        status = "stopped" if status == "converged" else status
+        return Watched(status, self._at_budget(), self.crossings, outcome.last["exchanges"], failed)

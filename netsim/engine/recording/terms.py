@@ -1,0 +1,87 @@
+"""What a run is asked for, and what is recorded of it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from agents import Vector
+from netsim.engine.recording.rows import Work
+from netsim.engine.recording.traffic import TrafficCounts
+from netsim.metrics import Metric
+from netsim.records import Event, Messages, RowKind, Status, Trace
+from netsim.targets import Crossings, Target
+
+
+@dataclass
+class Budget:
+    """The first one met ends the run."""
+
+    iterations: int
+    exchanges: int | None = None
+    time: float | None = None
+    bytes: int | None = None
+    target: Target | None = None
+    from_row: float = 0
+    """The target counts only from this row on. Under `hold`, a watch has ruled out the earlier crossings."""
+    cut: Mapping[str, float] = field(default_factory=dict)
+    """Values of columns at which a try is cut."""
+
+
+@dataclass
+class Outputs:
+    """Where the rows and messages go as they are accepted."""
+
+    trace: Callable[[Trace], None] | None = None
+    every: int = 1
+    messages: Callable[[Messages], None] | None = None
+    payloads: bool = False
+    iterates: Callable[[Vector], None] | None = None
+    """Gets every row's x, as rows × n × p."""
+    metrics: Sequence[str | Metric] = ()
+    """Columns of the trace that take time, and are asked for."""
+    followed: str | None = None
+    """A column to measure in every row, written or not, so that its last value is known."""
+
+
+@dataclass
+class Recorded:
+    """A run as of its last row; or if the nodes stopped, stalled or failed, with all their traffic."""
+
+    status: Status
+    rows: RowKind
+    reached: bool
+    """True if the target ended the run."""
+    crossings: Crossings | None
+    last: dict[str, float]
+    """All columns of the last row. A user's column that the row lacks has its last value."""
+    metrics: dict[str, float]
+    """Those of them that go into the summary: `cost`, `gap`, and the ones that only some runs have."""
+    iterates: Vector
+    work: Work
+    until: float
+    """The tick up to which the files tell what happened."""
+    traffic: TrafficCounts
+    events: list[Event]
+    stale: int
+    abandoned: int
+    """The single messages that their senders gave up on."""
+    first_error: float
+    peak_error: float
+    """The greatest finite error of any row; with no x*, measured from 0."""
+    halfway: float | None
+    """For a try that was cut, the target's column in its middle, which tells how fast it was getting on."""
+    falls: dict[str, int]
+    """For each user's column that fell from one measured row to the next, the first row where it did."""
+    unmeasured: str
+    """Why the problem's metrics are missing from some rows."""
+
+    @property
+    def iterations(self) -> int:
+        return int(self.last["iteration"])
+
+    @property
+    def time(self) -> float:
+        return self.last["time"]
+
+    @property
+    def error(self) -> float:
+        return self.last["error"]

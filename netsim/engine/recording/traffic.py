@@ -1,0 +1,107 @@
+"""The counts of everything put on a link. Every count in a results folder comes from here.
+
+A record waits until the observer accepts its row, so traffic past the end of a run is never counted.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents.vectors import Scalar
+from netsim.engine.recording.message_log import MessageLog, Named
+from netsim.engine.recording.rows import AccountingEvents
+from netsim.network.network import Network
+from netsim.records import Floats, Integers
+from netsim.units import TICKS_PER_SECOND
+
+CLASSES = ("vectors", "signals", "acks", "repeats")
+"""Every message is in exactly one."""
+VECTORS, SIGNALS, ACKS, REPEATS = range(4)
+_PER_LINK = ("messages", "bytes", "lost", "vectors", "signals", "signal_bytes", "acks", "repeats")
+"""The counts in links.csv."""
+
+
+def class_of(tag: Named) -> int:
+    """Of a message's first copy. All later copies are `REPEATS`."""
+    return VECTORS if tag.shape is not None else ACKS if tag.kind == "ack" else SIGNALS
+
+
+def amounts(traffic_class: int, messages: Scalar, size: Scalar) -> dict[str, Scalar]:
+    """What some messages of one class, with `size` bytes in all, add to each count."""
+    counts = {"messages": messages, "bytes": size, CLASSES[traffic_class]: messages}
+    return counts | {"signal_bytes": size} if traffic_class == SIGNALS else counts
+
+
+class Totals(NamedTuple):
+    """Up to each of some rows."""
+
+    exchanges: Floats
+    messages: Floats
+    bytes: Floats
+    broadcast_bytes: Floats
+
+
+class TrafficCounts(ABC):
+    """All attributes are about what has been accepted."""
+
+    def __init__(self, network: Network, log: MessageLog, length: int) -> None:
+        """`length` is that of an iterate."""
+        self.log = log
+        self._network = network
+        self._vector_bytes = 8 * length
+        self.link_count = len(network.links.latency)
+        self.most_rows = 256
+        """The most rows whose records should wait at one time."""
+        self.totals: Counter[str] = Counter()
+        self._per_link = {name: np.zeros(self.link_count, np.int64) for name in _PER_LINK}
+        self._delays = np.zeros(self.link_count)
+        """The sum over each link's messages of the ticks from sending to arrival, less the latency."""
+        self.last_sent = 0.0
+        self.outage_repeats = 0
+        """The repeats that were waiting out an outage."""
+        self.last_free = 0.0
+        """When the messages that had to queue have all begun to leave, at the earliest."""
+        self.smallest = math.inf
+        self.largest = -math.inf
+        """These two are sizes of messages with arrays, without their headers, in units of one p-vector."""
+
+    def sizes(self) -> list[float]:
+        """Of the smallest and the largest array that was sent, if any was."""
+        return [self.smallest, self.largest] if self.totals["vectors"] else []
+
+    @abstractmethod
+    def waiting(self) -> AccountingEvents:
+        """The records that are not yet accepted. The next two methods go by their order."""
+
+    @abstractmethod
+    def _waiting_totals(self) -> tuple[Integers, ...]:
+        """The vectors, messages, bytes and broadcast bytes of each waiting record."""
+
+    @abstractmethod
+    def accept(self, rows: Integers, count: float) -> None:
+        """Count and log the waiting records of the next `count` rows. `rows` has that of each, from 0."""
+
+    def running_totals(self, rows: Integers, count: int) -> Totals:
+        """Up to each of the next `count` rows."""
+        rows = np.minimum(rows, count)
+        vectors, *others = (
+            np.asarray(self.totals[name] + np.bincount(rows, each, count + 1)[:count].cumsum(), float)
+            for name, each in zip(("vectors", *Totals._fields[1:]), self._waiting_totals(), strict=True)
+        )
+        return Totals(vectors / max(self.link_count, 1), *others)
+
+    def per_link(self) -> dict[str, NDArray[Any]]:
+        """The columns of links.csv. `delay` is the mean from sending to arrival, in seconds."""
+        arrived = self._per_link["messages"] - self._per_link["lost"]
+        queued = np.divide(self._delays, arrived, out=np.full(len(arrived), math.nan), where=arrived > 0)
+        delay = np.round(queued + self._network.links.latency, 3) / TICKS_PER_SECOND
+        return {**self._per_link, "delay": delay}
+
+    def _note_sizes(self, without_headers: Integers) -> None:
+        sizes = without_headers / self._vector_bytes
+        self.smallest = float(sizes.min(initial=self.smallest))
+        self.largest = float(sizes.max(initial=self.largest))

@@ -1,0 +1,9 @@
+"""Runs one node's program. Nothing here knows SimPy, or another node's objects.
+
+The `interpreter` takes the program's requests one by one. For an exchange, the `sender` encodes the array
+and hands one `Envelope` to the node's `Transport`. The transport carries it to each neighbour's
+`receive_buffer`. There a wait policy says how long the node waits, and what it then gets as its
+`exchange_result`. Reports and events go to a `Recorder`.
+
+An engine supplies the two protocols in `transport`, and runs each interpreter as a coroutine.
+"""

@@ -1,0 +1,82 @@
+"""The neighbours' arrays of one exchange, as a program reads them: its `Heard`."""
+
+import math
+from collections.abc import Collection
+from typing import Any, NoReturn
+
+import numpy as np
+
+from agents.errors import ProgramError
+from agents.payloads import Frozen, Shape
+from agents.per_neighbour import OneNodesRows
+from agents.requests import Payload
+from netsim.engine.runtime.neighbours import Neighbourhood
+
+_FLOAT = np.dtype(np.float64)
+
+
+class ExchangeResult:
+    """Sums run in the order of the neighbours' ids, never of arrival, so timing cannot change a bit."""
+
+    __slots__ = ("around", "arrays", "old", "own", "shape", "stand_ins")
+
+    around: Neighbourhood
+    arrays: list[Any]
+    """The numbers from each sender, as `bytes`."""
+    shape: Shape
+    """Of one array."""
+    own: Payload | None
+    """What this node sent; or if it was silent, what it last sent."""
+    old: Collection[int]
+    """The senders from which nothing new has come."""
+    stand_ins: int
+    """How many of the arrays are older than those that were due."""
+
+    def weighted_sum(self) -> Any:
+        arrays, shape = self.arrays, self.shape
+        if len(shape) == 1:  # for speed
+            return self.around.weights.dot(np.ndarray((len(arrays), shape[0]), _FLOAT, b"".join(arrays)))
+        if not shape:
+            return self.around.weights.dot(self._stacked())
+        return self.around.weights.dot(self._stacked().reshape(len(arrays), math.prod(shape))).reshape(shape)
+
+    def mix(self) -> Any:
+        own = self.own
+        if own is None:
+            return self.weighted_sum()
+        if isinstance(own, dict):
+            raise ProgramError(NO_OWN_VALUE)
+        numbers = own.numbers if isinstance(own, Frozen) else own
+        return self.around.own_weight * np.ndarray(self.shape, _FLOAT, numbers) + self.weighted_sum()
+
+    def sum(self) -> Any:
+        return np.add.reduce(self._stacked())
+
+    def per_neighbour(self) -> OneNodesRows:
+        rows = {j: self[j] for j in self.around.senders if j not in self.old}
+        return OneNodesRows(rows, self.shape, self.around.current)
+
+    def __getitem__(self, neighbour: int) -> Any:
+        senders = self.around.senders
+        if neighbour not in senders:
+            raise ProgramError(
+                f"node {neighbour!r} is not a neighbour that is heard; node.senders has {list(senders)}"
+            )
+        return np.ndarray(self.shape, _FLOAT, self.arrays[senders[neighbour]]).copy()[()]
+
+    def __contains__(self, neighbour: int) -> bool:
+        return neighbour in self.around.senders and neighbour not in self.old
+
+    def __iter__(self) -> NoReturn:
+        raise ProgramError(
+            "loop over node.neighbours, or on a directed graph node.senders, and read heard[j]"
+        )
+
+    def _stacked(self) -> Any:
+        return np.ndarray((len(self.arrays), *self.shape), _FLOAT, b"".join(self.arrays))
+
+
+NO_OWN_VALUE = (
+    "heard.mix() needs this node's own value, and a dict has one for each neighbour; "
+    "write node.self_weight * v + heard.weighted_sum()"
+)

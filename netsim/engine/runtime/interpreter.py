@@ -1,0 +1,332 @@
+"""Runs one node's program, and carries out each of its requests.
+
+A node waits for one of these, and for nothing else:
+
+- its neighbours' arrays in an exchange, as long as its wait policy says;
+- a single message, after `node.wait()`;
+- the end of a sleep, or of the time that its work takes;
+- the end of an outage;
+- the other nodes that are due at this instant, so that one which waits for nobody cannot starve them.
+
+A handler never waits. It runs the moment that its message arrives, whatever the program is waiting for.
+"""
+
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from agents import Cost, Message, Method, Node
+from agents.errors import ProgramError
+from agents.method import is_asynchronous
+from agents.node import Runner
+from agents.requests import Exchange, Record, Report, Send, Sleep
+from netsim import limits, units
+from netsim.engine.runtime.diagnostics import ExchangesPerIteration, ProgramFacts
+from netsim.engine.runtime.messages import Envelope, Outgoing, Tags
+from netsim.engine.runtime.metering import metered
+from netsim.engine.runtime.neighbours import NUMBERS_PER_ITERATION, ScheduledNeighbours
+from netsim.engine.runtime.programs import endless_iteration, own_copy
+from netsim.engine.runtime.receive_buffer import ReceiveBuffer
+from netsim.engine.runtime.sender import Sender
+from netsim.engine.runtime.transport import DownForGood, Recorder, Transport, Wait
+from netsim.engine.runtime.wait_policies import NeverWait, WaitForAll, WaitPolicy, WaitWithTimeout
+from netsim.engine.runtime.work_counts import STALE, WorkCounts
+from netsim.instance import Instance
+from netsim.records import Event
+
+State = Literal["running", "returned", "halted", "dead", "failed"]
+"""`halted` is so far past the last row that it was stopped. `dead` is down for good."""
+_MOST_EXCHANGES = limits.EXCHANGES.most
+
+
+class Endless(ProgramError):
+    """A node goes on sending or sleeping, and no node reports."""
+
+
+@dataclass
+class Shared:
+    """What the interpreters of one process have in common. Programs never see it."""
+
+    method: Method
+    instance: Instance
+    schedule: ScheduledNeighbours | None
+    tags: Tags
+    recorder: Recorder
+    on_failure: Callable[["Interpreter", BaseException], None]
+    facts: ProgramFacts = field(default_factory=ProgramFacts)
+
+
+class Interpreter:
+    def __init__(self, id: int, cost: Cost, counts: WorkCounts, transport: Transport, shared: Shared) -> None:
+        instance, network = shared.instance, shared.instance.network
+        self.id = id
+        self.counts = counts
+        self.state: State = "running"
+        self._shared = shared
+        self._take_report = shared.recorder.report
+        self._transport = transport
+        self._clock = transport.clock
+        self._method = own_copy(shared.method)
+        if shared.recorder.dates_work:
+            counts.on_add = self._record_work
+
+        cost = metered(cost, counts, instance, [id], shared.facts)
+        stream = partial(instance.streams.rng, "node", id)
+        self._node = Node(id, len(instance.x0), {}, 1.0, instance.x0[id].copy(), cost, stream, self._seconds)
+        self._runner = Runner(self._node, self._method.run)
+        self._sender = Sender(id, instance, transport, shared.tags, shared.facts)
+        self.buffer = ReceiveBuffer(id, transport, network, instance.x0.shape[1:])
+        self._wait_for_all = WaitForAll(self.buffer)
+        self._usual_policy: WaitPolicy = self._wait_for_all
+        if network.asynchronous:
+            self._usual_policy = NeverWait(self.buffer, shared.facts)
+        elif network.links.stale and network.topology.degrees[id]:
+            self._usual_policy = WaitWithTimeout(self.buffer)
+
+        self._nobody_waits = network.asynchronous
+        self._number = 0
+        """Of the node's next exchange."""
+        self._first_number = 0
+        """Of the first exchange of this iteration."""
+        self._skipped_numbers = 0
+        """The count of exchange numbers that a schedule has skipped between iterations."""
+        self._reported_at = 0.0
+        self._idle_steps = 0
+        self._idle_since = 0
+        """The count of all nodes' reports when `_idle_steps` began."""
+        self._request: object = None
+        """The program's latest request."""
+        self._handled_during: object = None
+        """The request that the program had made when a handler last ran."""
+
+        # The rest explains a stall, or goes into the run's notes.
+        self.exchanges = ExchangesPerIteration()
+        self.is_listening = False
+        """True while the program is in `node.wait()`."""
+        self.waiting_since = 0.0
+        self.awaited: Outgoing | None = None
+        """Of the exchange that the node last had to wait for."""
+        self.last_received: tuple[float, Envelope] | None = None
+        """The latest single message, with its time."""
+        self.has_sent_since = False
+
+    def run(self) -> Generator[Wait, Any, None]:
+        """The node's coroutine. It yields whatever the transport gives it to wait for."""
+        try:
+            self._connect()
+            yield from self._transport.wait_out_outage()
+            self.state = yield from self._requests()
+        except DownForGood:
+            self.state = "dead"
+        except (Exception, SystemExit) as error:
+            self._fail(error)
+        if self.state == "returned":
+            self._say_done()
+
+    def _requests(self) -> Generator[Wait, Any, State]:
+        """Carry out the program's requests until it ends. Exchanges and reports are inline, for speed."""
+        transport, buffer, counts, clock = self._transport, self.buffer, self.counts, self._clock
+        resume, handlers, is_timed = self._runner.resume, self._runner.handlers, transport.work_takes_time
+        reply: Any = None
+        while True:
+            try:
+                request = self._request = resume(reply)
+            except StopIteration:
+                return "returned"
+            kind = type(request)
+            if is_timed:
+                yield from transport.work(kind is Report)
+
+            if kind is Report:
+                made = self._number - self._first_number
+                self._first_number = self._number
+                if made != self.exchanges.latest:
+                    self.exchanges.change(counts.iteration, made)
+                if not made:  # it has waited for nobody
+                    yield transport.sleep(0)
+                if self._nobody_waits and (made or not is_asynchronous(type(self._method))):
+                    self._insist_that_time_passed()
+                if not self._report(request):
+                    return "halted"
+                if buffer.is_scheduled:
+                    self._connect()
+
+            elif kind is Exchange or kind is tuple:
+                requests = (request,) if kind is Exchange else request
+                number = self._number
+                end = number + len(requests)
+                if end - self._first_number > _MOST_EXCHANGES:
+                    raise endless_iteration()
+                if end > buffer.done_from:  # it would need what a neighbour never sent
+                    return "returned"
+                self._number = end
+                round = self._sender.send_round(requests, number, counts.iteration)
+                since = self.waiting_since = clock.time
+                results, stand_ins = [], 0
+                for outgoing in round:
+                    tag, own, exchange = outgoing
+                    policy = self._reliable_policy() if exchange.reliable else self._usual_policy
+                    if wait := policy.begin(number, tag, round, since):
+                        self.awaited = outgoing
+                        yield wait
+                    if (reply := policy.finish(number, tag, own)) is None:
+                        return "returned"
+                    results.append(reply)
+                    stand_ins += reply.stand_ins
+                    number += 1
+                if kind is tuple:
+                    reply = tuple(results)
+                    if not results:
+                        self._count_idle_step()
+                if handlers or transport.can_be_down:
+                    yield from self._before_resuming()
+                if stand_ins:
+                    counts.add(STALE, stand_ins)
+                continue
+
+            elif kind is Sleep:
+                self._count_idle_step()
+                yield transport.sleep(units.ticks(request.seconds))
+                yield from self._before_resuming()
+            elif kind is Send:
+                self._send(request)
+            elif kind is Record:
+                self._record(request)
+            elif self._has_to_listen(request):
+                self.is_listening = True
+                self.waiting_since = clock.time
+                yield transport.listen()
+            reply = None
+
+    def handle(self, envelope: Envelope) -> None:
+        """A single message has arrived. Its handler takes no time."""
+        if envelope.tag is self._shared.tags.done:
+            self.buffer.neighbour_is_done(envelope.number)
+            return
+        if self.state == "failed":
+            return
+        self.last_received = self._clock.time, envelope
+        self.has_sent_since = False
+        tag, work_before = envelope.tag, self.counts.totals[:STALE]
+        array = None if tag.shape is None else np.ndarray(tag.shape, float, envelope.numbers).copy()[()]
+        try:
+            for request in self._runner.handle(
+                Message(envelope.sender, tag.kind, envelope.values or (), array)
+            ):
+                if isinstance(request, Send):
+                    self._send(request)
+                elif isinstance(request, Record):
+                    self._record(request)
+                else:
+                    self._report_from_handler(request)
+        except (Exception, SystemExit) as error:
+            self._fail(error)
+        if self._transport.work_takes_time and self.counts.totals[:STALE] != work_before:
+            self._shared.facts.handlers_work = True
+        self._handled_during = self._request
+        if self.is_listening:
+            self.is_listening = False
+            self._transport.sleep(0)
+
+    @property
+    def has_dropped_requests(self) -> bool:
+        """A program may make some requests ahead of yielding them, but hardly before `node.wait()`."""
+        return self._runner.unyielded > (0 if self.is_listening else 2 * self._node.degree + 2)
+
+    def _connect(self) -> None:
+        """Give the node its neighbours for this iteration."""
+        if self._shared.schedule:
+            iteration = self.counts.iteration
+            self.buffer.around = self._shared.schedule.neighbourhood(self.id, iteration)
+            self._skipped_numbers += iteration * NUMBERS_PER_ITERATION - self._number
+            self._number = self._first_number = iteration * NUMBERS_PER_ITERATION
+        around = self.buffer.around
+        around.current = self._runner.receivers
+        self._sender.connect(around.receivers)
+        self._runner.connect(around.weight_of_each(), around.own_weight, around.receivers)
+
+    def _reliable_policy(self) -> WaitPolicy:
+        self._shared.facts.reliable = True
+        return self._wait_for_all
+
+    def _before_resuming(self) -> Iterator[Wait]:
+        yield from self._transport.wait_out_outage()
+        if self._runner.handlers:
+            yield self._transport.sleep(0)  # single messages that arrive at this instant are handled first
+
+    def _has_to_listen(self, request: object) -> bool:
+        """Where nodes keep their own time, a message that came while this node was still at work counts."""
+        self._shared.facts.waits = True
+        keeps_own_time = self._nobody_waits or is_asynchronous(type(self._method))
+        return not (self._handled_during is request and keeps_own_time)
+
+    def _report(self, request: Report) -> bool:
+        counts = self.counts
+        iteration, alpha = counts.iteration, self._method.penalty()
+        counts.iteration = iteration + 1
+        return self._take_report(
+            self.id, iteration, self._clock.time, request.payload, request.values, alpha, counts.totals
+        )
+
+    def _report_from_handler(self, request: Report) -> None:
+        if self._shared.schedule:
+            raise ProgramError(
+                "a handler reports, and a schedule goes by the program's iterations; report there"
+            )
+        self._shared.facts.handlers_report = True
+        if isinstance(self._request, Report):  # which may still be waiting out its work, with an older x
+            self._request.payload = request.payload
+        self._report(request)
+
+    def _send(self, request: Send) -> None:
+        self._count_idle_step()
+        self._shared.facts.sends = self.has_sent_since = True
+        self._sender.send(request, self.counts.iteration)
+
+    def _say_done(self) -> None:
+        """On all links of the network, whether a schedule has them in use or not."""
+        topology = self._shared.instance.network.topology
+        links = slice(*topology.first_link[self.id : self.id + 2].tolist())
+        receivers = dict(
+            zip(topology.links[1][links].tolist(), (topology.way_back[links] >= 0).tolist(), strict=True)
+        )
+        self._sender.say_done(
+            receivers, self._number - self._skipped_numbers, self._number, self.counts.iteration
+        )
+
+    def _record(self, request: Record) -> None:
+        iteration, alpha = self.counts.iteration, self._method.penalty()
+        event = Event(self._seconds(), self.id, request.event, iteration, request.stage, alpha)
+        self._shared.recorder.event(self._clock.time, event)
+
+    def _record_work(self, column: int, amount: float) -> None:
+        self._shared.recorder.work(self.id, self.counts.iteration, self._clock.time, column, amount)
+
+    def _seconds(self) -> float:
+        return self._clock.time / units.TICKS_PER_SECOND
+
+    def _insist_that_time_passed(self) -> None:
+        if self._clock.time == self._reported_at:
+            raise ProgramError(
+                "this iteration took no time, so with nobody waiting the clock would never move; "
+                "give `compute` a time for each `iteration`"
+            )
+        self._reported_at = self._clock.time
+
+    def _count_idle_step(self) -> None:
+        reports = self._shared.recorder.reports
+        self._idle_steps = self._idle_steps + 1 if self._idle_since == reports else 1
+        self._idle_since = reports
+        flood = 4 * self._node.n * self._node.degree
+        if self._idle_steps > limits.IDLE_STEPS.most + flood:
+            raise Endless(
+                f"{self._idle_steps:,} single messages and sleeps, and no report from any node; "
+                "does a protocol never end?"
+            )
+
+    def _fail(self, error: BaseException) -> None:
+        self.state = "failed"
+        self._shared.on_failure(self, error)

@@ -1,0 +1,118 @@
+"""The one value that crosses the network, and the tags that say what it is."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agents.errors import ProgramError
+from agents.payloads import ONE_SHAPE, Shape
+from agents.requests import Payload
+
+CONTROL_BYTES = 4
+"""The size of each integer in a control message, and of a control message that has none."""
+
+
+@dataclass(eq=False, slots=True)
+class Tag:
+    """What a message is. `Tags` makes one object for each, so tags are compared with `is`."""
+
+    kind: str
+    k: int | None
+    shape: Shape | None
+    """Of the array. None for a control message, and for the silence of a node that never sent this kind."""
+    single: bool
+    """True for a message of its own, and False for a part of an exchange."""
+    id: int
+    """Stands for the tag in records. It is a hash of the fields above, so every process finds the same."""
+
+    def __str__(self) -> str:
+        return repr(self.kind) if self.k is None else f"{self.kind!r} (k = {self.k})"
+
+    def names_the_same_exchange(self, other: "Tag") -> bool:
+        return self.kind == other.kind and self.k == other.k
+
+
+class Tags(dict[tuple[str, int | None, Shape | None], Tag]):
+    """The tags of a run, each made when first asked for. `tags[kind, k, shape]` is that of an exchange."""
+
+    def __init__(self) -> None:
+        self.by_id: dict[int, Tag] = {}
+        self._singles: dict[tuple[str, int | None, Shape | None], Tag] = {}
+        self.done = self._single("done", None, None)
+
+    def __missing__(self, key: tuple[str, int | None, Shape | None]) -> Tag:
+        _check(*key[:2])
+        self[key] = tag = self._make(*key, single=False)
+        return tag
+
+    def single(self, kind: str, shape: Shape | None) -> Tag:
+        _check(kind, None)
+        return self._single(kind, None, shape)
+
+    def ack(self, of: Tag) -> Tag:
+        return self._single("ack", of.k, None)
+
+    def _single(self, kind: str, k: int | None, shape: Shape | None) -> Tag:
+        if (tag := self._singles.get((kind, k, shape))) is None:
+            tag = self._singles[kind, k, shape] = self._make(kind, k, shape, single=True)
+        return tag
+
+    def _make(self, kind: str, k: int | None, shape: Shape | None, single: bool) -> Tag:
+        k = None if k is None else int(k)
+        digest = hashlib.blake2b(ascii((str(kind), k, shape, single)).encode(), digest_size=7).digest()
+        tag = Tag(kind, k, shape, single, int.from_bytes(digest))
+        self.by_id[tag.id] = tag
+        return tag
+
+
+def _check(kind: object, k: object) -> None:
+    if not isinstance(kind, str) or not kind or kind in ("ack", "done"):
+        raise ProgramError(f"a kind is a word other than 'ack' and 'done', not {kind!r}")
+    if k is not None and not (isinstance(k, int | np.integer) and 0 <= k < 2**31):
+        raise ProgramError(f"k is a whole number from 0, or None, not {k!r}")
+
+
+def different_shapes(tag: Tag, other: Shape | None, remedy: str = "") -> ProgramError:
+    one, another = ("a number" if shape == () else f"of shape {shape}" for shape in (tag.shape, other))
+    return ProgramError(
+        f"neighbours send different shapes: {tag} is {one}, and also {another}. {ONE_SHAPE}{remedy}"
+    )
+
+
+@dataclass(eq=False, slots=True)
+class Envelope:
+    """One message. Several receivers may get the same envelope, so nobody changes it."""
+
+    sender: int
+    tag: Tag
+    number: int
+    """Of the sender's exchange, from 0. In `done`, that of the first that the sender will not make."""
+    iteration: int
+    """The one that the sender was in."""
+    numbers: Any
+    """The array as the receiver gets it, as `bytes`. None in a control message, and for silence."""
+    size: int
+    """The bytes that it takes on a link, without the link's header."""
+    reliable: bool
+    """True if it is repeated until it arrives."""
+    values: tuple[int, ...] | None = None
+    """The integers of a single message."""
+
+
+Outgoing = tuple[Tag, Payload | None, Any]
+"""An exchange that a node has sent: its tag, the node's own value in it, and the program's request.
+
+The own value is what the node sent; or if it was silent, what it last sent of that kind.
+"""
+Round = Sequence[Outgoing]
+"""The exchanges that went out together. They share a timeout."""
+Moment = tuple[float, int]
+"""A time, and a sequence number that orders the events of that instant."""
+Delivery = tuple[float, int, Envelope]
+"""An envelope behind the `Moment` of its arrival, so that deliveries sort by arrival.
+
+It is a plain tuple for speed. A delivery has arrived if it is less than the clock's `next_moment`.
+"""

@@ -1,0 +1,57 @@
+"""Whom a node hears and sends to in each iteration: always the same nodes, or those of a schedule."""
+
+from collections import Counter
+from collections.abc import Callable, Collection
+
+from agents import Vector
+from netsim import limits
+from netsim.network.schedules import Schedule
+from netsim.network.weights import Weights
+
+NUMBERS_PER_ITERATION = limits.EXCHANGES.most + 1
+"""Under a schedule, the exchanges of iteration t are numbered from t times this.
+
+So exchanges meet by their iteration and their place in it, and a node that is alone may leave its own out.
+"""
+
+
+class Neighbourhood:
+    """One node's neighbours in one graph, in the order of their ids."""
+
+    __slots__ = ("current", "own_weight", "receivers", "senders", "weights")
+
+    current: Callable[[], Collection[int]]
+    """Gives the node's receivers in whichever iteration it is then in."""
+
+    def __init__(self, node: int, weights: Weights) -> None:
+        graph = weights.topology
+        heard = slice(*graph.first_sender[node : node + 2].tolist())
+        sent_to = slice(*graph.first_link[node : node + 2].tolist())
+        self.senders: dict[int, int] = {j: place for place, j in enumerate(graph.senders[heard].tolist())}
+        """Each with its place in `weights`."""
+        self.weights: Vector = weights.heard[heard].copy()
+        self.own_weight = float(weights.own[node])
+        self.receivers = dict.fromkeys(graph.links[1][sent_to].tolist()) if graph.directed else self.senders
+
+    def weight_of_each(self) -> dict[int, float]:
+        return dict(zip(self.senders, self.weights.tolist(), strict=True))
+
+
+class ScheduledNeighbours:
+    """The neighbourhoods of a schedule, for some nodes that each ask once in each iteration."""
+
+    def __init__(self, schedule: Schedule, nodes: int) -> None:
+        self._schedule = schedule
+        self._nodes = nodes
+        self._graphs: dict[int, Weights] = {}
+        """By iteration, until every node has asked."""
+        self._asked = Counter[int]()
+
+    def neighbourhood(self, node: int, iteration: int) -> Neighbourhood:
+        if iteration not in self._graphs:
+            self._graphs[iteration] = self._schedule.at(iteration).weights
+        weights = self._graphs[iteration]
+        self._asked[iteration] += 1
+        if self._asked[iteration] == self._nodes:
+            del self._graphs[iteration], self._asked[iteration]
+        return Neighbourhood(node, weights)

@@ -1,0 +1,243 @@
+"""What a node holds of its neighbours' exchanges. Its i-th exchange meets the i-th of each neighbour.
+
+The buffer only stores. `wait_policies` decides when the node goes on, and with which arrays.
+"""
+
+import math
+import sys
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+
+from agents.errors import ProgramError
+from agents.payloads import Frozen, Shape
+from netsim.engine.runtime.exchange_result import ExchangeResult
+from netsim.engine.runtime.messages import Delivery, Envelope, Moment, Tag, different_shapes
+from netsim.engine.runtime.neighbours import NUMBERS_PER_ITERATION, Neighbourhood
+from netsim.engine.runtime.transport import Transport
+from netsim.network.network import Network
+
+NOTHING: Delivery = (math.inf, 0, Envelope(-1, Tag("", None, None, False, 0), -1, 0, None, 0, False))
+"""Stands for no delivery. It never arrives, and is older than every exchange."""
+_LONG_AGO: Moment = (-1.0, 0)
+
+
+def sent_later(one: Delivery, other: Delivery) -> Delivery:
+    return one if one[2].number >= other[2].number else other
+
+
+class ReceiveHistory:
+    """Deliveries from one neighbour, as far as each may yet be the newest that has arrived."""
+
+    __slots__ = ("_deliveries",)
+
+    def __init__(self) -> None:
+        self._deliveries: list[Delivery] = []
+
+    def add(self, delivery: Delivery) -> None:
+        """Add them in the order of sending. Those that this one overtakes are dropped, so arrivals rise."""
+        deliveries = self._deliveries
+        while deliveries and deliveries[-1] > delivery:
+            deliveries.pop()
+        deliveries.append(delivery)
+
+    def newest(self, before: Moment) -> Delivery:
+        deliveries = self._deliveries
+        arrived = bisect_left(deliveries, before)
+        if arrived > 1:
+            del deliveries[: arrived - 1]
+        return deliveries[0] if arrived else NOTHING
+
+
+class OpenExchange(ExchangeResult):
+    """An exchange that a node has yet to finish. For speed, the same object then becomes its result."""
+
+    __slots__ = ("deliveries", "is_plain", "last", "missing", "tag")
+
+    def __init__(self, tag: Tag, places: int) -> None:
+        self.tag = tag
+        """The first that anyone used for this exchange."""
+        self.deliveries = [NOTHING] * places
+        self.arrays = [None] * places
+        self.is_plain = True
+        """True while `arrays` can serve as they are: all have that tag, and no sender was silent."""
+        self.last: Delivery | Moment = _LONG_AGO
+        """The latest of the deliveries."""
+        self.missing = 0
+        """Falls with each delivery, and rises by the count of senders when the node begins the exchange."""
+
+
+class ReceiveBuffer:
+    """Each neighbour that the node can ever hear has a fixed place in its lists."""
+
+    def __init__(self, node: int, transport: Transport, network: Network, vector: Shape) -> None:
+        self.node = node
+        self.transport = transport
+        self.around = Neighbourhood(node, network.weights)
+        """Of the present iteration."""
+        self.places = self.around.senders
+        """By sender."""
+        self.size = len(self.places)
+        self.pending: dict[int, OpenExchange] = {}
+        """By exchange number."""
+        self.taken: dict[Tag | str, list[Delivery]] = {}
+        """The last array from each sender that the program has been given.
+
+        A stand-in must have the same tag. So with stand-ins these are kept by tag, and otherwise by kind.
+        """
+        self.awaited = -1
+        """The number of the exchange that the node is in, or −1."""
+        self.done_from = sys.maxsize
+        """The first exchange that some neighbour will never make."""
+        self.keeps_stand_ins = network.drifts
+        """True if the node may go on without an array that is due, and take an older one."""
+        self.is_scheduled = network.schedule is not None
+        self._vector = vector
+        if self.keeps_stand_ins:
+            self.finished = 0
+            """The node has finished all exchanges below this number."""
+            self.late_below = 0
+            """An array that is not reliable goes to `late` if its number is below this."""
+            self.late: defaultdict[Tag, list[ReceiveHistory]] = defaultdict(self._histories)
+            """The arrays that no exchange will wait for."""
+            self.silences: defaultdict[tuple[str, int | None], list[ReceiveHistory]] = defaultdict(
+                self._histories
+            )
+            """By kind and k."""
+            self.highest = [-1] * self.size
+            """The number of each sender's latest exchange that is not reliable."""
+            self.passed_by: Envelope | None = None
+            """A reliable array for an exchange that this node did not wait for."""
+
+    def _histories(self) -> list[ReceiveHistory]:
+        return [ReceiveHistory() for _ in range(self.size)]
+
+    def open(self, number: int, tag: Tag) -> OpenExchange:
+        """The node begins this exchange."""
+        self.awaited = number
+        exchange = self.pending.get(number)
+        if exchange is None:
+            exchange = self.pending[number] = OpenExchange(tag, self.size)
+        exchange.missing += len(self.around.senders)
+        return exchange
+
+    def keep_as_late(self, place: int, delivery: Delivery) -> None:
+        envelope = delivery[2]
+        if envelope.numbers is not None:
+            self.late[envelope.tag][place].add(delivery)
+
+    def last_silence(self, place: int, tag: Tag, now: Moment) -> int:
+        """The number of the last such exchange in which this sender is known to have been silent, or −1."""
+        histories = self.silences.get((tag.kind, tag.k))
+        return histories[place].newest(now)[2].number if histories else -1
+
+    def neighbour_is_done(self, first_unmade: int) -> None:
+        self.done_from = min(self.done_from, first_unmade)
+        if self.awaited >= self.done_from:
+            self.transport.wake()
+
+    def absent(self) -> list[int]:
+        """The senders that the node waits for, and whose arrays are not even on their way."""
+        if self.awaited < 0:
+            return []
+        deliveries = self.pending[self.awaited].deliveries
+        return [sender for sender in self.around.senders if deliveries[self.places[sender]] is NOTHING]
+
+    def with_shape(self, tag: Tag, deliveries: Sequence[Delivery]) -> Tag:
+        """For a node that never sent this kind: the tag that its neighbours use, if any has sent an array."""
+        if tag.shape is not None:
+            return tag
+        shaped = (other for other in self._tags(deliveries) if other.shape is not None)
+        return next(filter(tag.names_the_same_exchange, shaped), tag)
+
+    def _tags(self, deliveries: Sequence[Delivery]) -> Iterator[Tag]:
+        """Of these deliveries, and then of all that could stand in for them."""
+        yield from (delivery[2].tag for delivery in deliveries)
+        if self.keeps_stand_ins:
+            yield from (tag for tag in (*self.taken, *self.late) if isinstance(tag, Tag))
+            yield from (delivery[2].tag for each in self.pending.values() for delivery in each.deliveries)
+
+    def check(self, ours: Tag, theirs: Tag, number: int) -> None:
+        """Raise unless a neighbour's part of the exchange with this number fits this node's."""
+        if not ours.names_the_same_exchange(theirs):
+            iteration, place = divmod(number, NUMBERS_PER_ITERATION)
+            name = f"{place + 1} of iteration {iteration}" if self.is_scheduled else number + 1
+            raise ProgramError(
+                f"around node {self.node}, neighbours ask for different exchanges: exchange {name} "
+                f"is {ours} on one and {theirs} on another. "
+                "All must make the same exchanges in the same order"
+            )
+        if theirs is not ours and theirs.shape is not None:
+            raise different_shapes(ours, theirs.shape)
+
+    def fill_gaps(self, result: ExchangeResult, tag: Tag, silent: Collection[int], now: Moment) -> None:
+        """Give the result its shape, and an array for each sender that has None there.
+
+        A silent sender is heard as its last array of this kind. For a sender from which nothing has ever
+        come, this node's own array stands in. What is still missing is zeros.
+        """
+        arrays, own, shape = result.arrays, result.own, tag.shape
+        for sender, place in self.around.senders.items():
+            if sender in silent:
+                if (last := self._last_of_kind(tag, self.places[sender], now)).numbers is not None:
+                    if shape is not None and last.tag.shape != shape:
+                        raise different_shapes(tag, last.tag.shape)
+                    arrays[place], shape = last.numbers, last.tag.shape
+            elif arrays[place] is None:
+                sent = own.get(sender) if isinstance(own, dict) else own
+                arrays[place] = sent.numbers if isinstance(sent, Frozen) else sent
+        if shape is None or (own is None and arrays.count(None) == len(arrays)):
+            shape = self._vector
+        result.shape = shape
+        result.arrays = [bytes(8 * math.prod(shape)) if numbers is None else numbers for numbers in arrays]
+
+    def _last_of_kind(self, tag: Tag, place: int, now: Moment) -> Envelope:
+        if not self.keeps_stand_ins:
+            return self.taken[tag.kind][place][2]
+        last = self.late[tag][place].newest(now)
+        for other, deliveries in self.taken.items():
+            if isinstance(other, Tag) and other.kind == tag.kind:
+                last = sent_later(deliveries[place], last)
+        return last[2]
+
+
+Address = tuple[ReceiveBuffer, int]
+"""A receiver's buffer, and the sender's place in it."""
+
+
+def deliver(envelope: Envelope, addresses: Sequence[Address], deliveries: Sequence[Delivery | None]) -> None:
+    """Put a part of an exchange into its receivers' buffers. Its arrivals may still lie ahead.
+
+    `deliveries` has one for each address, or None where the message was lost.
+    """
+    number, tag, numbers, reliable = envelope.number, envelope.tag, envelope.numbers, envelope.reliable
+    for (buffer, place), delivery in zip(addresses, deliveries):  # noqa: B905  for speed
+        if delivery is None:
+            continue
+        is_plain = numbers is not None
+        if buffer.keeps_stand_ins:
+            if reliable:
+                is_plain = False
+                if number < buffer.finished:
+                    buffer.passed_by = envelope
+                    buffer.transport.wake()
+                    continue
+            else:
+                buffer.highest[place] = number
+                if not is_plain:
+                    buffer.silences[tag.kind, tag.k][place].add(delivery)
+                if number < buffer.late_below:
+                    buffer.keep_as_late(place, delivery)
+                    continue
+        exchange = buffer.pending.get(number)
+        if exchange is None:
+            exchange = buffer.pending[number] = OpenExchange(tag, buffer.size)
+        exchange.deliveries[place] = delivery
+        exchange.arrays[place] = numbers
+        if not is_plain or tag is not exchange.tag:
+            exchange.is_plain = False
+        if delivery > exchange.last:
+            exchange.last = delivery
+        missing = exchange.missing = exchange.missing - 1
+        if not missing:
+            buffer.transport.wake_after(exchange.last)

@@ -1,0 +1,126 @@
+"""Turns what a program sends into envelopes: it tags and encodes each array, for the transport."""
+
+import itertools
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from agents.payloads import Frozen
+from agents.requests import Exchange, Payload, Send
+from netsim.engine.runtime.diagnostics import ProgramFacts
+from netsim.engine.runtime.encoder import Encoder, encoders_of
+from netsim.engine.runtime.messages import CONTROL_BYTES, Envelope, Outgoing, Tag, Tags
+from netsim.engine.runtime.transport import Transport
+from netsim.instance import Instance
+
+
+class Sender:
+    def __init__(
+        self, node: int, instance: Instance, transport: Transport, tags: Tags, facts: ProgramFacts
+    ) -> None:
+        self._node = node
+        self._transport = transport
+        self._tags = tags
+        self._facts = facts
+        self._vector = instance.x0.shape[1:]
+        self._all_reliable = not instance.network.drifts
+        self._encoders = encoders_of(node, instance)
+        self._last_sent: dict[str, Payload] = {}
+        """By kind."""
+        self._receivers: Collection[int] = ()
+        self._routes: list[tuple[Encoder | None, Any]] = []
+        """The receivers in the order of their ids, in runs that share a codec."""
+
+    def connect(self, receivers: Collection[int]) -> None:
+        self._receivers = receivers
+        runs = itertools.groupby(receivers, self._encoders.get)
+        self._routes = [
+            (encoder, route) for encoder, run in runs for route in self._transport.routes(list(run))
+        ]
+        self._only_route = self._routes[0] if len(self._routes) == 1 else None
+
+    def send_round(self, requests: Sequence[Exchange], number: int, iteration: int) -> list[Outgoing]:
+        """Send exchanges that go out together, numbered from `number`."""
+        round: list[Outgoing] = []
+        numbers: bytes | None
+        for request in requests:
+            own: Payload | None = request.payload
+            if type(own) is bytes:  # for speed: a plain p-vector
+                self._last_sent[request.kind] = own
+                round.append((self._tags[request.kind, request.k, self._vector], own, request))
+            else:
+                round.append((*self._tag_and_own_value(request), request))
+        for tag, _, request in round:
+            payload, reliable = request.payload, self._all_reliable or request.reliable
+            if type(payload) is bytes and self._only_route:  # for speed: there is one encoding
+                encoder, route = self._only_route
+                numbers, size = self._encoded(payload, encoder, tag) if encoder else (payload, len(payload))
+                envelope = Envelope(self._node, tag, number, iteration, numbers, size, reliable)
+                self._transport.broadcast(envelope, route, round, False)
+            elif isinstance(payload, dict):
+                for receiver in self._receivers:
+                    array = payload.get(receiver)
+                    numbers, size = (
+                        self._encoded(array, self._encoders.get(receiver), tag) if array else (None, 0)
+                    )
+                    envelope = Envelope(self._node, tag, number, iteration, numbers, size, reliable)
+                    self._transport.send(envelope, receiver, round)
+            else:
+                envelopes: dict[Encoder | None, Envelope] = {}
+                for encoder, route in self._routes:
+                    continued = bool(envelopes)
+                    if encoder not in envelopes:
+                        numbers, size = self._encoded(payload, encoder, tag)
+                        envelopes[encoder] = Envelope(
+                            self._node, tag, number, iteration, numbers, size, reliable
+                        )
+                    self._transport.broadcast(envelopes[encoder], route, round, continued)
+            number += 1
+        return round
+
+    def send(self, request: Send, iteration: int) -> None:
+        """Send a single message."""
+        array, size = request.payload, CONTROL_BYTES * len(request.values)
+        tag = self._tags.single(request.kind, array.shape if array else None)
+        if array is None:
+            numbers, size = None, max(size, CONTROL_BYTES)
+        else:
+            self._transport.allow_for(tag, array)
+            numbers, array_size = self._encoded(array, self._encoders.get(request.to), tag)
+            size += array_size
+        envelope = Envelope(self._node, tag, -1, iteration, numbers, size, True, request.values)
+        self._transport.send(envelope, request.to, [(tag, None, None)])
+
+    def say_done(self, receivers: dict[int, bool], made: int, first_unmade: int, iteration: int) -> None:
+        """`done` says how many exchanges this node made, so it may overtake the last of them.
+
+        `receivers` says for each whether an ack can come back. If not, nobody waits for it, and it goes once.
+        """
+        done = self._tags.done
+        for receiver, reliable in receivers.items():
+            envelope = Envelope(
+                self._node, done, first_unmade, iteration, None, CONTROL_BYTES, reliable, (made,)
+            )
+            self._transport.send(envelope, receiver, [(done, None, None)])
+
+    def _tag_and_own_value(self, request: Exchange) -> tuple[Tag, Payload | None]:
+        if request.payload:
+            self._last_sent[request.kind] = request.payload
+        own = self._last_sent.get(request.kind)
+        if own is None or isinstance(own, bytes):
+            return self._tags[request.kind, request.k, None if own is None else self._vector], own
+        arrays = list(own.values()) if isinstance(own, dict) else [own]
+        tag = self._tags[request.kind, request.k, arrays[0].shape]
+        for array in arrays if request.payload else ():
+            self._transport.allow_for(tag, array)
+        return tag, own
+
+    def _encoded(self, array: bytes | Frozen, encoder: Encoder | None, tag: Tag) -> tuple[bytes, int]:
+        """The numbers that arrive, and their size. A link's codec skips what the program has packed."""
+        numbers, size = (array, None) if isinstance(array, bytes) else (array.numbers, array.packed_size)
+        if size is None:
+            numbers, size = encoder.encode(numbers) if encoder else (numbers, len(numbers))
+        if not size and np.frombuffer(numbers).any():
+            self._facts.free_arrays.add(tag.kind)
+        return numbers, size

@@ -1,0 +1,114 @@
+"""What an engine gives each node: a way to send and to wait, and somewhere to report."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar, Protocol
+
+from agents.payloads import Frozen
+from agents.vectors import Scalar
+from netsim.engine.runtime.messages import Delivery, Envelope, Moment, Round, Tag
+from netsim.records import Event
+
+Wait = Any
+"""What the interpreter yields to its engine when the node has to wait. Only the transport looks inside."""
+
+
+class DownForGood(Exception):
+    """The node is in an outage that never ends."""
+
+
+class Clock(Protocol):
+    time: float
+    next_moment: Moment
+    """The first moment that has not been reached yet."""
+
+
+class Transport(Protocol):
+    """One node's link to the world.
+
+    A transport delivers a part of an exchange by `receive_buffer.deliver`. It may do that before the message
+    arrives, since the delivery says when. It delivers a single message by `Interpreter.handle`,
+    as it arrives.
+    """
+
+    @property
+    def clock(self) -> Clock: ...
+
+    # Sending.
+
+    def routes(self, receivers: Sequence[int]) -> list[Any]:
+        """Whatever `broadcast` needs to reach these neighbours, in one part or several."""
+
+    def broadcast(self, envelope: Envelope, route: Any, round: Round, continued: bool) -> None:
+        """Send to several neighbours. `continued` is True on an array's second and later routes."""
+
+    def send(self, envelope: Envelope, receiver: int, round: Round) -> None:
+        """Send to one neighbour. Silence is not put on the link, but its receiver learns of it in time."""
+
+    def allow_for(self, tag: Tag, array: Frozen) -> None:
+        """An array that is no plain p-vector is about to be sent, so timeouts may have to be longer."""
+
+    # Waiting for an exchange. Only the first call that wakes a suspended node has an effect.
+
+    def suspend(self) -> Wait:
+        """Wait until one of the next three methods is called."""
+
+    def wake(self) -> None:
+        """Resume at this instant, after all else that is due at it."""
+
+    def wake_after(self, last: Delivery | Moment) -> None:
+        """Resume once this delivery has arrived."""
+
+    def set_timer(self, time: float, expired: Callable[[], bool]) -> None:
+        """If the node is still suspended at that time, call `expired`, and resume if it returns True."""
+
+    def timeout(self, round: Round) -> float:
+        """How long to wait for a round under `recovery: stale`."""
+
+    def is_cut_off(self) -> bool:
+        """True once no link at all can deliver any more."""
+
+    # Other waits.
+
+    def sleep(self, ticks: float) -> Wait:
+        """Resume after this time. With 0, all else that is due at this instant runs first."""
+
+    def listen(self) -> Wait:
+        """Wait until `sleep` is called from a handler."""
+
+    def others_are_due(self) -> bool:
+        """True if something else is to happen at this very instant."""
+
+    work_takes_time: bool
+
+    def work(self, ends_iteration: bool) -> Iterator[Wait]:
+        """Let the time pass for the evaluations since the last call, and for an iteration."""
+
+    can_be_down: bool
+
+    def wait_out_outage(self) -> Iterator[Wait]:
+        """If the node is down, wait until it is up. Raises `DownForGood`."""
+
+
+class Recorder(Protocol):
+    """Takes what nodes report. Nothing that it knows reaches a program."""
+
+    reports: int
+    """How many have come from all nodes, which tells a protocol that is stuck from one that is busy."""
+    dates_work: ClassVar[bool]
+    """True if it wants each evaluation as it is made, by `work`."""
+
+    def report(
+        self,
+        node: int,
+        iteration: int,
+        time: float,
+        x: bytes,
+        values: dict[str, float],
+        alpha: float | None,
+        work: Sequence[Scalar],
+    ) -> bool:
+        """A node's iterate, with its `WorkCounts.totals`. False if it is so far ahead that it must halt."""
+
+    def work(self, node: int, iteration: int, time: float, column: int, amount: float) -> None: ...
+
+    def event(self, time: float, event: Event) -> None: ...

@@ -1,0 +1,59 @@
+"""The time that one node's work takes."""
+
+import math
+import operator
+import random
+
+from netsim.engine.runtime.work_counts import WorkCounts
+from netsim.instance import Instance
+from netsim.network.compute import USES
+from netsim.units import TICKS_PER_SECOND
+
+
+class ComputeTime:
+    """`vectorized/node_times.py` does the same arithmetic in the same order, for all nodes at once."""
+
+    def __init__(self, node: int, instance: Instance, counts: WorkCounts) -> None:
+        compute = instance.network.compute
+        self._counts = counts
+        self._fixed: list[float] = compute.fixed[node].tolist()
+        # A stream for each use, so that a node's t-th gradient takes as long under every method.
+        self._random = [
+            (place, time, random.Random(instance.streams.key("compute", node, use)).random)
+            for place, (use, time) in enumerate(zip(USES, compute.random_times(node), strict=True))
+            if time
+        ]
+        self._evaluations_take_time = any(self._fixed[1:]) or any(place for place, _, _ in self._random)
+        self._shard = int(instance.objective.shard_sizes[node]) if "sample" in compute.timed else 0
+        self._charged = (0.0, 0.0, 0.0, 0.0)
+        """The gradients, Hessians, values and samples that have taken their time."""
+        self._charged_ticks = 0.0
+
+    @classmethod
+    def of(cls, node: int, instance: Instance, counts: WorkCounts) -> "ComputeTime | None":
+        """None if nothing takes time on this node."""
+        compute = instance.network.compute
+        takes_time = compute.timed and (compute.fixed[node].any() or any(compute.random_times(node)))
+        return cls(node, instance, counts) if takes_time else None
+
+    def owed(self, ends_iteration: bool) -> float:
+        """The ticks for what the node has evaluated since the last call, and for an iteration."""
+        if not (ends_iteration or self._evaluations_take_time):  # for speed
+            return 0.0
+        per_iteration, per_gradient, per_hessian, per_value, per_sample = self._fixed
+        gradients, hessians, values, _ = map(float, self._counts.totals)
+        samples = float(round(gradients * self._shard))
+        total = gradients * per_gradient + hessians * per_hessian + values * per_value + samples * per_sample
+        ticks = total - self._charged_ticks
+        self._charged_ticks = total
+        if ends_iteration:
+            ticks += per_iteration
+        if self._random:
+            done = gradients, hessians, values, samples
+            uses = [int(ends_iteration), *map(operator.sub, done, self._charged)]
+            self._charged = done
+            for place, time, draw in self._random:
+                draws = math.ceil(uses[place] - 1e-9)  # a minibatch takes its share of one
+                for _ in range(draws):
+                    ticks += time.quantile(draw()) * TICKS_PER_SECOND * (uses[place] / draws)
+        return ticks

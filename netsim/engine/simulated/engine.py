@@ -1,0 +1,129 @@
+"""Puts a simulated run together, runs its clock, and says how it ended."""
+
+import math
+from typing import cast
+
+from agents import Method
+from netsim import units
+from netsim.engine.outcome import STOPPED_BY_THEMSELVES, Ending
+from netsim.engine.recording.observer import Observer
+from netsim.engine.recording.send_records import SendRecords
+from netsim.engine.runtime.diagnostics import ExchangesPerIteration, ProgramFacts
+from netsim.engine.runtime.interpreter import Endless, Interpreter, Shared
+from netsim.engine.runtime.messages import Tags
+from netsim.engine.runtime.neighbours import ScheduledNeighbours
+from netsim.engine.runtime.programs import explain
+from netsim.engine.runtime.work_counts import STALE, WorkCounts
+from netsim.engine.simulated.clock import Clock
+from netsim.engine.simulated.links import LinkTable
+from netsim.engine.simulated.retransmission import Retransmitter
+from netsim.engine.simulated.stalls import account_of_stall, waits_in_vain
+from netsim.engine.simulated.timeouts import Timeouts
+from netsim.engine.simulated.transport import SimulatedTransport
+from netsim.problem.combined import Stack
+
+_SETTLING_TIMEOUTS = 10_000
+"""A run that ends in a longer outage does not count the repeats past this."""
+
+
+def drive(method: Method, observer: Observer, tags: Tags) -> Ending:
+    return Simulation(method, observer, tags).run()
+
+
+class Simulation:
+    def __init__(self, method: Method, observer: Observer, tags: Tags) -> None:
+        instance = observer.instance
+        assert isinstance(observer.traffic, SendRecords)
+        self._observer = observer
+        self._rows = observer.rows
+        self._network = instance.network
+        self._clock = Clock()
+        links = LinkTable(instance, self._clock, observer.traffic)
+        self._retransmitter = Retransmitter(links, tags, Timeouts(instance), self._rows)
+        if self._rows.count_later_traffic:
+            observer.first_unsettled = self._retransmitter.first_unsettled
+
+        costs = instance.objective.local()
+        schedule = ScheduledNeighbours(self._network.schedule, len(costs)) if self._network.schedule else None
+        self._shared = Shared(method, instance, schedule, tags, self._rows, self._on_failure)
+        self._shared.facts.costs = Stack(costs) if instance.objective.users_own else None
+        self._nodes = links.nodes
+        for id, cost in enumerate(costs):
+            counts = WorkCounts()
+            transport = SimulatedTransport(id, counts, self._retransmitter)
+            self._nodes.append(Interpreter(id, cost, counts, transport, self._shared))
+        self._failure: tuple[int, Interpreter, BaseException] | None = None
+        """The one in the earliest iteration, with that iteration."""
+        self._out_of_time = False
+
+    def run(self) -> Ending:
+        clock, rows = self._clock, self._rows
+        processes = [clock.process(node.run()) for node in self._nodes]
+        self._run_to_the_last_row()
+        if rows.count_later_traffic and not self._observer.verdict:
+            self._retransmitter.settle(rows.last, _SETTLING_TIMEOUTS)
+        # What escapes a process, such as Ctrl-C, is raised by a later event, which may not have run.
+        for process in processes:
+            if process.triggered and not process.ok:
+                raise cast(BaseException, process.value)
+        ending = self._ending()
+        ending.time = clock.time
+        ending.stale = sum(node.counts.totals[STALE] for node in self._nodes)
+        ending.facts = self._facts()
+        self._retransmitter.wind_up()
+        if ending.status != "completed":
+            rows.finish()
+        self._observer.take_rows()
+        return ending
+
+    def _run_to_the_last_row(self) -> None:
+        clock, rows, seconds = self._clock, self._rows, self._observer.budget.time
+        horizon = math.inf if seconds is None else units.ticks(seconds) * (1 + 1e-12)
+        self._observer.take_rows()
+        while not self._observer.verdict and rows.complete < rows.last:
+            if clock.run_until(horizon, rows.ready):
+                self._observer.take_rows()
+            elif clock.peek() == math.inf:
+                return
+            elif self._stopped_by_themselves():
+                horizon = math.inf  # only their last acks and repeats are left
+            else:
+                self._out_of_time = not any(
+                    waits_in_vain(node, self._network, horizon) for node in self._nodes
+                )
+                rows.last = rows.complete
+
+    def _on_failure(self, node: Interpreter, error: BaseException) -> None:
+        iteration = node.counts.iteration
+        if self._failure is None or iteration < self._failure[0]:
+            self._failure = iteration, node, error
+        self._rows.end_before(iteration)
+        self._clock.pause()
+
+    def _facts(self) -> ProgramFacts:
+        facts, nodes = self._shared.facts, self._nodes
+        facts.waits |= any(node.exchanges.latest for node in nodes)
+        facts.unyielded = [node.id for node in nodes if node.has_dropped_requests]
+        if not (self._network.asynchronous or self._network.schedule):
+            ended = min(self._rows.complete, *(node.counts.iteration - 1 for node in nodes))
+            facts.uneven_from = ExchangesPerIteration.first_difference(
+                [node.exchanges for node in nodes], ended
+            )
+        return facts
+
+    def _stopped_by_themselves(self) -> bool:
+        states = {node.state for node in self._nodes}
+        return "returned" in states and "running" not in states
+
+    def _ending(self) -> Ending:
+        now = self._clock.time
+        if self._failure:
+            iteration, node, error = self._failure
+            # A protocol that goes round and round behind a dead link is stuck, through no fault of its own.
+            if not (isinstance(error, Endless) and (self._network.dead_from <= now).any()):
+                return Ending("failed", explain(error, f"node {node.id}, iteration {iteration}"))
+        elif self._out_of_time:
+            return Ending("completed")
+        elif self._stopped_by_themselves():
+            return Ending("converged", STOPPED_BY_THEMSELVES)
+        return Ending("stalled", account_of_stall(self._nodes, self._network, now))

@@ -1,0 +1,287 @@
+"""Gets a message across a link that can lose it, exactly once: by sequence numbers, acks, timers and repeats.
+
+Each copy that arrives is acknowledged, and the first with its sequence number is delivered. With no ack
+within the timeout of a copy's leaving, the sender makes another. So that every run ends, it gives up at last.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from heapq import heappush
+from typing import Any
+
+from agents.errors import ProgramError
+from netsim.engine.recording.rows import Rows
+from netsim.engine.recording.send_records import pack_send
+from netsim.engine.runtime.messages import CONTROL_BYTES, Delivery, Envelope, Moment, Round, Tag, Tags
+from netsim.engine.runtime.receive_buffer import deliver
+from netsim.engine.simulated.links import Link, LinkTable
+from netsim.engine.simulated.timeouts import Timeouts
+from netsim.network.faults import up_again
+
+_TRIES_ON_A_DEAD_LINK = 3
+_TRIES = 10_000
+"""Copies of one message outside outages, after which its sender gives up."""
+_LONGEST_BACKOFF = 64
+_NEVER: Moment = (math.inf, 0)
+
+
+_ACK = Envelope(-1, Tag("ack", None, None, True, 0), -1, 0, None, CONTROL_BYTES, False)
+"""What a link carries for any ack. Only its size matters, since an ack is never delivered to a node."""
+
+
+class _AckTags(dict[Tag, int]):
+    """The id of the tag of each message's ack."""
+
+    def __init__(self, tags: Tags) -> None:
+        self._tags = tags
+
+    def __missing__(self, tag: Tag) -> int:
+        self[tag] = self._tags.ack(tag).id
+        return self[tag]
+
+
+class Retransmitter:
+    """What all pending messages of a run share."""
+
+    def __init__(self, links: LinkTable, tags: Tags, timeouts: Timeouts, rows: Rows) -> None:
+        self.links = links
+        self.clock = links.clock
+        self.records = links.records
+        self.network = links.instance.network
+        self.timeouts = timeouts
+        self.rows = rows
+        self.unsettled: defaultdict[int, int] = defaultdict(int)
+        """By iteration, the count of messages that may yet cause an ack or a repeat."""
+        self.awaited = -1
+        """Once the last row is in, the clock pauses whenever an iteration up to this one is settled."""
+        self.acks = _AckTags(tags)
+        self._channels: dict[int, Channel] = {}
+
+    def channels(self, links: Sequence[Link], tag: Tag) -> "list[Channel | None]":
+        """One for each of these links that can lose a message; or if none can, an empty list."""
+        for link in (link for link in links if link.can_lose and link.number not in self._channels):
+            if (back := self.links.way_back(link)) is None:
+                raise ProgramError(
+                    f"{tag} must arrive, but the link from {link.src} to {link.dst} "
+                    "can lose it, and has no way back for acks. "
+                    "Use an exchange that is not reliable, or keep loss and faults off that link"
+                )
+            self._channels[link.number] = Channel(link, back, self)
+        found = [self._channels.get(link.number) for link in links]
+        return found if any(found) else []
+
+    def take_over(
+        self, channels: Any, envelope: Envelope, deliveries: list[Delivery | None], round: Round
+    ) -> bool:
+        """See to the first copies that went on these channels, and strike them from `deliveries`.
+
+        True if that leaves none, as all the links can lose a message.
+        """
+        timeout, count = self.timeouts.of(round), 0
+        for place, channel in enumerate(channels):
+            if channel:
+                PendingMessage(channel, envelope, round, timeout).sent(deliveries[place])
+                deliveries[place] = None
+                count += 1
+        self.unsettled[envelope.iteration] += count
+        return count == len(channels)
+
+    def settled(self, iteration: int) -> None:
+        """A message of this iteration can cause no more traffic."""
+        left = self.unsettled[iteration] = self.unsettled[iteration] - 1
+        if not left:
+            del self.unsettled[iteration]
+            if iteration <= self.awaited:
+                self.clock.pause()
+
+    def first_unsettled(self) -> float:
+        return min(self.unsettled, default=math.inf)
+
+    def settle(self, last: int, timeouts: int) -> None:
+        """Run on until the iterations up to `last` are settled, but for this many timeouts at most."""
+        if self.first_unsettled() <= last:
+            self.awaited = last
+            deadline = self.clock.time + timeouts * self.timeouts.longest()
+            while self.first_unsettled() <= last and self.clock.run_until(deadline):
+                pass
+
+    def wind_up(self) -> None:
+        """End all activity, but acknowledge what is on its way, as the log has promised its arrival."""
+        for action in self.clock.skip_all():
+            if getattr(action, "__func__", None) is PendingMessage.arrive:
+                action.__self__.acknowledge()  # type: ignore[attr-defined]
+
+
+class Channel:
+    """A link and its way back, with the sequence numbers that its two ends keep."""
+
+    __slots__ = ("_received_above", "_received_below", "back", "clock", "link", "retransmitter", "sent")
+
+    def __init__(self, link: Link, back: Link, retransmitter: Retransmitter) -> None:
+        self.link = link
+        self.back = back
+        self.retransmitter = retransmitter
+        self.clock = retransmitter.clock
+        self.sent = 0
+        """At the sender: the sequence number of the next message."""
+        self._received_below = 0
+        self._received_above: set[int] = set()
+        """At the receiver: it has had all numbers below the one, and those in the other."""
+
+    def has_received(self, number: int) -> bool:
+        return number < self._received_below or number in self._received_above
+
+    def receive(self, number: int) -> bool:
+        """True for the first copy with this sequence number."""
+        if number == self._received_below:
+            number += 1
+            while number in self._received_above:
+                self._received_above.remove(number)
+                number += 1
+            self._received_below = number
+            return True
+        if self.has_received(number):
+            return False
+        self._received_above.add(number)
+        return True
+
+
+class PendingMessage:
+    """A message from its first copy until no copy is under way and no timer runs."""
+
+    __slots__ = (
+        "_acked", "_attempt", "_backed_off", "_channel", "_envelope", "_events", "_number", "_round",
+        "_timeout", "_tries", "_unset_timer",
+    )  # fmt: skip
+
+    def __init__(self, channel: Channel, envelope: Envelope, round: Round, timeout: float) -> None:
+        self._channel = channel
+        self._envelope = envelope
+        self._round = round
+        self._number = channel.sent
+        channel.sent += 1
+        self._timeout = timeout
+        self._backed_off = timeout
+        """The timeout of the latest copy."""
+        self._attempt = 0
+        self._tries = 0
+        """The copies that met no outage."""
+        self._events = 0
+        """Its arrivals and timers that are still queued."""
+        self._acked: Moment | Delivery = _NEVER
+        """When the first ack arrives."""
+        self._unset_timer: Moment | None = None
+
+    def sent(self, delivery: Delivery | None) -> None:
+        """A copy has been put on the link."""
+        link, clock = self._channel.link, self._channel.clock
+        self._attempt += 1
+        if not link.was_down:
+            self._tries += 1
+        # The timer starts once the copy has left, so that its own queue causes no repeats.
+        (left, sequence), now = link.has_left, clock.time
+        timer = now + (left + self._backed_off - now), sequence + 1
+        if delivery:
+            self._events += 1
+            heappush(clock.events, (delivery[0], sequence, self.arrive))
+            if delivery < timer:  # for speed: at the arrival it is known whether an ack forestalls the timer
+                self._unset_timer = timer
+                return
+        self._set_timer(timer)
+
+    def arrive(self) -> None:
+        """A copy reaches the receiver."""
+        self.acknowledge()
+        if self._unset_timer and self._unset_timer < self._acked:
+            self._set_timer(self._unset_timer)
+        channel, envelope = self._channel, self._envelope
+        if channel.receive(self._number):
+            if envelope.tag.single:
+                channel.link.receiver.handle(envelope)
+            else:
+                time, following = channel.clock.next_moment
+                deliver(envelope, (channel.link.address,), ((time, following - 1, envelope),))
+        self._events -= 1
+        if not self._events:
+            channel.retransmitter.settled(envelope.iteration)
+
+    def acknowledge(self) -> None:
+        channel, envelope = self._channel, self._envelope
+        retransmitter, back, during = (
+            channel.retransmitter,
+            channel.back,
+            channel.link.receiver.counts.iteration,
+        )
+        tag, now = retransmitter.acks[envelope.tag], channel.clock.time
+        retransmitter.records.add(
+            pack_send(envelope.iteration, during, now, tag, CONTROL_BYTES, 1, back.number, 1, 0, 0)
+        )
+        (delivery,) = retransmitter.links.carry((back,), _ACK)
+        if delivery and delivery < self._acked:
+            self._acked = delivery
+
+    def _set_timer(self, moment: Moment) -> None:
+        self._unset_timer = None
+        self._events += 1
+        heappush(self._channel.retransmitter.clock.events, (moment[0], moment[1], self._expire))
+
+    def _set_timer_at(self, time: float) -> None:
+        clock = self._channel.retransmitter.clock
+        self._set_timer((clock.time + (time - clock.time), next(clock.sequence)))
+
+    def _expire(self) -> None:
+        retransmitter = self._channel.retransmitter
+        if self._acked >= retransmitter.clock.next_moment:
+            # A larger message may have set out since, and be holding up the ack.
+            timeout = retransmitter.timeouts.of(self._round)
+            if (longer := timeout - self._timeout) > 0:
+                self._timeout = timeout
+                self._backed_off += longer
+                self._set_timer_at(retransmitter.clock.time + longer)
+            else:
+                self._repeat()
+        self._events -= 1
+        if not self._events:
+            retransmitter.settled(self._envelope.iteration)
+
+    def _repeat(self) -> None:
+        retransmitter, link, envelope = self._channel.retransmitter, self._channel.link, self._envelope
+        now, network, records = retransmitter.clock.time, retransmitter.network, retransmitter.records
+        during = self._channel.back.receiver.counts.iteration
+        if self._attempt >= _TRIES_ON_A_DEAD_LINK and self._is_hopeless(now):
+            if envelope.tag.single and not self._channel.has_received(self._number):
+                retransmitter.rows.abandoned(now, link.src, during, envelope.iteration)
+            return
+        outages = network.outages.nodes.get(link.src)
+        awake = up_again(outages, now) if outages else now
+        if awake == now:
+            self._backed_off = min(self._backed_off * network.links.backoff, _LONGEST_BACKOFF * self._timeout)
+            content = records.log.hold(envelope.values, envelope.numbers)
+            tag, attempt = envelope.tag.id, self._attempt + 1
+            records.add(
+                pack_send(
+                    envelope.iteration,
+                    during,
+                    now,
+                    tag,
+                    envelope.size,
+                    attempt,
+                    link.number,
+                    1,
+                    content,
+                    False,
+                )
+            )
+            self.sent(*retransmitter.links.carry((link,), envelope))
+        elif awake < math.inf:
+            self._set_timer_at(awake)
+
+    def _is_hopeless(self, now: float) -> bool:
+        """A real node could not know that a link is dead. While only the way back is, a copy must pass."""
+        channel, dead_from = self._channel, self._channel.retransmitter.network.dead_from
+        no_way_there = now >= dead_from[channel.link.number]
+        no_way_back = now >= dead_from[channel.back.number]
+        return bool(
+            no_way_there or (no_way_back and channel.has_received(self._number)) or self._tries >= _TRIES
+        )

@@ -1,0 +1,106 @@
+"""How long a node waits for an ack, or under `stale` for a vector."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from agents import Codec, Vector
+from agents.codecs import built_in
+from agents.payloads import Frozen
+from netsim import units
+from netsim.engine.runtime.messages import CONTROL_BYTES, Round, Tag
+from netsim.instance import Instance
+
+
+class Timeouts:
+    """As set, or twice the slowest trip of a message and its ack, for a message of at least a vector.
+
+    Its size is the largest that its tag has had so far, at any node. So a node that is silent, or packs
+    tighter than its neighbours, still waits long enough for them.
+    """
+
+    def __init__(self, instance: Instance) -> None:
+        self._network, self._length = instance.network, instance.x0.shape[1]
+        self._longer: dict[Tag, float] = {}
+        """The ticks that messages with this tag take to leave, beyond those of a vector."""
+        self._first: dict[tuple[str, int | None], Tag] = {}
+        """The first of those tags for each kind and k. A node that has never sent one goes by it."""
+
+    @cached_property
+    def shortest(self) -> float:
+        """For a vector and anything smaller; 1 ms if links are instant."""
+        network, links = self._network, self._network.links
+        if links.timeout:
+            return links.timeout
+        # With no way back there are no acks, and under `stale` a link is allowed the same as if it had one.
+        way_back = np.where(
+            network.topology.way_back < 0, np.arange(len(links.codec)), network.topology.way_back
+        )
+        delay = links.latency + links.jitter + self._queued(links.header * links.per_byte)
+        back = delay + self._queued(CONTROL_BYTES * links.per_byte) + self._uplink_busy
+        trips = delay + self._queued(self._vectors) + back[way_back]
+        return 2 * float(trips.max(initial=0)) or units.ticks(1e-3)
+
+    def of(self, round: Round) -> float:
+        """For each of the messages of one round, which queue behind one another."""
+        timeout = self.shortest
+        if len(round) > 1:
+            timeout += (len(round) - 1) * self._each_further
+        if self._longer:
+            shaped = (
+                tag if tag.single or tag.shape is not None else self._first.get((tag.kind, tag.k), tag)
+                for tag, _, _ in round
+            )
+            timeout += 2 * sum(self._longer.get(tag, 0) for tag in shaped)
+        return timeout
+
+    @cached_property
+    def _vectors(self) -> Vector:
+        """The ticks that a vector takes to leave on each link, without its header."""
+        links = self._network.links
+        ticks: Vector = np.array([_size(codec, self._length) for codec in links.codec]) * links.per_byte
+        return ticks
+
+    @cached_property
+    def _uplink_busy(self) -> Vector:
+        """For each link, the ticks that its sender's uplink needs for one exchange, and an ack may wait."""
+        network = self._network
+        each = self._vectors + network.links.header * network.links.per_byte
+        return np.where(network.shares_uplink[network.topology.links[0]], self._queued(each), 0)
+
+    @cached_property
+    def _each_further(self) -> float:
+        return 0.0 if self._network.links.timeout else 2 * float(self._uplink_busy.max(initial=0))
+
+    def _queued(self, ticks: Vector) -> Vector:
+        """These times, but on a shared uplink the sum over all its links."""
+        senders = self._network.topology.links[0]
+        return np.where(self._network.shares_uplink[senders], np.bincount(senders, ticks)[senders], ticks)
+
+    def longest(self) -> float:
+        return self.of([(tag, None, None) for tag in self._longer])
+
+    def allow_for(self, tag: Tag, array: Frozen) -> None:
+        for codec, per_byte in self._slowest:
+            size = _size(codec, math.prod(array.shape)) if array.packed_size is None else array.packed_size
+            if (longer := (size - _size(codec, self._length)) * per_byte) > self._longer.get(tag, 0):
+                self._longer[tag] = longer
+                if not tag.single:
+                    self._first.setdefault((tag.kind, tag.k), tag)
+
+    @cached_property
+    def _slowest(self) -> list[tuple[Codec | None, float]]:
+        """The slowest link with each codec; none if the timeout is set."""
+        links, slowest = self._network.links, dict[int, tuple[Codec | None, float]]()
+        if not links.timeout:
+            per_byte = self._queued(links.per_byte)
+            for link in np.argsort(per_byte).tolist():
+                slowest[id(links.codec[link])] = links.codec[link], float(per_byte[link])
+        return list(slowest.values())
+
+
+def _size(codec: Codec | None, length: int) -> int:
+    """A user's codec cannot tell beforehand, and is taken to save nothing."""
+    known = built_in(codec)
+    return known.size(length) if known else 8 * length

@@ -1,0 +1,206 @@
+"""One node's `Transport` on simulated links and a simulated clock."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from heapq import heappush
+
+from agents.payloads import Frozen
+from netsim.engine.recording.send_records import pack_send
+from netsim.engine.runtime.messages import Delivery, Envelope, Moment, Round, Tag
+from netsim.engine.runtime.receive_buffer import Address, deliver
+from netsim.engine.runtime.transport import DownForGood
+from netsim.engine.runtime.work_counts import WorkCounts
+from netsim.engine.simulated.clock import Wakeup
+from netsim.engine.simulated.compute_time import ComputeTime
+from netsim.engine.simulated.links import Link
+from netsim.engine.simulated.retransmission import Channel, Retransmitter
+from netsim.network.faults import next_outage, up_again
+
+
+class Route:
+    """Some consecutive links of one sender."""
+
+    __slots__ = ("addresses", "channels", "count", "first", "latency", "links")
+
+    def __init__(self, first: int, addresses: list[Address], links: list[Link], latency: float) -> None:
+        self.first = first
+        self.count = len(addresses)
+        self.addresses = addresses
+        self.links = links
+        """Empty for a broadcast on an ideal network, where a link does nothing but take its latency."""
+        self.latency = latency
+        """Of all of them, if `links` is empty."""
+        self.channels: list[Channel | None] | None = None
+        """For each link that can lose a message; empty if none can. Made for the first reliable message."""
+
+
+class SimulatedTransport:
+    def __init__(self, node: int, counts: WorkCounts, retransmitter: Retransmitter) -> None:
+        network = retransmitter.network
+        self.clock = retransmitter.clock
+        self._node = node
+        self._retransmitter = retransmitter
+        self._table = retransmitter.links
+        self._records = retransmitter.records
+        self._logs_payloads = self._records.log.payloads
+        self._is_ideal = network.is_ideal
+        self._routes: dict[int, Route] = {}
+        """To each single neighbour."""
+        self._outages = network.outages.nodes.get(node, [])
+        self.can_be_down = bool(self._outages)
+        self._compute = ComputeTime.of(node, retransmitter.links.instance, counts)
+        self.work_takes_time = self._compute is not None
+        self._wakeup = Wakeup(self.clock)
+        self._is_suspended = False
+        self._last_arrival = self._timer = -1
+        """The sequence numbers of the two events that may end the present wait. Older ones are ignored."""
+        self._expired: Callable[[], bool] = bool
+
+    def routes(self, receivers: Sequence[int]) -> list[Route]:
+        table, latency = self._table, self._retransmitter.network.links.latency
+
+        def key(each: tuple[int, int]) -> tuple[int, float]:
+            place, number = each
+            return number - place, float(latency[number]) if self._is_ideal else 0.0
+
+        routes = []
+        for (_, common_latency), run in itertools.groupby(enumerate(self._link_numbers(receivers)), key):
+            places, numbers = zip(*run, strict=True)
+            buffers = [table.nodes[receivers[place]].buffer for place in places]
+            addresses = [(buffer, buffer.places[self._node]) for buffer in buffers]
+            links = [] if self._is_ideal else [table[number] for number in numbers]
+            routes.append(Route(numbers[0], addresses, links, common_latency))
+        return routes
+
+    def _link_numbers(self, receivers: Sequence[int]) -> list[int]:
+        topology = self._retransmitter.network.topology
+        first, end = topology.first_link[self._node : self._node + 2].tolist()
+        return (first + topology.links[1][first:end].searchsorted(receivers)).tolist()  # type: ignore[no-any-return]
+
+    def send(self, envelope: Envelope, receiver: int, round: Round) -> None:
+        if (route := self._routes.get(receiver)) is None:
+            link = self._table[self._link_numbers([receiver])[0]]
+            route = self._routes[receiver] = Route(link.number, [link.address], [link], 0.0)
+        if envelope.numbers is None and not envelope.tag.single:
+            deliver(envelope, route.addresses, [self._table.silence(route.links[0], envelope)])
+        else:
+            self.broadcast(envelope, route, round, False)
+
+    def broadcast(self, envelope: Envelope, route: Route, round: Round, continued: bool) -> None:
+        records, now, tag, iteration = self._records, self.clock.time, envelope.tag, envelope.iteration
+        if route.channels is None and envelope.reliable:
+            route.channels = self._retransmitter.channels(route.links, tag)
+        content = (
+            records.log.hold(envelope.values, envelope.numbers) if tag.single or self._logs_payloads else 0
+        )
+        records.add(
+            pack_send(
+                iteration,
+                iteration,
+                now,
+                tag.id,
+                envelope.size,
+                1,
+                route.first,
+                route.count,
+                content,
+                continued,
+            )
+        )
+        if not route.links:  # for speed. Such an arrival comes before all events of its instant
+            deliver(
+                envelope, route.addresses, [(now + route.latency, -1 - self._node, envelope)] * route.count
+            )
+            return
+        deliveries = self._table.carry(route.links, envelope)
+        is_repeated = route.channels and envelope.reliable
+        if is_repeated and self._retransmitter.take_over(route.channels, envelope, deliveries, round):
+            return
+        if not tag.single:
+            deliver(envelope, route.addresses, deliveries)
+        elif delivery := deliveries[0]:
+            self.clock.call(delivery[0], delivery[1], partial(route.links[0].receiver.handle, envelope))
+
+    def allow_for(self, tag: Tag, array: Frozen) -> None:
+        self._retransmitter.timeouts.allow_for(tag, array)
+
+    def timeout(self, round: Round) -> float:
+        return self._retransmitter.timeouts.of(round)
+
+    def is_cut_off(self) -> bool:
+        return self._retransmitter.network.silent_from <= self.clock.time
+
+    def suspend(self) -> Wakeup:
+        self._is_suspended = True
+        self._last_arrival = self._timer = -1
+        return self._wakeup
+
+    def wake(self) -> None:
+        if self._is_suspended:
+            self._is_suspended = False
+            self.clock.wake_together(self.clock.time, self._wakeup)
+
+    def wake_after(self, last: Delivery | Moment) -> None:
+        clock = self.clock
+        if not self._is_suspended:
+            return
+        if self._is_ideal:  # for speed: the arrival itself needs no event
+            self._is_suspended = False
+            clock.wake_together(last[0], self._wakeup)
+        elif last < clock.next_moment:
+            self.wake()
+        else:
+            self._last_arrival = last[1]
+            heappush(clock.events, (last[0], last[1], self._on_event))
+
+    def set_timer(self, time: float, expired: Callable[[], bool]) -> None:
+        self._timer = next(self.clock.sequence)
+        self._expired = expired
+        heappush(self.clock.events, (time, self._timer, self._on_event))
+
+    def _on_event(self) -> None:
+        """The last array has arrived, or the timer has run out. All else that is due now comes first."""
+        clock = self.clock
+        sequence = clock.next_moment[1] - 1
+        if self._is_suspended and (
+            sequence == self._last_arrival or (sequence == self._timer and self._expired())
+        ):
+            self._is_suspended = False
+            if clock.events and clock.events[0][0] <= clock.time:
+                clock.wake_together(clock.time, self._wakeup)
+            else:
+                self._wakeup.fire()
+
+    def sleep(self, ticks: float) -> Wakeup:
+        clock = self.clock
+        heappush(clock.events, (clock.time + ticks, next(clock.sequence), self._wakeup.fire))
+        return self._wakeup
+
+    def listen(self) -> Wakeup:
+        return self._wakeup
+
+    def others_are_due(self) -> bool:
+        return self.clock.others_are_due()
+
+    def work(self, ends_iteration: bool) -> Iterator[Wakeup]:
+        """Only time outside the node's outages counts."""
+        ticks = self._compute.owed(ends_iteration) if self._compute else 0
+        if ticks > 0 and not self._outages:
+            yield self.sleep(ticks)
+            return
+        while ticks > 0:
+            now = self.clock.time
+            stretch = min(ticks, next_outage(self._outages, up_again(self._outages, now))[0] - now)
+            yield self.sleep(stretch)
+            ticks -= stretch
+            yield from self.wait_out_outage()
+
+    def wait_out_outage(self) -> Iterator[Wakeup]:
+        now = self.clock.time
+        until = up_again(self._outages, now)
+        if until == math.inf:
+            raise DownForGood
+        if until > now:
+            yield self.sleep(until - now)

@@ -1,0 +1,144 @@
+"""Carries the nodes' arrays across one iteration's links, and forms each node's sums of what it hears."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from agents import Vector
+from agents.errors import ProgramError
+from agents.vectors import Indices
+from netsim.engine.runtime.exchange_result import NO_OWN_VALUE
+from netsim.engine.vectorized.all_nodes import AllNodes, AllPayloads, one_by_one
+from netsim.engine.vectorized.codecs import AllCodecs
+from netsim.engine.vectorized.link_arrays import LinkArrays, TimedBatch, by_degree
+from netsim.engine.vectorized.per_neighbour import AllNodesRows
+
+_NUMBERS_AT_ONCE = 1 << 18
+"""Rows are gathered in parts of about this size, which stay in the cache."""
+
+
+class Routing:
+    """The program gives a row for each node, or with `per_link` one for each link.
+
+    A node encodes its row once for each codec on its links. So links carry rows of a new, longer list.
+    """
+
+    def __init__(
+        self, links: LinkArrays, codecs: Sequence[AllCodecs | None], which: Indices | None, per_link: bool
+    ) -> None:
+        """`which` has the place in `codecs` of each link of the network, if they are several."""
+        self.links = links
+        self._graph = links.weights.topology
+        self._per_link = per_link
+        self.row_of_link = np.arange(links.count) if per_link else links.src
+        """The row that each link carries, of those that `encode` gives."""
+        self._groups: list[tuple[AllCodecs | None, Indices | None]] = [(codecs[0], None)]
+        """Each codec, and the program's rows that it encodes, unless that is all."""
+        self._group_of_link: Indices | int = 0
+        has_idle_codec = codecs[0] and not per_link and not self._graph.degrees.all()
+        if links.count and (which is not None or has_idle_codec):
+            count = links.count if per_link else self._graph.n
+            codec_of_link = np.zeros_like(links.src) if which is None else which[links.links]
+            used, self._group_of_link = np.unique(codec_of_link, return_inverse=True)
+            rows, self.row_of_link = np.unique(
+                self._group_of_link * count + self.row_of_link, return_inverse=True
+            )
+            given = np.split(rows % count, np.flatnonzero(np.diff(rows // count)) + 1)
+            self._groups = [(codecs[place], own) for place, own in zip(used, given, strict=True)]
+
+    def encode(self, rows: Vector, packed_size: int | None) -> tuple[Vector, TimedBatch]:
+        """The rows that arrive, and what they put on the links."""
+        if len(self._groups) == 1 and self._groups[0][0] is None and self._groups[0][1] is None:
+            size = 8 * rows.shape[1] if packed_size is None else packed_size
+            return rows, self.links.batch((size,), 0, not self._per_link)
+        parts, sizes = [], []
+        for codec, own in self._groups:
+            part = rows if own is None else rows[own]
+            senders = (self.links.src if own is None else self.links.src[own]) if self._per_link else own
+            part, size = codec.pack_at(senders, part) if codec else (part, 8 * part.shape[1])
+            parts.append(part)
+            sizes.append(size)
+        return np.concatenate(parts), self.links.batch(tuple(sizes), self._group_of_link, not self._per_link)
+
+    @cached_property
+    def heard_rows(self) -> Indices:
+        """The row for each sender of each node, in the order of the entries of W."""
+        return (
+            self._graph.senders
+            if self.row_of_link is self.links.src
+            else self.row_of_link[self._graph.inward]
+        )
+
+    @cached_property
+    def _by_degree(self) -> list[tuple[Indices, Indices, Vector]]:
+        """For each in-degree d: the m nodes with it, the m × d rows that they hear, and their weights."""
+        groups = by_degree(self._graph.first_sender, np.arange(self._graph.n))
+        return [
+            (nodes, self.heard_rows[each], self.links.weights.heard[each][:, None]) for nodes, each in groups
+        ]
+
+    def weighted_sum(self, rows: Vector) -> Vector:
+        """NumPy makes one call to the BLAS for each node, and it is the call that the node makes on SimPy."""
+        groups, n, width = self._by_degree, self._graph.n, rows.shape[1]
+        if len(groups) == 1 and len(groups[0][0]) == n and groups[0][1].size * width <= _NUMBERS_AT_ONCE:
+            return np.matmul(groups[0][2], rows.take(groups[0][1], 0)).reshape(n, width)  # type: ignore[no-any-return]
+        sums = np.zeros((n, width))
+        for nodes, heard, weights in groups:
+            step = max(1, _NUMBERS_AT_ONCE // max(heard.shape[1] * width, 1))
+            for part in (slice(start, start + step) for start in range(0, len(nodes), step)):
+                sums[nodes[part]] = np.matmul(weights[part], rows.take(heard[part], 0))[:, 0]
+        return sums
+
+    def sum(self, rows: Vector) -> Vector:
+        return self._ones @ rows  # type: ignore[no-any-return]
+
+    @cached_property
+    def _ones(self) -> Any:
+        """SciPy adds up each row of a sparse matrix from left to right, as a node does on SimPy."""
+        columns = max(
+            self.row_of_link.max(initial=-1) + 1, self._graph.n if self.row_of_link is self.links.src else 0
+        )
+        entries = np.ones(self.links.count), self.heard_rows, self._graph.first_sender
+        return sparse.csr_array(entries, (self._graph.n, columns))
+
+
+class AllHeard:
+    """One exchange at all nodes: the `Heard` of the program that stands for them."""
+
+    __slots__ = ("_node", "_own", "_routing", "_shape", "rows", "shape_of_one")
+
+    def __init__(self, node: AllNodes, routing: Routing, rows: Vector, payloads: AllPayloads) -> None:
+        self._node = node
+        self._routing = routing
+        self.rows = rows
+        """What arrives, flat."""
+        arrays, self.shape_of_one, _, per_link = payloads
+        self._own = None if per_link else arrays
+        """What the nodes sent, unless each neighbour got its own."""
+        self._shape = (node.n, *arrays.shape[1:]) if per_link else arrays.shape
+        """Of one array for each node."""
+
+    @property
+    def row_of_each_sender(self) -> Indices:
+        return self._routing.heard_rows
+
+    def weighted_sum(self) -> Any:
+        sums = self._routing.weighted_sum(self.rows)
+        return sums if len(self._shape) == 2 else sums.reshape(self._shape)
+
+    def mix(self) -> Any:
+        if self._own is None:
+            raise ProgramError(NO_OWN_VALUE)
+        return (self._routing.links.weights.own * self._own.T).T + self.weighted_sum()
+
+    def sum(self) -> Any:
+        return self._routing.sum(self.rows).reshape(self._shape)
+
+    def per_neighbour(self) -> AllNodesRows:
+        rows = self.rows.take(self._routing.heard_rows, 0).reshape(-1, *self._shape[1:])
+        return AllNodesRows(self._node.pairs(heard=True), rows, self._node.pairs)
+
+    __getitem__ = __contains__ = one_by_one

@@ -1,0 +1,75 @@
+"""Runs one node's own program beside the one that stands for all nodes, and compares their iterates.
+
+A probe sees only a run's first iterations. This finds a program that spans the network later on, say by
+`np.linalg.norm(x)` in a branch that is taken near the optimum.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from agents import Method, Node
+from agents.errors import Unsupported
+from agents.node import Runner
+from agents.requests import Exchange, Report
+from netsim.engine.runtime.diagnostics import ProgramFacts
+from netsim.engine.runtime.exchange_result import ExchangeResult
+from netsim.engine.runtime.metering import metered
+from netsim.engine.runtime.neighbours import Neighbourhood
+from netsim.engine.runtime.programs import own_copy
+from netsim.engine.runtime.work_counts import WorkCounts
+from netsim.engine.vectorized.routing import AllHeard
+from netsim.instance import Instance
+from netsim.network.weights import Weights
+
+_DIFFERS = "a program that acts otherwise for one node than for all at once"
+
+
+class SpotCheck:
+    def __init__(self, method: Method, instance: Instance, seconds: Callable[[int], float]) -> None:
+        n = len(instance.x0)
+        id = self._id = int(instance.streams.rng("spot check").integers(n))
+        cost = metered(instance.objective.local()[id], WorkCounts(), instance, [id], ProgramFacts())
+        stream = partial(instance.streams.rng, "node", id)
+        node = Node(id, n, {}, 1.0, instance.x0[id].copy(), cost, stream, partial(seconds, id))
+        self._runner = Runner(node, own_copy(method).run)
+        self._request: Any = None
+        self.connect(instance.network.weights)
+
+    def connect(self, weights: Weights) -> None:
+        around = self._around = Neighbourhood(self._id, weights)
+        around.current = self._runner.receivers
+        self._heard = slice(*weights.topology.first_sender[self._id : self._id + 2].tolist())
+        self._runner.connect(around.weight_of_each(), around.own_weight, around.receivers)
+
+    def beside(self, resume_all: Callable[[Any], Any], reply: AllHeard | tuple[AllHeard, ...] | None) -> Any:
+        """Resume both programs with this reply, and give the next request of the one for all nodes."""
+        own_reply: object = None
+        if isinstance(reply, tuple):
+            own_reply = tuple(map(self._own_part, reply, self._request))
+        elif reply:
+            own_reply = self._own_part(reply, self._request)
+        own, request = _next(self._runner.resume, own_reply), _next(resume_all, reply)
+        if type(own) is not type(request) or (type(own) is tuple and len(own) != len(request)):
+            raise Unsupported(_DIFFERS)
+        if type(own) is Report and own.payload != request.payload[self._id].tobytes():
+            raise Unsupported(_DIFFERS)
+        if own is None:
+            raise StopIteration
+        self._request = own
+        return request
+
+    def _own_part(self, heard: AllHeard, request: Exchange) -> ExchangeResult:
+        result = ExchangeResult()
+        result.around, result.own, result.old = self._around, request.payload, ()
+        result.arrays = [heard.rows[row].tobytes() for row in heard.row_of_each_sender[self._heard].tolist()]
+        result.shape = heard.shape_of_one
+        return result
+
+
+def _next(resume: Callable[[Any], Any], reply: object) -> Any:
+    """A program's next request, or None once it has returned."""
+    try:
+        return resume(reply)
+    except StopIteration:
+        return None
