@@ -72,7 +72,11 @@ class Quantize(FixedSize):
         if v.ndim == 1:  # for speed: this takes a third of the time of what follows
             low, high = v.item(v.argmin()), v.item(v.argmax())
             spacing = (high - low) / (2**self.bits - 1)
-            return low + np.rint((v - low) / spacing) * spacing if spacing > 0 else v
+            if not spacing > 0:
+                return v
+            start, step = np.array(low), np.array(spacing)  # NumPy would convert a float at each use
+            rounded: Vector = start + np.rint((v - start) / step) * step
+            return rounded
         low, high = v.min(axis=-1, keepdims=True), v.max(axis=-1, keepdims=True)
         spacing = (high - low) / (2**self.bits - 1)
         return np.where(spacing > 0, low + np.rint((v - low) / spacing) * spacing, v)

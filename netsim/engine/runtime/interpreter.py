@@ -25,7 +25,8 @@ from agents.node import Runner
 from agents.requests import Exchange, Record, Report, Send, Sleep
 from netsim import limits, units
 from netsim.engine.runtime.diagnostics import ExchangesPerIteration, ProgramFacts
-from netsim.engine.runtime.messages import Envelope, Outgoing, Tags
+from netsim.engine.runtime.exchange_result import ExchangeResult
+from netsim.engine.runtime.messages import Envelope, Outgoing, Round, Tags
 from netsim.engine.runtime.metering import metered
 from netsim.engine.runtime.neighbours import NUMBERS_PER_ITERATION, ScheduledNeighbours
 from netsim.engine.runtime.programs import endless_iteration, own_copy
@@ -60,6 +61,38 @@ class Shared:
 
 
 class Interpreter:
+    __slots__ = (
+        "_clock",
+        "_first_number",
+        "_handled_during",
+        "_idle_since",
+        "_idle_steps",
+        "_method",
+        "_nobody_waits",
+        "_node",
+        "_number",
+        "_reported_at",
+        "_request",
+        "_round",
+        "_runner",
+        "_sender",
+        "_shared",
+        "_skipped_numbers",
+        "_take_report",
+        "_transport",
+        "_usual_policy",
+        "_wait_for_all",
+        "buffer",
+        "counts",
+        "exchanges",
+        "has_sent_since",
+        "id",
+        "is_listening",
+        "last_received",
+        "state",
+        "waiting_since",
+    )  # fmt: skip
+
     def __init__(self, id: int, cost: Cost, counts: WorkCounts, transport: Transport, shared: Shared) -> None:
         instance, network = shared.instance, shared.instance.network
         self.id = id
@@ -107,8 +140,7 @@ class Interpreter:
         self.is_listening = False
         """True while the program is in `node.wait()`."""
         self.waiting_since = 0.0
-        self.awaited: Outgoing | None = None
-        """Of the exchange that the node last had to wait for."""
+        self._round: Round = ()
         self.last_received: tuple[float, Envelope] | None = None
         """The latest single message, with its time."""
         self.has_sent_since = False
@@ -130,6 +162,7 @@ class Interpreter:
         """Carry out the program's requests until it ends. Exchanges and reports are inline, for speed."""
         transport, buffer, counts, clock = self._transport, self.buffer, self.counts, self._clock
         resume, handlers, is_timed = self._runner.resume, self._runner.handlers, transport.work_takes_time
+        send_round, usual_policy = self._sender.send_round, self._usual_policy
         reply: Any = None
         while True:
             try:
@@ -142,7 +175,7 @@ class Interpreter:
 
             if kind is Report:
                 made = self._number - self._first_number
-                self._first_number = self._number
+                self._first_number += made
                 if made != self.exchanges.latest:
                     self.exchanges.change(counts.iteration, made)
                 if not made:  # it has waited for nobody
@@ -163,28 +196,27 @@ class Interpreter:
                 if end > buffer.done_from:  # it would need what a neighbour never sent
                     return "returned"
                 self._number = end
-                round = self._sender.send_round(requests, number, counts.iteration)
+                round = self._round = send_round(requests, number, counts.iteration)
                 since = self.waiting_since = clock.time
-                results, stand_ins = [], 0
-                for outgoing in round:
-                    tag, own, exchange = outgoing
-                    policy = self._reliable_policy() if exchange.reliable else self._usual_policy
+                results: tuple[ExchangeResult, ...] = ()
+                for tag, own, exchange in round:
+                    policy = self._reliable_policy() if exchange.reliable else usual_policy
                     if wait := policy.begin(number, tag, round, since):
-                        self.awaited = outgoing
                         yield wait
                     if (reply := policy.finish(number, tag, own)) is None:
                         return "returned"
-                    results.append(reply)
-                    stand_ins += reply.stand_ins
+                    results += (reply,)
                     number += 1
                 if kind is tuple:
-                    reply = tuple(results)
+                    reply = results
                     if not results:
                         self._count_idle_step()
                 if handlers or transport.can_be_down:
                     yield from self._before_resuming()
-                if stand_ins:
-                    counts.add(STALE, stand_ins)
+                if buffer.keeps_stand_ins:
+                    for result in results:
+                        if result.stand_ins:
+                            counts.add(STALE, result.stand_ins)
                 continue
 
             elif kind is Sleep:
@@ -230,6 +262,11 @@ class Interpreter:
         if self.is_listening:
             self.is_listening = False
             self._transport.sleep(0)
+
+    @property
+    def awaited(self) -> Outgoing | None:
+        """The exchange that the node is in, if any."""
+        return self._round[self.buffer.awaited - self._number] if self.buffer.awaited >= 0 else None
 
     @property
     def has_dropped_requests(self) -> bool:

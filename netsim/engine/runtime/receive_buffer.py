@@ -52,19 +52,19 @@ class ReceiveHistory:
 class OpenExchange(ExchangeResult):
     """An exchange that a node has yet to finish. For speed, the same object then becomes its result."""
 
-    __slots__ = ("deliveries", "is_plain", "last", "missing", "tag")
+    __slots__ = ("deliveries", "missing")
 
-    def __init__(self, tag: Tag, places: int) -> None:
-        self.tag = tag
-        """The first that anyone used for this exchange."""
+    def __init__(self, places: int) -> None:
         self.deliveries = [NOTHING] * places
-        self.arrays = [None] * places
-        self.is_plain = True
-        """True while `arrays` can serve as they are: all have that tag, and no sender was silent."""
-        self.last: Delivery | Moment = _LONG_AGO
-        """The latest of the deliveries."""
         self.missing = 0
         """Falls with each delivery, and rises by the count of senders when the node begins the exchange."""
+
+    def last(self) -> Delivery | Moment:
+        """The delivery that arrives last."""
+        last = max(self.deliveries)
+        if last is NOTHING:
+            return max((each for each in self.deliveries if each is not NOTHING), default=_LONG_AGO)
+        return last
 
 
 class ReceiveBuffer:
@@ -112,14 +112,31 @@ class ReceiveBuffer:
     def _histories(self) -> list[ReceiveHistory]:
         return [ReceiveHistory() for _ in range(self.size)]
 
-    def open(self, number: int, tag: Tag) -> OpenExchange:
+    def open(self, number: int) -> OpenExchange:
         """The node begins this exchange."""
         self.awaited = number
         exchange = self.pending.get(number)
         if exchange is None:
-            exchange = self.pending[number] = OpenExchange(tag, self.size)
+            exchange = self.pending[number] = OpenExchange(self.size)
         exchange.missing += len(self.around.senders)
         return exchange
+
+    def is_past(self, place: int, delivery: Delivery) -> bool:
+        """Take note of a delivery where there are stand-ins. True if no exchange will wait for it."""
+        envelope = delivery[2]
+        number = envelope.number
+        if envelope.reliable:
+            if number < self.finished:
+                self.passed_by = envelope
+                self.transport.wake()
+            return number < self.finished
+        self.highest[place] = number
+        if envelope.numbers is None:
+            self.silences[envelope.tag.kind, envelope.tag.k][place].add(delivery)
+        if number < self.late_below:
+            self.keep_as_late(place, delivery)
+            return True
+        return False
 
     def keep_as_late(self, place: int, delivery: Delivery) -> None:
         envelope = delivery[2]
@@ -210,34 +227,16 @@ def deliver(envelope: Envelope, addresses: Sequence[Address], deliveries: Sequen
 
     `deliveries` has one for each address, or None where the message was lost.
     """
-    number, tag, numbers, reliable = envelope.number, envelope.tag, envelope.numbers, envelope.reliable
+    number = envelope.number
     for (buffer, place), delivery in zip(addresses, deliveries):  # noqa: B905  for speed
-        if delivery is None:
+        if delivery is None or (buffer.keeps_stand_ins and buffer.is_past(place, delivery)):
             continue
-        is_plain = numbers is not None
-        if buffer.keeps_stand_ins:
-            if reliable:
-                is_plain = False
-                if number < buffer.finished:
-                    buffer.passed_by = envelope
-                    buffer.transport.wake()
-                    continue
-            else:
-                buffer.highest[place] = number
-                if not is_plain:
-                    buffer.silences[tag.kind, tag.k][place].add(delivery)
-                if number < buffer.late_below:
-                    buffer.keep_as_late(place, delivery)
-                    continue
-        exchange = buffer.pending.get(number)
-        if exchange is None:
-            exchange = buffer.pending[number] = OpenExchange(tag, buffer.size)
+        pending = buffer.pending
+        if number in pending:
+            exchange = pending[number]
+        else:
+            exchange = pending[number] = OpenExchange(buffer.size)
         exchange.deliveries[place] = delivery
-        exchange.arrays[place] = numbers
-        if not is_plain or tag is not exchange.tag:
-            exchange.is_plain = False
-        if delivery > exchange.last:
-            exchange.last = delivery
-        missing = exchange.missing = exchange.missing - 1
-        if not missing:
-            buffer.transport.wake_after(exchange.last)
+        exchange.missing -= 1
+        if not exchange.missing:
+            buffer.transport.wake_after(exchange.last())

@@ -42,23 +42,26 @@ class Sender:
 
     def send_round(self, requests: Sequence[Exchange], number: int, iteration: int) -> list[Outgoing]:
         """Send exchanges that go out together, numbered from `number`."""
-        round: list[Outgoing] = []
         numbers: bytes | None
-        for request in requests:
-            own: Payload | None = request.payload
-            if type(own) is bytes:  # for speed: a plain p-vector
-                self._last_sent[request.kind] = own
-                round.append((self._tags[request.kind, request.k, self._vector], own, request))
-            else:
-                round.append((*self._tag_and_own_value(request), request))
-        for tag, _, request in round:
+        request = requests[0] if len(requests) == 1 else None
+        if request and type(payload := request.payload) is bytes and self._only_route:
+            # For speed: one plain p-vector, in one encoding.
+            self._last_sent[request.kind] = payload
+            tag, (encoder, route) = self._tags[request.kind, request.k, self._vector], self._only_route
+            round: list[Outgoing] = [(tag, payload, request)]
+            numbers, size = self._encoded(payload, encoder, tag) if encoder else (payload, len(payload))
+            reliable = self._all_reliable or request.reliable
+            envelope = Envelope(self._node, tag, number, iteration, numbers, size, reliable)
+            self._transport.broadcast(envelope, route, round, False)
+            return round
+        round = [(*self._tag_and_own_value(request), request) for request in requests]
+        self._send_each(round, number, iteration)
+        return round
+
+    def _send_each(self, round: list[Outgoing], first_number: int, iteration: int) -> None:
+        for number, (tag, _, request) in enumerate(round, first_number):
             payload, reliable = request.payload, self._all_reliable or request.reliable
-            if type(payload) is bytes and self._only_route:  # for speed: there is one encoding
-                encoder, route = self._only_route
-                numbers, size = self._encoded(payload, encoder, tag) if encoder else (payload, len(payload))
-                envelope = Envelope(self._node, tag, number, iteration, numbers, size, reliable)
-                self._transport.broadcast(envelope, route, round, False)
-            elif isinstance(payload, dict):
+            if isinstance(payload, dict):
                 for receiver in self._receivers:
                     array = payload.get(receiver)
                     numbers, size = (
@@ -76,8 +79,6 @@ class Sender:
                             self._node, tag, number, iteration, numbers, size, reliable
                         )
                     self._transport.broadcast(envelopes[encoder], route, round, continued)
-            number += 1
-        return round
 
     def send(self, request: Send, iteration: int) -> None:
         """Send a single message."""

@@ -32,25 +32,26 @@ class WaitPolicy(Protocol):
 
 
 class WaitForAll:
-    __slots__ = ("_buffer", "_transport")
+    __slots__ = ("_buffer", "_is_lockstep", "_transport")
 
     def __init__(self, buffer: ReceiveBuffer) -> None:
         self._buffer = buffer
         self._transport = buffer.transport
+        self._is_lockstep = not (buffer.is_scheduled or buffer.keeps_stand_ins)
 
     def begin(self, number: int, tag: Tag, round: Round, since: float) -> Wait | None:
         buffer, transport = self._buffer, self._transport
-        exchange = buffer.open(number, tag)
+        exchange = buffer.open(number)
         if number >= buffer.done_from:
             return None
         if exchange.missing:
             return transport.suspend()
         if not buffer.around.senders:  # a lone node has nobody to wait for, but must let the others run
             return transport.sleep(0)
-        if exchange.last < transport.clock.next_moment:
+        if (last := exchange.last()) < transport.clock.next_moment:
             return None
         wait = transport.suspend()
-        transport.wake_after(exchange.last)
+        transport.wake_after(last)
         return wait
 
     def finish(self, number: int, tag: Tag, own: Payload | None) -> ExchangeResult | None:
@@ -60,8 +61,14 @@ class WaitForAll:
         exchange.around = buffer.around
         exchange.own = own
         exchange.stand_ins = 0
-        is_usual = exchange.is_plain and exchange.tag is tag and not exchange.missing and own is not None
-        if not is_usual or buffer.is_scheduled or buffer.keeps_stand_ins:
+        if own is None or not self._is_lockstep:
+            return self._finish_in_general(number, tag, exchange)
+        arrays = exchange.arrays = []
+        for delivery in exchange.deliveries:  # for speed: usually, all have sent what this node has
+            if (envelope := delivery[2]).tag is not tag:
+                return self._finish_in_general(number, tag, exchange)
+            arrays.append(envelope.numbers)
+        if not all(arrays):
             return self._finish_in_general(number, tag, exchange)
         buffer.taken[tag.kind] = exchange.deliveries
         exchange.shape = tag.shape  # type: ignore[assignment]
@@ -153,10 +160,10 @@ class WaitWithTimeout:
 
     def begin(self, number: int, tag: Tag, round: Round, since: float) -> Wait | None:
         buffer, transport = self._buffer, self._transport
-        exchange = buffer.open(number, tag)
+        exchange = buffer.open(number)
         if len(buffer.pending) > 1:
             self._skip_overtaken(exchange, number, tag)
-        last = NOTHING if exchange.missing else exchange.last
+        last = NOTHING if exchange.missing else exchange.last()
         if last < self._clock.next_moment or number >= buffer.done_from:
             return None
         wait = transport.suspend()
@@ -175,9 +182,7 @@ class WaitWithTimeout:
                 early = self._early(place, number, buffer.with_shape(tag, deliveries), now)
                 if early is not NOTHING:
                     exchange.missing -= deliveries[place] is NOTHING
-                    exchange.is_plain = False
                     deliveries[place] = early
-                    exchange.last = max(delivery for delivery in deliveries if delivery is not NOTHING)
 
     def _set_timer(self, timeout: float, last_arrival: float) -> None:
         now, deadline = self._clock.time, self._since + timeout
@@ -204,18 +209,25 @@ class WaitWithTimeout:
         exchange = buffer.pending.pop(number)
         exchange.around = buffer.around
         exchange.own = own
-        is_usual = exchange.is_plain and exchange.tag is tag and own is not None and not buffer.is_scheduled
-        if is_usual and not exchange.missing and exchange.last < now and self._used_early < number:
+        offered = exchange.deliveries
+        arrays = exchange.arrays = []
+        is_usual = own is not None and not buffer.is_scheduled
+        for delivery in offered:
+            envelope = delivery[2]
+            if envelope.tag is not tag or envelope.reliable:
+                is_usual = is_usual and delivery is NOTHING
+            elif envelope.number == number and envelope.numbers is not None and delivery < now:
+                arrays.append(envelope.numbers)
+        if not is_usual:
+            tag = buffer.with_shape(tag, offered)
+            self._check(offered, number, tag)
+        elif len(arrays) == buffer.size and self._used_early < number:
             # For speed: all that is due has come in time, and is new.
-            buffer.taken[tag] = exchange.deliveries
+            buffer.taken[tag] = offered
             exchange.shape = tag.shape  # type: ignore[assignment]
             exchange.old = ()
             exchange.stand_ins = 0
             return exchange
-        offered = exchange.deliveries
-        if not is_usual:
-            tag = buffer.with_shape(tag, offered)
-            self._check(offered, number, tag)
         for place, delivery in enumerate(offered):
             if delivery > now:
                 buffer.keep_as_late(place, delivery)

@@ -44,6 +44,7 @@ class SimulatedTransport:
         self._retransmitter = retransmitter
         self._table = retransmitter.links
         self._records = retransmitter.records
+        self._record = self._records.add
         self._logs_payloads = self._records.log.payloads
         self._is_ideal = network.is_ideal
         self._routes: dict[int, Route] = {}
@@ -89,13 +90,15 @@ class SimulatedTransport:
             self.broadcast(envelope, route, round, False)
 
     def broadcast(self, envelope: Envelope, route: Route, round: Round, continued: bool) -> None:
-        records, now, tag, iteration = self._records, self.clock.time, envelope.tag, envelope.iteration
+        now, tag, iteration = self.clock.time, envelope.tag, envelope.iteration
         if route.channels is None and envelope.reliable:
             route.channels = self._retransmitter.channels(route.links, tag)
         content = (
-            records.log.hold(envelope.values, envelope.numbers) if tag.single or self._logs_payloads else 0
+            self._records.log.hold(envelope.values, envelope.numbers)
+            if tag.single or self._logs_payloads
+            else 0
         )
-        records.add(
+        self._record(
             pack_send(
                 iteration,
                 iteration,
