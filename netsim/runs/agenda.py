@@ -81,15 +81,14 @@ class Agenda:
         self._add(tuner, tuner.hear(task, spent, failure))
 
     def _file(self, task: Task, partial: Path) -> None:
-        if tuner := self._awaited.pop(task.id, None):
-            tuner.check(task, Run(partial))
-            if tuner.is_refuted:
-                shutil.rmtree(partial)
-                self._search_again(tuner, task)
-                return
         shutil.rmtree(home := self._path / "runs" / task.id, ignore_errors=True)
-        self._runs[task.id] = Run(partial.rename(home))
-        self._listener.finished(self._runs[task.id])
+        run = self._runs[task.id] = Run(partial.rename(home))
+        if tuner := self._awaited.pop(task.id, None):
+            tuner.check(task, run)
+        if tuner and tuner.is_refuted:
+            self._search_again(tuner, task)
+        else:
+            self._listener.finished(run)
 
     def _search_again(self, tuner: Tuner, task: Task) -> None:
         """Its runs are discarded. The new search begins once none of them is under way."""

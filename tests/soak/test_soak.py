@@ -6,7 +6,7 @@ import pytest
 
 from netsim.engine.recording import observer, rows, send_records, stopping
 from netsim.engine.runtime import neighbours, receive_buffer
-from netsim.engine.simulated import engine, links, retransmission, transport
+from netsim.engine.simulated import engine, links, retransmission
 from tests.soak import checker
 from tests.soak.generator import random_scenario
 from tests.soak.trial import broken_rules
@@ -48,17 +48,12 @@ def _twice_the_bytes(kind, count, size, amounts=send_records.amounts):
     return amounts(kind, count, 2 * size)
 
 
-def _early(envelope, addresses, deliveries, deliver=transport.deliver):
-    deliver(envelope, addresses, [each and (each[0] / 2, *each[1:]) for each in deliveries])
+def _early(put, place, delivery):
+    put(place, (delivery[0] / 2, *delivery[1:]))
 
 
 def _on_each_link(change):
-    def carry(original, on, envelope):
-        for link in on:
-            change(link)
-        return original(on, envelope)
-
-    return _around(links.LinkTable, "carry", carry)
+    return _before(links.Link, "carry", change)
 
 
 def _own_queue(link):
@@ -100,7 +95,7 @@ PLANTED = {
     ),
     "links have no queue": (
         "links_carry_one_message_at_a_time",
-        _on_each_link(lambda link: setattr(link.queue, "free_at", 0.0)),
+        _on_each_link(lambda link: setattr(link, "queue", links.Queue())),
     ),
     "an uplink has no queue": (
         "links_carry_one_message_at_a_time",
@@ -116,7 +111,7 @@ PLANTED = {
     ),
     "a waiting node wakes early": (
         "nothing_is_used_before_it_arrives",
-        (transport, "deliver", _early),
+        _around(receive_buffer.ReceiveBuffer, "put", _early),
     ),
     "a vector in flight stands in": (
         "a_value_is_new_once_and_silence_keeps_the_last",

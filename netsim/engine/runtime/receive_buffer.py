@@ -52,19 +52,17 @@ class ReceiveHistory:
 class OpenExchange(ExchangeResult):
     """An exchange that a node has yet to finish. For speed, the same object then becomes its result."""
 
-    __slots__ = ("deliveries", "missing")
+    __slots__ = ("deliveries", "last", "missing", "tag")
 
-    def __init__(self, places: int) -> None:
+    def __init__(self, tag: Tag, places: int) -> None:
+        self.tag: Tag | None = tag
+        """The one that all deliveries have had. None if they differ, and then `arrays` cannot serve."""
         self.deliveries = [NOTHING] * places
+        self.arrays = [None] * places
+        self.last: Delivery | Moment = _LONG_AGO
+        """The delivery that arrives last."""
         self.missing = 0
         """Falls with each delivery, and rises by the count of senders when the node begins the exchange."""
-
-    def last(self) -> Delivery | Moment:
-        """The delivery that arrives last."""
-        last = max(self.deliveries)
-        if last is NOTHING:
-            return max((each for each in self.deliveries if each is not NOTHING), default=_LONG_AGO)
-        return last
 
 
 class ReceiveBuffer:
@@ -106,37 +104,53 @@ class ReceiveBuffer:
             """By kind and k."""
             self.highest = [-1] * self.size
             """The number of each sender's latest exchange that is not reliable."""
+            self.last_reliable = -1
+            """The highest number of any exchange that is reliable at a sender."""
             self.passed_by: Envelope | None = None
             """A reliable array for an exchange that this node did not wait for."""
 
     def _histories(self) -> list[ReceiveHistory]:
         return [ReceiveHistory() for _ in range(self.size)]
 
-    def open(self, number: int) -> OpenExchange:
+    def open(self, number: int, tag: Tag) -> OpenExchange:
         """The node begins this exchange."""
         self.awaited = number
         exchange = self.pending.get(number)
         if exchange is None:
-            exchange = self.pending[number] = OpenExchange(self.size)
+            exchange = self.pending[number] = OpenExchange(tag, self.size)
         exchange.missing += len(self.around.senders)
         return exchange
 
-    def is_past(self, place: int, delivery: Delivery) -> bool:
-        """Take note of a delivery where there are stand-ins. True if no exchange will wait for it."""
+    def put(self, place: int, delivery: Delivery) -> None:
+        """Take a part of an exchange from the sender at this place. Its arrival may still lie ahead."""
         envelope = delivery[2]
         number = envelope.number
-        if envelope.reliable:
-            if number < self.finished:
-                self.passed_by = envelope
-                self.transport.wake()
-            return number < self.finished
-        self.highest[place] = number
-        if envelope.numbers is None:
-            self.silences[envelope.tag.kind, envelope.tag.k][place].add(delivery)
-        if number < self.late_below:
-            self.keep_as_late(place, delivery)
-            return True
-        return False
+        if self.keeps_stand_ins:
+            if envelope.reliable:
+                self.last_reliable = max(self.last_reliable, number)
+                if number < self.finished:
+                    self.passed_by = envelope
+                    self.transport.wake()
+                    return
+            else:
+                self.highest[place] = number
+                if envelope.numbers is None:
+                    self.silences[envelope.tag.kind, envelope.tag.k][place].add(delivery)
+                if number < self.late_below:
+                    self.keep_as_late(place, delivery)
+                    return
+        exchange = self.pending.get(number)
+        if exchange is None:
+            exchange = self.pending[number] = OpenExchange(envelope.tag, self.size)
+        elif envelope.tag is not exchange.tag:
+            exchange.tag = None
+        exchange.deliveries[place] = delivery
+        exchange.arrays[place] = envelope.numbers
+        if delivery > exchange.last:
+            exchange.last = delivery
+        missing = exchange.missing = exchange.missing - 1
+        if not missing:
+            self.transport.wake_after(exchange.last)
 
     def keep_as_late(self, place: int, delivery: Delivery) -> None:
         envelope = delivery[2]
@@ -216,27 +230,3 @@ class ReceiveBuffer:
             if isinstance(other, Tag) and other.kind == tag.kind:
                 last = sent_later(deliveries[place], last)
         return last[2]
-
-
-Address = tuple[ReceiveBuffer, int]
-"""A receiver's buffer, and the sender's place in it."""
-
-
-def deliver(envelope: Envelope, addresses: Sequence[Address], deliveries: Sequence[Delivery | None]) -> None:
-    """Put a part of an exchange into its receivers' buffers. Its arrivals may still lie ahead.
-
-    `deliveries` has one for each address, or None where the message was lost.
-    """
-    number = envelope.number
-    for (buffer, place), delivery in zip(addresses, deliveries):  # noqa: B905  for speed
-        if delivery is None or (buffer.keeps_stand_ins and buffer.is_past(place, delivery)):
-            continue
-        pending = buffer.pending
-        if number in pending:
-            exchange = pending[number]
-        else:
-            exchange = pending[number] = OpenExchange(buffer.size)
-        exchange.deliveries[place] = delivery
-        exchange.missing -= 1
-        if not exchange.missing:
-            buffer.transport.wake_after(exchange.last())

@@ -41,17 +41,17 @@ class WaitForAll:
 
     def begin(self, number: int, tag: Tag, round: Round, since: float) -> Wait | None:
         buffer, transport = self._buffer, self._transport
-        exchange = buffer.open(number)
+        exchange = buffer.open(number, tag)
         if number >= buffer.done_from:
             return None
         if exchange.missing:
             return transport.suspend()
         if not buffer.around.senders:  # a lone node has nobody to wait for, but must let the others run
             return transport.sleep(0)
-        if (last := exchange.last()) < transport.clock.next_moment:
+        if exchange.last < transport.clock.next_moment:
             return None
         wait = transport.suspend()
-        transport.wake_after(last)
+        transport.wake_after(exchange.last)
         return wait
 
     def finish(self, number: int, tag: Tag, own: Payload | None) -> ExchangeResult | None:
@@ -61,15 +61,9 @@ class WaitForAll:
         exchange.around = buffer.around
         exchange.own = own
         exchange.stand_ins = 0
-        if own is None or not self._is_lockstep:
+        if not (self._is_lockstep and exchange.tag is tag and own and all(exchange.arrays)):
             return self._finish_in_general(number, tag, exchange)
-        arrays = exchange.arrays = []
-        for delivery in exchange.deliveries:  # for speed: usually, all have sent what this node has
-            if (envelope := delivery[2]).tag is not tag:
-                return self._finish_in_general(number, tag, exchange)
-            arrays.append(envelope.numbers)
-        if not all(arrays):
-            return self._finish_in_general(number, tag, exchange)
+        # For speed: usually, all have sent what this node has.
         buffer.taken[tag.kind] = exchange.deliveries
         exchange.shape = tag.shape  # type: ignore[assignment]
         exchange.old = ()
@@ -160,10 +154,10 @@ class WaitWithTimeout:
 
     def begin(self, number: int, tag: Tag, round: Round, since: float) -> Wait | None:
         buffer, transport = self._buffer, self._transport
-        exchange = buffer.open(number)
+        exchange = buffer.open(number, tag)
         if len(buffer.pending) > 1:
             self._skip_overtaken(exchange, number, tag)
-        last = NOTHING if exchange.missing else exchange.last()
+        last = NOTHING if exchange.missing else exchange.last
         if last < self._clock.next_moment or number >= buffer.done_from:
             return None
         wait = transport.suspend()
@@ -182,7 +176,9 @@ class WaitWithTimeout:
                 early = self._early(place, number, buffer.with_shape(tag, deliveries), now)
                 if early is not NOTHING:
                     exchange.missing -= deliveries[place] is NOTHING
+                    exchange.tag = None
                     deliveries[place] = early
+                    exchange.last = max(delivery for delivery in deliveries if delivery is not NOTHING)
 
     def _set_timer(self, timeout: float, last_arrival: float) -> None:
         now, deadline = self._clock.time, self._since + timeout
@@ -210,18 +206,11 @@ class WaitWithTimeout:
         exchange.around = buffer.around
         exchange.own = own
         offered = exchange.deliveries
-        arrays = exchange.arrays = []
-        is_usual = own is not None and not buffer.is_scheduled
-        for delivery in offered:
-            envelope = delivery[2]
-            if envelope.tag is not tag or envelope.reliable:
-                is_usual = is_usual and delivery is NOTHING
-            elif envelope.number == number and envelope.numbers is not None and delivery < now:
-                arrays.append(envelope.numbers)
-        if not is_usual:
+        is_usual = exchange.tag is tag and own is not None and not buffer.is_scheduled
+        if not is_usual or buffer.last_reliable >= number:
             tag = buffer.with_shape(tag, offered)
             self._check(offered, number, tag)
-        elif len(arrays) == buffer.size and self._used_early < number:
+        elif all(exchange.arrays) and exchange.last < now and self._used_early < number:
             # For speed: all that is due has come in time, and is new.
             buffer.taken[tag] = offered
             exchange.shape = tag.shape  # type: ignore[assignment]

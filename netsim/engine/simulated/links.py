@@ -3,13 +3,12 @@
 import math
 import random
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache
 
 from netsim.engine.recording.send_records import SendRecords
 from netsim.engine.runtime.interpreter import Interpreter
 from netsim.engine.runtime.messages import Delivery, Envelope, Moment
-from netsim.engine.runtime.receive_buffer import Address
 from netsim.engine.simulated.clock import Clock
 from netsim.instance import Instance
 from netsim.network.faults import next_outage
@@ -40,46 +39,6 @@ class LinkTable(dict[int, "Link"]):
         self[number] = link = Link(number, self)
         return link
 
-    def carry(self, links: Sequence["Link"], envelope: Envelope) -> list[Delivery | None]:
-        """Put a message on each of these links, and settle its fate at once. None stands for a loss.
-
-        The caller records the send, and this adds when each message left.
-        """
-        now, sequence, record = self.clock.time, self.clock.sequence, self.records.left
-        size = envelope.size
-        deliveries: list[Delivery | None] = []
-        for link in links:
-            queue = link.queue
-            left = queue.free_at
-            if left < now:
-                left = now
-            if link.per_byte:
-                left = queue.free_at = left + (size + link.header) * link.per_byte
-            number = next(sequence)
-            if link.can_lose:
-                link.has_left = left, number
-            if link.jitter:
-                left += link.jitter * link.random()
-            arrival = left + link.latency
-            if link.can_lose:
-                is_lost = link.random() < link.loss if link.loss else link.bursts and link.bursts.drops()
-                if link.outages:
-                    link.was_down = next_outage(link.outages, now)[0] <= arrival
-                if is_lost or link.was_down:
-                    record.append(math.nan)
-                    deliveries.append(None)
-                    continue
-            record.append(left)
-            # Times are rounded as SimPy rounds those of timeouts: it adds a delay to the present.
-            deliveries.append((now + (arrival - now), number, envelope))
-        return deliveries
-
-    def silence(self, link: "Link", envelope: Envelope) -> Delivery:
-        """It comes when an empty message would. Nothing is put on the link, so nothing is delayed or lost."""
-        now = self.clock.time
-        arrival = max(link.queue.free_at, now) + link.header * link.per_byte + link.latency
-        return now + (arrival - now), next(self.clock.sequence), envelope
-
     def way_back(self, link: "Link") -> "Link | None":
         number = int(self.instance.network.topology.way_back[link.number])
         return self[number] if number >= 0 else None
@@ -93,21 +52,26 @@ def _shared(value: float) -> float:
 
 class Link:
     __slots__ = (
-        "address", "bursts", "can_lose", "dst", "has_left", "header", "jitter", "latency", "loss", "number",
-        "outages", "per_byte", "queue", "random", "receiver", "src", "was_down",
+        "buffer", "bursts", "can_lose", "dst", "has_left", "header", "jitter", "latency", "loss", "number",
+        "outages", "per_byte", "place", "queue", "random", "receiver", "record", "sequence",
+        "src", "was_down",
     )  # fmt: skip
 
     def __init__(self, number: int, table: LinkTable) -> None:
         network, links = table.instance.network, table.instance.network.links
         self.number = number
+        self.sequence = table.clock.sequence
+        self.record = table.records.left
         self.src = int(network.topology.links[0][number])
         self.dst = int(network.topology.links[1][number])
         self.receiver = table.nodes[self.dst]
-        self.address: Address = self.receiver.buffer, self.receiver.buffer.places[self.src]
-        self.queue = table.uplinks[self.src] if network.shares_uplink[self.src] else Queue()
+        self.buffer = self.receiver.buffer
+        self.place = self.buffer.places[self.src]
         self.latency = _shared(float(links.latency[number]))
         self.jitter = _shared(float(links.jitter[number]))
         self.per_byte = _shared(float(links.per_byte[number]))
+        own_queue = Queue() if self.per_byte else None
+        self.queue = table.uplinks[self.src] if network.shares_uplink[self.src] else own_queue
         self.header = int(links.header[number])
         self.outages = network.outages.links.get(number)
         loss = links.loss[number]
@@ -122,6 +86,40 @@ class Link:
         """If it can lose messages: when the latest has left the queue, and that one's sequence number."""
         self.was_down = False
         """True if the latest message met an outage."""
+
+    def carry(self, envelope: Envelope, now: float) -> Delivery | None:
+        """Put a message on the link, and settle its fate at once. None stands for a loss.
+
+        The caller records the send, and this adds when the message left.
+        """
+        left = now
+        if self.queue:
+            if self.queue.free_at > now:
+                left = self.queue.free_at
+            if self.per_byte:
+                left = self.queue.free_at = left + (envelope.size + self.header) * self.per_byte
+        number = next(self.sequence)
+        if self.can_lose:
+            self.has_left = left, number
+        if self.jitter:
+            left += self.jitter * self.random()
+        arrival = left + self.latency
+        if self.can_lose:
+            is_lost = self.random() < self.loss if self.loss else self.bursts and self.bursts.drops()
+            if self.outages:
+                self.was_down = next_outage(self.outages, now)[0] <= arrival
+            if is_lost or self.was_down:
+                self.record.append(math.nan)
+                return None
+        self.record.append(left)
+        # Times are rounded as SimPy rounds those of timeouts: it adds a delay to the present.
+        return now + (arrival - now), number, envelope
+
+    def silence(self, envelope: Envelope, now: float) -> Delivery:
+        """It comes when an empty message would. Nothing is put on the link, so nothing is delayed or lost."""
+        free_at = self.queue.free_at if self.queue else now
+        arrival = max(free_at, now) + self.header * self.per_byte + self.latency
+        return now + (arrival - now), next(self.sequence), envelope
 
 
 class Bursts:

@@ -8,13 +8,11 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from heapq import heappush
-from typing import Any
 
 from agents.errors import ProgramError
 from netsim.engine.recording.rows import Rows
 from netsim.engine.recording.send_records import pack_send
 from netsim.engine.runtime.messages import CONTROL_BYTES, Delivery, Envelope, Moment, Round, Tag, Tags
-from netsim.engine.runtime.receive_buffer import deliver
 from netsim.engine.simulated.links import Link, LinkTable
 from netsim.engine.simulated.timeouts import Timeouts
 from netsim.network.faults import up_again
@@ -71,21 +69,17 @@ class Retransmitter:
         found = [self._channels.get(link.number) for link in links]
         return found if any(found) else []
 
-    def take_over(
-        self, channels: Any, envelope: Envelope, deliveries: list[Delivery | None], round: Round
-    ) -> bool:
-        """See to the first copies that went on these channels, and strike them from `deliveries`.
-
-        True if that leaves none, as all the links can lose a message.
-        """
-        timeout, count = self.timeouts.of(round), 0
+    def send(
+        self, links: Sequence[Link], channels: "list[Channel | None]", envelope: Envelope, round: Round
+    ) -> None:
+        """A reliable message on these links. One without a channel cannot lose it."""
+        timeout, now = self.timeouts.of(round), self.clock.time
         for place, channel in enumerate(channels):
             if channel:
-                PendingMessage(channel, envelope, round, timeout).sent(deliveries[place])
-                deliveries[place] = None
-                count += 1
-        self.unsettled[envelope.iteration] += count
-        return count == len(channels)
+                PendingMessage(channel, envelope, round, timeout).send_copy(now)
+                self.unsettled[envelope.iteration] += 1
+            elif delivery := (link := links[place]).carry(envelope, now):
+                link.buffer.put(link.place, delivery)
 
     def settled(self, iteration: int) -> None:
         """A message of this iteration can cause no more traffic."""
@@ -173,14 +167,14 @@ class PendingMessage:
         """When the first ack arrives."""
         self._unset_timer: Moment | None = None
 
-    def sent(self, delivery: Delivery | None) -> None:
-        """A copy has been put on the link."""
+    def send_copy(self, now: float) -> None:
         link, clock = self._channel.link, self._channel.clock
+        delivery = link.carry(self._envelope, now)
         self._attempt += 1
         if not link.was_down:
             self._tries += 1
         # The timer starts once the copy has left, so that its own queue causes no repeats.
-        (left, sequence), now = link.has_left, clock.time
+        left, sequence = link.has_left
         timer = now + (left + self._backed_off - now), sequence + 1
         if delivery:
             self._events += 1
@@ -201,7 +195,7 @@ class PendingMessage:
                 channel.link.receiver.handle(envelope)
             else:
                 time, following = channel.clock.next_moment
-                deliver(envelope, (channel.link.address,), ((time, following - 1, envelope),))
+                channel.link.buffer.put(channel.link.place, (time, following - 1, envelope))
         self._events -= 1
         if not self._events:
             channel.retransmitter.settled(envelope.iteration)
@@ -217,7 +211,7 @@ class PendingMessage:
         retransmitter.records.add(
             pack_send(envelope.iteration, during, now, tag, CONTROL_BYTES, 1, back.number, 1, 0, 0)
         )
-        (delivery,) = retransmitter.links.carry((back,), _ACK)
+        delivery = back.carry(_ACK, now)
         if delivery and delivery < self._acked:
             self._acked = delivery
 
@@ -273,7 +267,7 @@ class PendingMessage:
                     False,
                 )
             )
-            self.sent(*retransmitter.links.carry((link,), envelope))
+            self.send_copy(now)
         elif awake < math.inf:
             self._set_timer_at(awake)
 

@@ -9,7 +9,7 @@ from heapq import heappush
 from agents.payloads import Frozen
 from netsim.engine.recording.send_records import pack_send
 from netsim.engine.runtime.messages import Delivery, Envelope, Moment, Round, Tag
-from netsim.engine.runtime.receive_buffer import Address, deliver
+from netsim.engine.runtime.receive_buffer import ReceiveBuffer
 from netsim.engine.runtime.transport import DownForGood
 from netsim.engine.runtime.work_counts import WorkCounts
 from netsim.engine.simulated.clock import Wakeup
@@ -24,10 +24,13 @@ class Route:
 
     __slots__ = ("addresses", "channels", "count", "first", "latency", "links")
 
-    def __init__(self, first: int, addresses: list[Address], links: list[Link], latency: float) -> None:
+    def __init__(
+        self, first: int, addresses: list[tuple[ReceiveBuffer, int]], links: list[Link], latency: float
+    ) -> None:
         self.first = first
         self.count = len(addresses)
         self.addresses = addresses
+        """Each receiver's buffer, and the sender's place in it."""
         self.links = links
         """Empty for a broadcast on an ideal network, where a link does nothing but take its latency."""
         self.latency = latency
@@ -83,9 +86,10 @@ class SimulatedTransport:
     def send(self, envelope: Envelope, receiver: int, round: Round) -> None:
         if (route := self._routes.get(receiver)) is None:
             link = self._table[self._link_numbers([receiver])[0]]
-            route = self._routes[receiver] = Route(link.number, [link.address], [link], 0.0)
+            route = self._routes[receiver] = Route(link.number, [(link.buffer, link.place)], [link], 0.0)
         if envelope.numbers is None and not envelope.tag.single:
-            deliver(envelope, route.addresses, [self._table.silence(route.links[0], envelope)])
+            (link,) = route.links
+            link.buffer.put(link.place, link.silence(envelope, self.clock.time))
         else:
             self.broadcast(envelope, route, round, False)
 
@@ -113,18 +117,20 @@ class SimulatedTransport:
             )
         )
         if not route.links:  # for speed. Such an arrival comes before all events of its instant
-            deliver(
-                envelope, route.addresses, [(now + route.latency, -1 - self._node, envelope)] * route.count
-            )
+            arrival = now + route.latency, -1 - self._node, envelope
+            for buffer, place in route.addresses:
+                buffer.put(place, arrival)
             return
-        deliveries = self._table.carry(route.links, envelope)
-        is_repeated = route.channels and envelope.reliable
-        if is_repeated and self._retransmitter.take_over(route.channels, envelope, deliveries, round):
-            return
-        if not tag.single:
-            deliver(envelope, route.addresses, deliveries)
-        elif delivery := deliveries[0]:
-            self.clock.call(delivery[0], delivery[1], partial(route.links[0].receiver.handle, envelope))
+        links = route.links
+        if route.channels and envelope.reliable:
+            self._retransmitter.send(links, route.channels, envelope, round)
+        else:
+            for link in links:
+                if delivery := link.carry(envelope, now):
+                    if tag.single:
+                        self.clock.call(delivery[0], delivery[1], partial(link.receiver.handle, envelope))
+                    else:
+                        link.buffer.put(link.place, delivery)
 
     def allow_for(self, tag: Tag, array: Frozen) -> None:
         self._retransmitter.timeouts.allow_for(tag, array)

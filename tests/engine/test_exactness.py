@@ -1,0 +1,190 @@
+"""The array engine gives SimPy's bits, and `auto` and tuning use it only where it does."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import netsim
+from agents.methods import METHODS
+from netsim.engine import simulate as engines
+from netsim.engine.recording.terms import Budget, Outputs
+from netsim.engine.runtime.messages import Tags
+from netsim.runs import task
+from tests import reference
+from tests.support import (
+    DGD,
+    EXCHANGE,
+    NN,
+    REPORT,
+    build,
+    cycle,
+    digraph,
+    directed,
+    full_quadratic,
+    irregular,
+    logistic,
+    loop,
+    program,
+    scenario,
+)  # fmt: skip
+
+RELAXED = {"type": "relaxed_admm", "c": 1}
+RANDOM = {"gradient": {"exponential": "1 ms"}, "iteration": {"uniform": ["1 ms", "3 ms"]}}
+QUANTIZE = {"type": "quantize", "bits": 6}
+NETWORKS = {
+    "ideal": {},
+    "jitter": {"links": {"jitter": "1 ms", "bandwidth": "1 Mbit/s"}},
+    "random compute": {"compute": RANDOM | {"overrides": [{"node": 2, "gradient": "5 ms"}]}},
+    "uplink": {"uplink": "100 kbit/s", "links": {"jitter": "2 ms"}},
+    "codec": {"links": {"codec": QUANTIZE}},
+    "schedule": {"schedule": {"type": "matching"}},
+}
+
+
+def run(data, out, engine=None):
+    with warnings.catch_warnings(action="ignore", category=netsim.Note):
+        return netsim.run(data, out, engine=engine)
+
+
+def assert_same_files(ours, theirs):
+    for name in ("trace.csv", "nodes.csv", "links.csv", "events.csv"):
+        assert (ours.path / name).read_text() == (theirs.path / name).read_text(), name
+    assert ours.messages.equals(theirs.messages)
+    assert {**ours.summary, "engine": None} == {**theirs.summary, "engine": None}
+
+
+@pytest.mark.parametrize("network", NETWORKS)
+@pytest.mark.parametrize("method", [DGD, NN, RELAXED], ids=lambda method: method["type"])
+def test_auto_takes_arrays_and_writes_the_files_of_simpy(method, network):
+    data = scenario(method, irregular(), 30, problem=full_quadratic()[0], **NETWORKS[network])
+    ours, theirs = (run(data, engine, engine).runs[0] for engine in ("auto", "simpy"))
+    assert (ours.summary["engine"], theirs.summary["engine"]) == ("array", "simpy")
+    assert_same_files(ours, theirs)
+
+
+def late(change):
+    """DGD, but with this line from iteration 20 on, which no probe sees."""
+    step = "x = heard.mix() - 0.05 * node.cost.gradient(x)"
+    return program(
+        f"for t in range(10**6):\n    {EXCHANGE}\n    {step}\n    if t >= 20: {change}\n    {REPORT}"
+    )
+
+
+@pytest.mark.parametrize(
+    "sections",
+    [
+        lambda: {"links": {"loss": 0.2}},
+        lambda: {"method": NN | {"tol": 1e-3}},
+        lambda: {"problem": logistic(6)[0] | {"batch": 2}},
+        lambda: {"method": late("x = x / (1 + 1e-3 * np.linalg.norm(x))")},
+        lambda: {"method": late("x = heard[node.neighbours[0]]")},
+        lambda: {"method": late("x = x * np.nan")},
+    ],
+)
+def test_auto_falls_back_to_simpy(sections):
+    data = scenario(iterations=30, **sections())
+    ours, theirs = (run(data, engine, engine).runs[0] for engine in ("auto", "simpy"))
+    assert ours.summary["engine"] == "simpy" and ours.status != "failed"
+    assert_same_files(ours, theirs)
+
+
+def test_auto_chooses_for_each_run_and_is_resumed():
+    data = scenario(
+        methods=[DGD, NN | {"tol": 1e-3}, late("x = x / (1 + 1e-3 * node.norm(x))")], iterations=30
+    )
+    run(data, "out", "auto")
+    results = netsim.run(data | {"trials": 2}, "out", extend=True)
+    assert [each.summary["engine"] for each in results.runs] == ["array", "simpy", "array"] * 2
+
+
+@pytest.mark.parametrize("engine", ["simpy", "array"])
+def test_rows_for_each_neighbour_on_a_directed_graph(engine):
+    graph, (problem, costs) = digraph(), full_quadratic()
+    method = loop(
+        "heard = yield node.exchange('x', 2 * node.per_neighbour(node.cost.gradient(x)) - 1)",
+        "rows = heard.per_neighbour()",
+        "x = (x - rows).sum() / rows.count",
+        REPORT,
+    )
+    (done,) = run(scenario(method, directed(graph), 1, problem=problem), "out", engine).runs
+    sent = 2 * costs.b - 1
+    expected = [-sent[list(graph.predecessors(node))].mean(axis=0) for node in range(7)]
+    np.testing.assert_allclose(reference.iterates(done), expected, rtol=1e-13)
+
+
+@pytest.fixture
+def engines_of_tries(monkeypatch):
+    used = []
+
+    def spy(method, instance, engine, budget, outputs, simulate=task.simulate):
+        used.extend([] if outputs.trace else [engine])
+        return simulate(method, instance, engine, budget, outputs)
+
+    monkeypatch.setattr(task, "simulate", spy)
+    return used
+
+
+def test_tries_go_on_arrays_with_the_results_of_simpy(engines_of_tries, monkeypatch):
+    data = scenario({"type": "extra", "alpha": "tune"}, stop={"error": 1e-2, "iterations": 60}, trials=2)
+    fast = run(data, "fast")
+    assert set(engines_of_tries) == {"array"} and fast.runs[0].summary["engine"] == "simpy"
+    monkeypatch.setattr("netsim.runs.preflight.is_exact_on_arrays", lambda *_: False)
+    slow = run(data, "slow")
+    assert engines_of_tries[-1] == "simpy"
+    for name in ("tuning.csv", "summary.csv"):
+        assert (fast.path / name).read_text() == (slow.path / name).read_text()
+
+
+def test_a_search_that_arrays_misled_is_made_again(monkeypatch):
+    step = "x = heard.mix() - self.alpha * node.cost.gradient(x) / (1 + (t > 8) * np.linalg.norm(x))"
+    method = program(f"for t in range(99):\n    {EXCHANGE}\n    {step}\n    {REPORT}", "alpha: float")
+    data = scenario(method | {"alpha": "tune"}, cycle(4), 14, trials=2)
+    with pytest.warns(netsim.Note) as notes:
+        ours = netsim.run(data, "ours")
+    assert sum("tuned again on SimPy" in str(note.message) for note in notes) == 1
+    monkeypatch.setattr("netsim.runs.preflight.is_exact_on_arrays", lambda *_: False)
+    theirs = run(data, "theirs")
+    for name in ("tuning.csv", "summary.csv"):
+        pd.testing.assert_frame_equal(*(pd.read_csv(each.path / name) for each in (ours, theirs)))
+    assert len(list(Path("ours/runs").iterdir())) == 2
+
+
+def test_a_tags_id_does_not_depend_on_what_came_before():
+    first, second = Tags(), Tags()
+    second["y", 3, (2,)], second.single("x", (2,))
+    assert first["x", None, (2,)].id == second["x", None, (2,)].id != second.single("x", (2,)).id
+
+
+def calls_for_each_node_and_iteration(engine, nodes, **sections):
+    instance, counts = build(topology=cycle(nodes, 4), **sections), []
+
+    def count(frame, event, _):
+        counts[-1] += event == "call" and frame.f_globals["__name__"].startswith(("netsim", "agents"))
+
+    for iterations in (1, 40, 120):
+        counts.append(0)
+        sys.setprofile(count)
+        try:
+            engines.simulate(METHODS["dgd"](alpha=0.01), instance, engine, Budget(iterations), Outputs())
+        finally:
+            sys.setprofile(None)
+    return (counts[2] - counts[1]) / 80 / nodes
+
+
+@pytest.mark.parametrize(
+    ("engine", "links", "most"),
+    [
+        ("simpy", {}, 34),
+        ("simpy", {"jitter": "1 ms"}, 39),
+        ("simpy", {"loss": 0.1, "recovery": "stale"}, 50),
+        ("simpy", {"loss": 0.1}, 77),
+        ("array", {}, 35 / 20),
+    ],
+)
+def test_the_main_path_makes_no_more_python_calls(engine, links, most):
+    """A feature that is not used must cost no time. Raise a limit only with a benchmark that allows it."""
+    assert calls_for_each_node_and_iteration(engine, 20, links=links) <= most
