@@ -30,7 +30,7 @@ paper: $(VENV)/.product  ## regenerates results/paper/
 	$(BIN)/python scenarios/paper/reproduce.py results/paper
 
 study: $(VENV)/.product  ## regenerates results/study/
-	$(BIN)/python scenarios/study/conduct.py results/study
+	$(BIN)/python scenarios/study/run_study.py results/study
 
 $(VENV)/.pip:
 	$(PYTHON) -m venv $(VENV)

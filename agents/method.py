@@ -65,6 +65,8 @@ class Method(Parameterized):
     """Set it to True if nodes report at their own pace, with no rounds. Rows are then snapshots."""
     _step_size_parameters: ClassVar[tuple[str, ...]] = ("alpha", "step", "gamma")
     """Those of these that the method has steady it when they are smaller. Notes on divergence name them."""
+    _takes_k_plus_one_rounds: ClassVar[bool] = False
+    """True if this very class makes K + 1 exchanges an iteration, with K = 0 unless it has a K."""
     _opt_in_parameters: ClassVar[tuple[str, ...]] = ()
     """The parameters that this very class reads with `added_parameter`."""
 

@@ -12,9 +12,9 @@ import numpy as np
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError
 from netsim.results.reader import Folder, Run
-from netsim.runs.agenda import Listener
 from netsim.runs.notes.digest import digest
-from netsim.runs.study import Options, conduct
+from netsim.runs.study import Options, run_study
+from netsim.runs.task_queue import Listener
 from netsim.scenario.objects import plan_from
 from netsim.scenario.plan import open_plan
 
@@ -132,6 +132,6 @@ def run(
             else open_plan(os.fspath(scenario), [])
         )
         options = Options(None if out is None else Path(out), engine, workers, scheduler, resume, extend)
-        results = Results(conduct(plan, options, listener))
+        results = Results(run_study(plan, options, listener))
     _tell(digest(results.runs))
     return results

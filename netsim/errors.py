@@ -19,6 +19,10 @@ class InputError(ValueError):
         self._others: list[InputError] = []
 
 
+class UnknownKey(InputError):
+    """The last part of its `key` is no key of that section."""
+
+
 def each_mistake(error: InputError) -> list[InputError]:
     """This one, and those that were found with it."""
     return [error, *error._others]
@@ -33,7 +37,8 @@ class Mistakes:
     def add(self, error: InputError) -> None:
         for each in each_mistake(error):
             if not any((str(each), each.key) == (str(other), other.key) for other in self.found):
-                self.found.append(InputError(str(each), each.key))
+                kind = UnknownKey if isinstance(each, UnknownKey) else InputError
+                self.found.append(kind(str(each), each.key))
 
     @contextmanager
     def gathered(self) -> Iterator[None]:

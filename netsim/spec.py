@@ -20,7 +20,7 @@ from pydantic import (
 )
 
 from netsim import limits, units
-from netsim.errors import InputError, Mistakes, each_mistake, shown, unknown
+from netsim.errors import InputError, Mistakes, UnknownKey, each_mistake, shown, unknown
 from netsim.paths import typed
 
 S = TypeVar("S", bound="Spec")
@@ -184,7 +184,7 @@ def _stray_key(key: str, value: object, known: list[str]) -> InputError:
         return InputError(f"a comma split a number before {key!r}; {units.DECIMAL_COMMA}", (key,))
     if value is None and ":" in key:
         return InputError(f"{shown(key)} needs a space after its colon", (key,))
-    return unknown("key", key, known, (key,))
+    return UnknownKey(str(unknown("key", key, known)), (key,))
 
 
 T = TypeVar("T")

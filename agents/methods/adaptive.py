@@ -37,12 +37,14 @@ class ANN(Adaptive, NetworkNewton):
     """Adaptive Network Newton: NN-K, with α ← ηα whenever every node has seen ‖g_i‖ < tol."""
 
     title = "ANN-{K}"
+    _takes_k_plus_one_rounds = True
 
 
 class AdaptiveDGD(Adaptive, DGD):
     """DGD, with α ← ηα whenever every node has seen ‖g_i‖ < tol."""
 
     title = "Adaptive DGD"
+    _takes_k_plus_one_rounds = True
 
     decay: ClassVar[float]  # type: ignore[misc]
     """No parameter here: the stages lower α."""

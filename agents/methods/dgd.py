@@ -17,6 +17,7 @@ class DGD(WithMomentum):
     """
 
     title = "DGD"
+    _takes_k_plus_one_rounds = True
     proximal = True
     assumes = ("doubly stochastic",)
     eigenvalues_above = -1

@@ -22,6 +22,7 @@ class ESOM(Method):
     epsilon: Annotated[float, Ge(0)] = 0.0
 
     title = "ESOM-{K}"
+    _takes_k_plus_one_rounds = True
     exact = True
     assumes = ("symmetric", "fixed")
     _step_size_parameters = ()  # α weighs the penalty

@@ -49,6 +49,7 @@ class NN(NetworkNewton):
     """
 
     title = "NN-{K}"
+    _takes_k_plus_one_rounds = True
 
     step: Annotated[Positive, "theory"] = 1.0
     tol: Positive | None = None

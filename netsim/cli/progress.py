@@ -12,9 +12,9 @@ from netsim.diagnostics import Diagnostic
 from netsim.errors import counted, printable
 from netsim.records import COUNTS
 from netsim.results.reader import Run
-from netsim.runs.agenda import Listener
 from netsim.runs.preflight import Checked
 from netsim.runs.task import Task
+from netsim.runs.task_queue import Listener
 
 _QUIET_SECONDS = 10
 

@@ -51,13 +51,15 @@ def run(
     from netsim.cli.progress import Display
     from netsim.results.reader import Folder
     from netsim.runs.notes.digest import digest
-    from netsim.runs.study import Options, conduct
+    from netsim.runs.study import Options, run_study
     from netsim.scenario.plan import open_plan
 
     plan = open_plan(scenario, settings or [])
     try:
         with closing(Display()) as display:
-            folder = Folder(conduct(plan, Options(out, engine, workers, scheduler, resume, extend), display))
+            folder = Folder(
+                run_study(plan, Options(out, engine, workers, scheduler, resume, extend), display)
+            )
     except (KeyboardInterrupt, OSError) as error:
         if display.path is None:
             raise

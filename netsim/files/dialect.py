@@ -19,11 +19,11 @@ _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _COUNTS = re.compile(r"\s*\d{1,12}([\s,;|]+\d{1,12}){0,2}[\s,;|]*(#.*)?")
 _SPACED_COMMA = re.compile(r"\s*[^,\s].*(,\s|\s,)")
 
-Row = tuple[int, list[str]]
+NumberedLine = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Sheet:
+class TextTable:
     """Text that holds a table or lists, with what the user has said of its form."""
 
     text: str
@@ -51,7 +51,7 @@ class Sheet:
         return [(number, line) for number, line in enumerate(self._parts[0], 1) if line.strip(" \t,;|")]
 
     @cached_property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[NumberedLine]:
         """Of any widths."""
         lines, _, delimiter = self._parts
         return list(_split(lines, delimiter))
@@ -61,7 +61,7 @@ class Sheet:
         found = len(self.lines) > 1 and _COUNTS.fullmatch(self.lines[0][1])
         return [int(number) for number in re.findall(r"\d+", found[0].partition("#")[0])] if found else []
 
-    def below(self, line: int) -> "Sheet":
+    def below(self, line: int) -> "TextTable":
         """What follows this line, under the same line numbers."""
         return replace(self, text="\n" * line + "".join(self.text.split("\n", line)[line:]))
 
@@ -108,7 +108,7 @@ class Sheet:
         return rest
 
 
-def _split(lines: list[str], delimiter: str, strict: bool = True) -> Iterator[Row]:
+def _split(lines: list[str], delimiter: str, strict: bool = True) -> Iterator[NumberedLine]:
     if delimiter == " ":
         for number, line in enumerate(lines, 1):
             plain = '"' not in line and "#" not in line
@@ -189,7 +189,7 @@ def _titles(rows: list[list[str]], width: int) -> int:
     return len(rows) - 1
 
 
-def _rectangle(rows: list[Row], notes: Notes) -> list[Row]:
+def _rectangle(rows: list[NumberedLine], notes: Notes) -> list[NumberedLine]:
     """The rows below any title, all of one width, without the empty columns at either side."""
     if not rows:
         raise InputError("has no rows")

@@ -19,7 +19,7 @@ from netsim.files.arrays import (
     parse_matrix_market,
     refuse_variable,
 )
-from netsim.files.dialect import Sheet
+from netsim.files.dialect import TextTable
 from netsim.files.graph import RawGraph, as_number
 from netsim.files.graph_lists import from_dimacs, from_pajek
 from netsim.files.graph_readings import Asked, read_lines
@@ -61,7 +61,7 @@ def _from_array(array: Any, kind: str, notes: Notes, asked: Asked) -> RawGraph:
     if asked.format == "adjacency" or (asked.format is None and array.shape[0] == array.shape[1]):
         return from_matrix(array, f"{kind} adjacency matrix")
     rows = "\n".join(" ".join(map(str, row)) for row in array.tolist())
-    return read_lines(Sheet(rows, " ", header=False, origin=kind), notes, asked)
+    return read_lines(TextTable(rows, " ", header=False, origin=kind), notes, asked)
 
 
 def _from_marked(text: str, ends: Ends | None) -> RawGraph | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from netsim import limits
 from netsim.errors import InputError, shown
-from netsim.files.dialect import Row, Sheet
+from netsim.files.dialect import NumberedLine, TextTable
 from netsim.files.graph import RawGraph, as_number, node_id
 
 _WORD = re.compile(r'"([^"]*)"|(#.*)|([^\s,;|"\[\](){}]+)')
@@ -19,10 +19,10 @@ def words(line: str) -> list[str]:
     return [word for word in found if word not in ("", "->", "--")]
 
 
-def _neighbour_lists(sheet: Sheet) -> list[Row]:
+def _neighbour_lists(sheet: TextTable) -> list[NumberedLine]:
     """By the sheet's delimiter, so that names may hold spaces, unless any delimiter makes more sense."""
 
-    def known(rows: list[Row]) -> float:
+    def known(rows: list[NumberedLine]) -> float:
         heads, others = {cells[0] for _, cells in rows}, [cell for _, cells in rows for cell in cells[1:]]
         return sum(cell in heads for cell in others) / len(others) if others else -1
 
@@ -31,7 +31,7 @@ def _neighbour_lists(sheet: Sheet) -> list[Row]:
     return cells if sheet.delimiter else max(cells, loose, key=known)
 
 
-def _is_plainly_edges(sheet: Sheet) -> bool:
+def _is_plainly_edges(sheet: TextTable) -> bool:
     """Spares a long edge list the full test."""
     heads = [cells[0] for _, cells in sheet.rows[:1000]]
     if len(heads) < 1000:
@@ -40,7 +40,7 @@ def _is_plainly_edges(sheet: Sheet) -> bool:
     return pairs or len(set(heads)) < len(heads)
 
 
-def from_adjacency_lists(sheet: Sheet, tested: bool, directed: bool) -> RawGraph:
+def from_adjacency_lists(sheet: TextTable, tested: bool, directed: bool) -> RawGraph:
     """If `tested`, each node has one line; and unless `directed`, each edge is on both its ends' lines, or
     on the first.
     """
@@ -65,7 +65,7 @@ def from_adjacency_lists(sheet: Sheet, tested: bool, directed: bool) -> RawGraph
     return graph
 
 
-def from_metis(sheet: Sheet) -> RawGraph:
+def from_metis(sheet: TextTable) -> RawGraph:
     """The counts of nodes and edges; then line i lists the neighbours of node i, from 1."""
     counts = sheet.counts()
     if len(counts) < 2 or any(counts[2:]) or counts[0] != len(sheet.lines) - 1:

@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 from netsim import limits
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, counted
-from netsim.files.dialect import Sheet
+from netsim.files.dialect import TextTable
 from netsim.files.graph import RawGraph, node_id
 from netsim.files.graph_lists import from_adjacency_lists, from_metis, words
 from netsim.files.graph_tables import Ends, from_edge_index, from_square, from_table
@@ -38,7 +38,7 @@ class Reading(NamedTuple):
     """Takes the notes, and raises InputError if the file fails the test."""
 
 
-def read_lines(sheet: Sheet, notes: Notes, asked: Asked) -> RawGraph:
+def read_lines(sheet: TextTable, notes: Notes, asked: Asked) -> RawGraph:
     format, _, directed = asked
     if directed and re.match(r"\s*%\s*(sym|bip)\b", sheet.text):  # KONECT's words for undirected
         graph = read_lines(sheet, notes, asked._replace(directed=False))
@@ -57,7 +57,7 @@ def read_lines(sheet: Sheet, notes: Notes, asked: Asked) -> RawGraph:
     return _only_one(readings, notes, directed)
 
 
-def _readings(sheet: Sheet, asked: Asked) -> Iterator[Reading]:
+def _readings(sheet: TextTable, asked: Asked) -> Iterator[Reading]:
     """The plain one, or the one that is asked for, comes first."""
     format, ends, directed = asked
     tested = format is None
@@ -121,7 +121,7 @@ def _size(graph: RawGraph, directed: bool = False) -> str:
     return f"{counted(len(nodes), 'node')} and {counted(len(edges), 'edge')}"
 
 
-def _below_counts(sheet: Sheet, counts: list[int], line: int, asked: Asked) -> Iterator[Reading]:
+def _below_counts(sheet: TextTable, counts: list[int], line: int, asked: Asked) -> Iterator[Reading]:
     """The first line is n, m, `n m`, `m n`, `n n` above a matrix, `n n m`, or `n m` and a flag."""
     lines = len(sheet.lines) - 1
     if len(counts) == 3 and (counts[0] == counts[1] or counts[2] > 1):
@@ -163,7 +163,7 @@ def _numbered(n: int, nodes: set[str]) -> list[str] | None:
     return everyone if nodes <= set(everyone) else None
 
 
-def _two_lists(sheet: Sheet, notes: Notes) -> RawGraph:
+def _two_lists(sheet: TextTable, notes: Notes) -> RawGraph:
     """After the counts n and m, a line for each; or with no counts, and a `#` between them, as in TGF."""
     counts = sheet.counts()
     if len(counts) == 2 and sum(counts) == len(sheet.lines) - 1 and all(counts):

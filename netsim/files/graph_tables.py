@@ -9,7 +9,7 @@ import numpy as np
 
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, shown, under
-from netsim.files.dialect import Sheet
+from netsim.files.dialect import TextTable
 from netsim.files.graph import RawGraph, node_id, quantity
 from netsim.files.matrices import square_matrix
 from netsim.files.positions import axes_in
@@ -51,7 +51,7 @@ def from_matrix(matrix: Any, format: str, names: list[str] | None = None) -> Raw
     return graph
 
 
-def from_table(sheet: Sheet, notes: Notes, format: str | None, ends: Ends | None) -> RawGraph:
+def from_table(sheet: TextTable, notes: Notes, format: str | None, ends: Ends | None) -> RawGraph:
     """An edge list; or, unless one is asked for, a matrix that is plainly none."""
     extras: dict[int, dict[str, str]] = {}
     if "{" in sheet.text:  # networkx.write_edgelist ends each line with a dict
@@ -97,7 +97,7 @@ def _ways(table: Table, column: int) -> list[int] | None:
     return [_WAYS[cell] for cell in cells] if _WAYS.keys() >= set(cells) else None
 
 
-def _doubt_the_lines(sheet: Sheet, table: Table, notes: Notes) -> None:
+def _doubt_the_lines(sheet: TextTable, table: Table, notes: Notes) -> None:
     heads = re.findall(r"(?m)^# (\S+)$", sheet.text) if sheet.text.startswith("# ") else []
     if 2 * len(set(heads) & set(table.column(0))) >= len(heads) > 1:
         raise InputError("may be in the LGL format: export it as GraphML, or else add format: edges")
@@ -109,7 +109,7 @@ def _doubt_the_lines(sheet: Sheet, table: Table, notes: Notes) -> None:
         notes.append(Diagnostic("first_line_as_edge"))
 
 
-def from_square(sheet: Sheet, notes: Notes, tested: bool) -> RawGraph:
+def from_square(sheet: TextTable, notes: Notes, tested: bool) -> RawGraph:
     """If `tested`, it must be symmetric or have an empty diagonal, and not be as small as two edges."""
     if tested and not 3 <= len(sheet.rows) <= max(len(cells) for _, cells in sheet.rows[:30]) + 1:
         raise InputError("is no matrix")
@@ -134,7 +134,7 @@ def _from_square(table: Table, notes: Notes) -> RawGraph:
     return graph
 
 
-def from_edge_index(sheet: Sheet, tested: bool) -> RawGraph:
+def from_edge_index(sheet: TextTable, tested: bool) -> RawGraph:
     """Sources above targets, as in PyTorch Geometric, and perhaps weights below.
 
     If `tested`, it is wider than high, and the first two rows hold whole numbers.

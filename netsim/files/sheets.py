@@ -14,7 +14,7 @@ from netsim import limits
 from netsim.diagnostics import Notes
 from netsim.errors import InputError, listed, optional, unknown
 from netsim.files.arff import arff_rows, is_arff
-from netsim.files.dialect import Sheet
+from netsim.files.dialect import TextTable
 from netsim.files.text import decode, read_bytes
 
 
@@ -25,11 +25,11 @@ def read_sheet(
     header: bool | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
-) -> Sheet:
+) -> TextTable:
     data = read_bytes(path)
     if data.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in data:
         with _reading("Excel"):
-            return Sheet(_text(_excel(data, sheet), csv.QUOTE_MINIMAL), "\t", header, decimal, "Excel")
+            return TextTable(_text(_excel(data, sheet), csv.QUOTE_MINIMAL), "\t", header, decimal, "Excel")
     if sheet is not None:
         raise InputError("is no Excel workbook; remove `sheet`")
     if data.startswith(b"PAR1") and b"\0" in data:
@@ -37,8 +37,8 @@ def read_sheet(
             return _parquet(data)
     text = decode(data, path.name, notes)
     if is_arff(text):
-        return Sheet(_text(arff_rows(text, notes), csv.QUOTE_ALL), "\t", True, ".", "ARFF")
-    return Sheet(text, delimiter, header, decimal)
+        return TextTable(_text(arff_rows(text, notes), csv.QUOTE_ALL), "\t", True, ".", "ARFF")
+    return TextTable(text, delimiter, header, decimal)
 
 
 @contextmanager
@@ -82,7 +82,7 @@ def _excel(data: bytes, name: str | None) -> Iterable[Sequence[object]]:
     return ([*row, *[None] * (width - len(row))] for row in rows)
 
 
-def _parquet(data: bytes) -> Sheet:
+def _parquet(data: bytes) -> TextTable:
     import pyarrow.parquet
 
     file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
@@ -96,4 +96,4 @@ def _parquet(data: bytes) -> Sheet:
         zip(*(batch[name].to_pylist() for name in names), strict=True) for batch in file.iter_batches()
     )
     text = _text(itertools.chain([header], itertools.chain.from_iterable(batches)), csv.QUOTE_ALL)
-    return Sheet(text, "\t", True, ".", "Parquet", len(index))
+    return TextTable(text, "\t", True, ".", "Parquet", len(index))

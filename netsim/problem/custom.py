@@ -15,7 +15,7 @@ from netsim import limits
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError
 from netsim.plugins import users_traceback
-from netsim.problem import proximal_gradient, scrutiny
+from netsim.problem import derivative_checks, proximal_gradient
 from netsim.problem.combined import Stack, Sum
 from netsim.problem.guarded import Guarded
 from netsim.problem.objective import Objective, Solvable
@@ -53,11 +53,13 @@ class Custom:
 
         try:
             costs = local()
-            checked = scrutiny.check_derivatives(costs, p, streams.rng("derivatives"))
-            scrutiny.check_shrink(costs, p, streams.rng("shrink"))
-            notes += scrutiny.doubt_prox(local(), p, streams.rng("prox")) if costs[0].has("prox") else []
+            checked = derivative_checks.check_derivatives(costs, p, streams.rng("derivatives"))
+            derivative_checks.check_shrink(costs, p, streams.rng("shrink"))
+            notes += (
+                derivative_checks.doubt_prox(local(), p, streams.rng("prox")) if costs[0].has("prox") else []
+            )
             if self.options.batch:
-                scrutiny.check_batches(costs, p, streams.rng("batches"))
+                derivative_checks.check_batches(costs, p, streams.rng("batches"))
             self._check_repeatable(local(), local(self.twin), streams.rng("repeatable").standard_normal(p))
             optimum, found = (None, "none") if self.options.optimum else self._optimum(costs, p, notes)
         except (InputError, ProgramError) as error:
@@ -101,7 +103,7 @@ class Custom:
         g, composite = slopes.sum(axis=0), any(cost.is_composite for cost in costs)
         residual = np.linalg.norm(x - Sum(costs).shrink(x - g, 1.0) if composite else g)
         if residual > 1e-6 * max(float(np.linalg.norm(slopes)), 1e-3):
-            kink = "" if composite else f". {scrutiny.MOVE_THE_KINK}"
+            kink = "" if composite else f". {derivative_checks.MOVE_THE_KINK}"
             notes.append(Diagnostic("optimum_not_stationary", norm=residual, advice=kink))
         if Sum(costs).nonsmooth(x) == np.inf:
             notes.append(Diagnostic("infinite_at_optimum"))
@@ -156,6 +158,8 @@ def _search(costs: Sequence[Guarded], p: int, notes: Notes) -> Vector:
     try:
         return solve(total, Stack(costs), len(costs), p, notes, start=near)
     except InputError as error:
-        if scrutiny.has_a_kink(total, near):
-            raise InputError(f"the cost has a kink near its least value. {scrutiny.MOVE_THE_KINK}") from None
+        if derivative_checks.has_a_kink(total, near):
+            raise InputError(
+                f"the cost has a kink near its least value. {derivative_checks.MOVE_THE_KINK}"
+            ) from None
         raise InputError(f"{error}. If you know x*, return it from optimum(self, costs)") from None

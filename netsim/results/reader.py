@@ -19,7 +19,7 @@ from netsim.paths import typed
 from netsim.records import added_name
 from netsim.results.run_record import Record
 from netsim.results.storage import FORMAT, PARTIAL, file_checksum, footer_checksum, sealed, unguarded
-from netsim.results.summary import Row, with_parameters
+from netsim.results.summary import Cells, with_parameters
 
 T = TypeVar("T")
 _DAMAGED = "is missing, cut short or altered; `netsim run --resume` makes it again"
@@ -191,7 +191,7 @@ class Run:
             return False
 
 
-def summary_rows(runs: Sequence[Run]) -> list[Row]:
+def summary_rows(runs: Sequence[Run]) -> list[Cells]:
     """Results of the first release stay as they were stored, without the parameters."""
     records = [run.record for run in runs]
     newer = any(record.metrics is not None for record in records)

@@ -6,15 +6,17 @@ from typing import Any, Self
 
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.records import Status, Tuned
-from netsim.results.summary import Row
+from netsim.results.summary import Cells
 from netsim.targets import Target
 
 _STALE = re.compile(r"\brecovery: stale\b", re.IGNORECASE)
+_ONCE_K_PLUS_ONE = ("dgd", "nn", "ann", "adaptive_dgd", "esom")
+"""The types with `k_plus_one_rounds`, for records from before it was stored."""
 
 
 @dataclass(frozen=True)
 class Record:
-    row: Row
+    row: Cells
     """The run's row of the summary, without the parameters and the `added` columns."""
     parameters: dict[str, Any]
     swept: dict[str, Any]
@@ -28,12 +30,14 @@ class Record:
     """The last `cost`, `gap`, and columns that only some runs have. None in the first release's records."""
     last: dict[str, float | None] = field(default_factory=dict)
     """The last row of the trace. Empty in the records of earlier releases."""
-    added: Row = field(default_factory=dict)
+    added: Cells = field(default_factory=dict)
     """The summary's columns that go after the parameters. Empty in the records of earlier releases."""
     sizes: list[float] = field(default_factory=list)
     """Of the smallest and the largest array that was sent, in p-vectors."""
     notes: Notes = field(default_factory=list)
     """The parts of the summary's `note`."""
+    k_plus_one_rounds: bool = False
+    """True if the paper's Remark 1 applies to the method, so that its formula can stand beside the counts."""
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
@@ -54,6 +58,7 @@ class Record:
             # The first release stored no sizes, and sent only p-vectors.
             sizes=data.get("sizes", [1] if row.get("exchanges") else []),
             notes=list(map(_note, data["notes"])) if "notes" in data else whole_note,
+            k_plus_one_rounds=data.get("k_plus_one_rounds", row.get("type") in _ONCE_K_PLUS_ONE),
         )
 
     def as_json(self) -> dict[str, Any]:
@@ -71,7 +76,7 @@ class Record:
         return self.added.get("held")
 
     @property
-    def final(self) -> Row:
+    def final(self) -> Cells:
         """All numbers that are known of the run's end. Where the summary counts more traffic, it prevails."""
         known = self.last | self.row | (self.metrics or {})
         if "broadcast_bytes" in self.added and "broadcast_bytes" not in (self.metrics or {}):

@@ -9,10 +9,10 @@ from typing import Any
 from netsim.records import column_for
 from netsim.results.storage import csv_cell
 
-Row = dict[str, Any]
+Cells = dict[str, Any]
 
 
-def cells(values: Mapping[str, object]) -> Row:
+def cells(values: Mapping[str, object]) -> Cells:
     """Sections and lists become JSON."""
     return {
         key: json.dumps(value, ensure_ascii=False) if isinstance(value, dict | list) else value
@@ -20,7 +20,7 @@ def cells(values: Mapping[str, object]) -> Row:
     }
 
 
-def with_parameters(rows: Sequence[Row], parameters: Sequence[Mapping[str, object]]) -> list[Row]:
+def with_parameters(rows: Sequence[Cells], parameters: Sequence[Mapping[str, object]]) -> list[Cells]:
     """Each row with all columns, and the parameters last. One whose name is taken gets a prefix."""
     taken = list(dict.fromkeys(name for row in rows for name in row))
     columns: dict[str, str] = {}
@@ -33,7 +33,7 @@ def with_parameters(rows: Sequence[Row], parameters: Sequence[Mapping[str, objec
     ]
 
 
-def summary_csv(rows: list[Row]) -> str:
+def summary_csv(rows: list[Cells]) -> str:
     names = list(dict.fromkeys(name for row in rows for name in row)) or ["run", "method", "trial", "status"]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

@@ -9,9 +9,9 @@ from netsim.errors import InputError
 from netsim.paths import typed
 from netsim.results.reader import Folder, newest, read_manifest
 from netsim.runs import cluster, folder, preflight, workers
-from netsim.runs.agenda import Agenda, Listener
 from netsim.runs.extension import OLD_ROWS, insist_on_one_cost, restated
 from netsim.runs.task import Task, forget_instances
+from netsim.runs.task_queue import Listener, TaskQueue
 from netsim.scenario.plan import Plan
 from netsim.scenario.resolved import relocated, renamed_inputs
 
@@ -26,7 +26,7 @@ class Options:
     extend: bool = False
 
 
-def conduct(plan: Plan, options: Options, listener: Listener) -> Path:
+def run_study(plan: Plan, options: Options, listener: Listener) -> Path:
     if options.workers < 1 or (options.scheduler and options.workers > 1):
         raise InputError("give either --workers, from 1, or --scheduler")
     continues = options.resume or options.extend
@@ -62,15 +62,15 @@ def conduct(plan: Plan, options: Options, listener: Listener) -> Path:
         if len(kept) < len(checked.tasks) and any(run.record.lacks_snapshots for run in kept.values()):
             raise InputError(f"cannot resume {path}: {OLD_ROWS}. Start anew with another --out")
         listener.started(path, checked, len(kept))
-        agenda = Agenda(checked, path.absolute(), kept, listener)
-        if client and agenda.queue:
-            finishing = cluster.run_on_cluster(client, agenda.queue, runs, listener.note)
+        tasks = TaskQueue(checked, path.absolute(), kept, listener)
+        if client and tasks.queue:
+            finishing = cluster.run_on_cluster(client, tasks.queue, runs, listener.note)
         elif options.workers > 1:
-            count = options.workers if checked.tunables else min(options.workers, len(agenda.queue))
-            finishing = workers.run_on_pool(agenda.queue, runs, count)
+            count = options.workers if checked.tunables else min(options.workers, len(tasks.queue))
+            finishing = workers.run_on_pool(tasks.queue, runs, count)
         else:
-            finishing = workers.run_here(agenda.queue, runs, listener.advanced)
-        agenda.work_off(stack.enter_context(closing(finishing)))
+            finishing = workers.run_here(tasks.queue, runs, listener.advanced)
+        tasks.work_off(stack.enter_context(closing(finishing)))
     return path
 
 

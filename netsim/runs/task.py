@@ -29,7 +29,7 @@ from netsim.plugins.fingerprint import changed, shared_state
 from netsim.records import COUNTS, Event, Measured, Spent, Trace, Tuned
 from netsim.results.merit import Ranking
 from netsim.results.run_record import Record
-from netsim.results.summary import Row, cells
+from netsim.results.summary import Cells, cells
 from netsim.results.writer import RunWriter
 from netsim.runs.assumptions import insist_on_needs
 from netsim.runs.columns import insist_on_measured
@@ -43,7 +43,7 @@ from netsim.scenario.methods import Configured, configure
 from netsim.scenario.setting import Setting, Stop
 from netsim.spec import Inputs
 from netsim.targets import Target
-from netsim.theory.constants import Constants
+from netsim.theory.constants import left_to_the_theory
 
 Progress = Callable[[int], None]
 
@@ -108,11 +108,8 @@ def forget_instances() -> None:
 
 
 def method_for(configured: Configured, instance: Instance) -> Method:
-    """The method, with Theorem 1's ε in place of `step: theory`."""
-    given = configured.parameters
-    if given.get("step") == "theory":
-        return configured.make(step=Constants.of(instance, given["alpha"], given["K"]).step)
-    return configured.make()
+    """The method, with a number in place of each parameter that is left to the theory."""
+    return configured.make(**left_to_the_theory(configured.parameters, instance))
 
 
 def execute(task: Task, folder: Path, progress: Progress | None = None) -> None:
@@ -297,6 +294,7 @@ def _finished_record(task: Task, stop: Stop, evidence: Evidence) -> Record:
         last=_stored(outcome.last),
         added=record.added | {"broadcast_bytes": outcome.traffic.totals["broadcast_bytes"]},
         sizes=outcome.traffic.sizes(),
+        k_plus_one_rounds=vars(type(evidence.method)).get("_takes_k_plus_one_rounds", False),
     )
 
 
@@ -317,7 +315,7 @@ def _record(task: Task, stop: Stop, measured: Measured, notes: Notes, engine: st
         **cells({"with": task.changes} if task.changes else {}),
     }
     target = stop.target
-    added: Row = {
+    added: Cells = {
         "held": row["status"] == "converged" if stop.hold and target else None,
         "broadcast_bytes": None,
         "engine": engine,

@@ -13,7 +13,7 @@ from netsim.diagnostics import Diagnostic
 from netsim.errors import InputError
 from netsim.records import Spent, Tuned, added_name
 from netsim.results.reader import Run, number
-from netsim.results.summary import Row, cells, with_parameters
+from netsim.results.summary import Cells, cells, with_parameters
 from netsim.results.tries import Tries, Try
 from netsim.runs.preflight import Tunable
 from netsim.runs.search import Request, Search
@@ -28,10 +28,10 @@ _SPENT = ("status", "exchanges", "bytes", "time", "iterations", "messages", "err
 class TryRow(NamedTuple):
     """The parts of a row of tuning.csv, in their order."""
 
-    whose: Row
+    whose: Cells
     parameters: dict[str, Any]
-    results: Row
-    added: Row
+    results: Cells
+    added: Cells
 
 
 class Tuner:
@@ -199,7 +199,7 @@ class Tuner:
             yield row
 
 
-def tuning_rows(tuners: list[Tuner]) -> list[Row]:
+def tuning_rows(tuners: list[Tuner]) -> list[Cells]:
     """Those of tuning.csv, where the parameters stand between a try's name and its results."""
     tries = [row for tuner in tuners for row in tuner.rows()]
     rows = with_parameters([each.whose | each.results for each in tries], [each.parameters for each in tries])

@@ -15,7 +15,7 @@ from pydantic import field_validator
 
 from netsim import limits, units
 from netsim.diagnostics import Diagnostic
-from netsim.errors import InputError, Key, Mistakes, each_mistake, under
+from netsim.errors import InputError, Key, Mistakes, UnknownKey, each_mistake, under
 from netsim.scenario.changes import changed, dropped
 from netsim.scenario.document import Document, assign
 from netsim.scenario.finding import locate
@@ -64,11 +64,11 @@ class Variant:
     """For each path that the sweep or a `with` set, the key that did."""
     dropped: list[str] = field(default_factory=list)
     """The scenario's keys that its `with` takes away."""
-    offshoots: dict[str, "Variant"] = field(default_factory=dict)
+    for_methods: dict[str, "Variant"] = field(default_factory=dict)
     """What it becomes under each `with` of its methods."""
 
     def of(self, method: Configured) -> "Variant":
-        return self.offshoots[repr(method.changes)] if method.changes else self
+        return self.for_methods[repr(method.changes)] if method.changes else self
 
     @property
     def setting_data(self) -> dict[str, Any]:
@@ -101,7 +101,7 @@ class Plan:
     outline: Outline
     runs: list[PlannedRun]
     variants: list[Variant]
-    """With their offshoots."""
+    """With those that a method's `with` makes."""
     tune: Tune
     searches: list[PlannedSearch]
     hold: bool
@@ -125,7 +125,7 @@ def _blaming(origins: dict[Key, Key]) -> Iterator[None]:
     except InputError as error:
         for each, (path, key) in itertools.product(each_mistake(error), reversed(origins.items())):
             shared = min(len(path), len(each.key))
-            if each.key[:shared] == path[:shared] and (shared == len(path) or "unknown key" in str(each)):
+            if each.key[:shared] == path[:shared] and (shared == len(path) or isinstance(each, UnknownKey)):
                 each.key = key
         raise
 
@@ -170,7 +170,7 @@ def make_plan(document: Document, inputs: Inputs, name: str) -> Plan:
             with mistakes.gathered():
                 here = []
                 for trial, variant in zip(trials, _trials(base, point, trials, inputs), strict=True):
-                    for each in (variant, *variant.offshoots.values()):
+                    for each in (variant, *variant.for_methods.values()):
                         each.swept, variants[id(each)] = names, each
                     limits.RUNS.check(count * len(variant.methods), ("methods",))
                     here += [PlannedRun("", variant.of(method), trial, method) for method in variant.methods]
@@ -245,20 +245,20 @@ def _trials(
                     with under("methods"):
                         methods = expand(settled.get("methods"), inputs, list(drawn))
                 variants[key] = Variant(settled, setting, methods, swept, drawn, origins)
-                _add_offshoots(variants[key], inputs)
+                _add_method_variants(variants[key], inputs)
         yield variants[key]
 
 
-def _add_offshoots(variant: Variant, inputs: Inputs) -> None:
+def _add_method_variants(variant: Variant, inputs: Inputs) -> None:
     with Mistakes() as mistakes:
         for method in variant.methods:
-            if method.changes and repr(method.changes) not in variant.offshoots:
+            if method.changes and repr(method.changes) not in variant.for_methods:
                 with mistakes.gathered():
                     data, origins = changed(variant.data, method.changes, method.place)
                     with _blaming(origins):
                         setting = Setting.read(_setting_data(data), inputs)
                     lost = dropped(variant.data, method.changes)
-                    variant.offshoots[repr(method.changes)] = Variant(
+                    variant.for_methods[repr(method.changes)] = Variant(
                         data, setting, [], variant.swept, variant.drawn, variant.origins | origins, lost
                     )
 

@@ -9,9 +9,10 @@ from typing import Any
 from netsim.plugins import is_reference
 from netsim.records import is_of_a_method
 from netsim.scenario.document import dump
+from netsim.scenario.migration import in_the_form_of
 from netsim.scenario.plan import Plan
 from netsim.scenario.variation import is_choice
-from netsim.spec import Inputs, Spec, lookup, spelling
+from netsim.spec import Inputs, Spec, spelling
 
 
 def input_names(plan: Plan) -> dict[str, str]:
@@ -54,9 +55,7 @@ def resolved_text(plan: Plan, names: dict[str, str], like: object = None) -> str
     has_target = any(variant.setting.stop.target for variant in variants)
     if plan.searches and has_target and isinstance(stop := data.get("stop"), dict) and not is_choice(stop):
         stop.setdefault(spelling("hold", stop), plan.hold)
-    data = _without_new_defaults(data, given, like)
-    if like and "gabriel" not in str(data).casefold():  # whose runs in metres must get no new company
-        _restore_metres(data, like)
+    data = in_the_form_of(like, data, given)
     ordered = {key: data[key] for key in type(plan.outline).model_fields if key in data}
     return dump({"name": plan.name} | relocated(ordered, names, plan.inputs.keys))
 
@@ -77,27 +76,6 @@ def _filled(given: Any, read: list[Any]) -> Any:
         elif _is_plain(values[0]) and all(value == values[0] for value in values):
             filled[key] = values[0]
     return filled
-
-
-def _without_new_defaults(filled: Any, given: Any, earlier: object) -> Any:
-    if isinstance(filled, list) and isinstance(earlier, list) and len(filled) == len(earlier):
-        return list(map(_without_new_defaults, filled, given, earlier))
-    if not (isinstance(filled, dict) and isinstance(earlier, dict)):
-        return filled
-    return {
-        key: _without_new_defaults(value, given.get(key, {}), earlier.get(key))
-        for key, value in filled.items()
-        if key in given or key in earlier
-    }
-
-
-def _restore_metres(data: Any, earlier: Any) -> None:
-    """Version 0.1 wrote `unit: m` under {type: distance}. That is now left to the topology."""
-    if isinstance(data, dict) and isinstance(earlier, dict):
-        if str(lookup(data, "type")).casefold() == "distance" and earlier.get("unit") == "m":
-            data.update({key: data.pop(key, "m") for key in earlier if key in data or key == "unit"})
-        for key, value in data.items():
-            _restore_metres(value, earlier.get(key))
 
 
 def _is_plain(value: object) -> bool:

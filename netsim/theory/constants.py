@@ -1,7 +1,9 @@
 """The constants of the paper's Section III. All need knowledge of the whole network."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -108,3 +110,10 @@ class Constants:
         if contraction >= 1 or not 0 < zeta < 1:
             return None
         return 2 + math.floor(4 * math.log((1 / contraction - 1) / self.Gamma1(step)) / math.log1p(-zeta))
+
+
+def left_to_the_theory(parameters: Mapping[str, Any], instance: Instance) -> dict[str, float]:
+    """Theorem 1's ε for NN-K's `step: theory`."""
+    if parameters.get("step") != "theory":
+        return {}
+    return {"step": Constants.of(instance, parameters["alpha"], parameters["K"]).step}

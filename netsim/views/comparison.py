@@ -10,7 +10,7 @@ from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, unknown
 from netsim.records import TRACE
 from netsim.results.reader import Folder, Run, readable
-from netsim.results.summary import Row
+from netsim.results.summary import Cells
 from netsim.views.groups import Group, group
 from netsim.views.measures import cost_axis, fair_axis, lead, own_metrics, trace_column, trace_columns
 from netsim.views.paper_table import BEST, prepare, sections
@@ -118,7 +118,7 @@ class Comparison:
         reached = sum(self.goal.arrival(run) is not None for run in each.runs)
         return f"{reached} of {len(each.runs)}" if trials else ["no", "yes"][reached]
 
-    def _row(self, run: Run, names: list[str], notes: Notes) -> Row:
+    def _row(self, run: Run, names: list[str], notes: Notes) -> Cells:
         """A run's numbers at the target or at its end, and whether it `missed` one that counts here."""
         reached = self.goal.arrival(run)
         if self._at_goal:
@@ -130,7 +130,7 @@ class Comparison:
         missed = not reached and (run.record.target is not None or run.status == "failed")
         return row | {_MISSED: self.for_paper and missed}
 
-    def _cell(self, name: str, rows: list[Row], measures: list[str]) -> Any:
+    def _cell(self, name: str, rows: list[Cells], measures: list[str]) -> Any:
         arrived = [row for row in rows if not row[_MISSED]]
         if self.for_paper and not arrived and (name not in measures or self._at_goal):
             return MISS

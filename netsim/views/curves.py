@@ -95,29 +95,29 @@ class Scale:
 
 
 def curves(page: Page, groups: list[Group], title: str, x: str, y: str, log_x: bool) -> Figure:
-    read = {id(each): each.curves([x], y, page.notes).get(x) for each in groups}
+    read = {each: each.curves([x], y, page.notes).get(x) for each in groups}
     if log_x:
         read = {key: curve and curve.past_zero() for key, curve in read.items()}
     found = {key: curve for key, curve in read.items() if curve and not np.isnan(curve.y).all()}
-    drawable = [each for each in groups if id(each) in found]
+    drawable = [each for each in groups if each in found]
     if not drawable:
         raise InputError(f"no run has values of {y!r} to draw" + "".join(f"; {n}" for n in page.notes[:1]))
     parts = [drawable] if len(page.axes) == 1 else panels(drawable)
     shown = parts[:MOST_PANELS]
     faint = _also_rans(shown, x)
-    named = [[each for each in part if id(each) not in faint] for part in shown]
+    named = [[each for each in part if each not in faint] for part in shown]
     names = curve_names([each for part in named for each in part], named)
-    families = {names[id(each)]: each.family for part in named for each in part}
+    families = {names[each]: each.family for part in named for each in part}
     styles = dict(zip(families, looks(list(families.values()), palette()), strict=True))
     colours = {family: styles[name].colour for name, family in families.items()}
     with page.canvas(title, len(shown)) as canvas:
         titles = point_names([part[0].point for part in shown])
         for ax, part, own, name in zip(canvas.axes, shown, named, titles, strict=True):
-            scale = Scale(y, [(each, found[id(each)]) for each in own])
-            drawn = [(each, found[id(each)], names[id(each)]) for each in own]
+            scale = Scale(y, [(each, found[each]) for each in own])
+            drawn = [(each, found[each], names[each]) for each in own]
             _draw(canvas, ax, drawn, styles, scale, log_x)
-            for each in (each for each in part if id(each) in faint):
-                curve, colour = found[id(each)], colours[each.family]
+            for each in (each for each in part if each in faint):
+                curve, colour = found[each], colours[each.family]
                 line = Line2D(
                     curve.x, scale.shown(curve.y), linewidth=0.5, color=colour, alpha=0.25, zorder=1
                 )
@@ -138,7 +138,7 @@ def curves(page: Page, groups: list[Group], title: str, x: str, y: str, log_x: b
         canvas.remarks = list(dict.fromkeys(canvas.remarks))
         entries = []
         for name, look in styles.items():
-            kin = [each for part in named for each in part if names[id(each)] == name]
+            kin = [each for part in named for each in part if names[each] == name]
             entries.append((Line2D([], [], **look.line()), name + trouble(kin)))
         canvas.legend(entries)
     return canvas.figure
@@ -152,12 +152,12 @@ def _align(axes: list[Axes]) -> None:
             ax.set_xlim(min(lefts), max(rights))
 
 
-def _also_rans(parts: list[list[Group]], x: str) -> set[int]:
-    """Where there are too many curves to name, all but each method's best, by `id`."""
+def _also_rans(parts: list[list[Group]], x: str) -> set[Group]:
+    """Where there are too many curves to name, all but each method's best."""
     groups = [each for part in parts for each in part]
     if len(set(curve_names(groups, parts).values())) <= _NAMED_CURVES:
         return set()
-    return set(map(id, groups)) - set(map(id, best(groups, x, Goal(), [])))
+    return set(groups) - set(best(groups, x, Goal(), []))
 
 
 def trouble(kin: list[Group]) -> str:

@@ -11,6 +11,7 @@ from netsim.diagnostics import Notes
 from netsim.records import Floats
 from netsim.results.reader import Folder, Run, arrays, readable
 from netsim.views.measures import column_of
+from netsim.views.points import Point
 
 _DRAWN_ROWS = 10_000
 """Of one run: several for each dot of a printed figure."""
@@ -40,7 +41,7 @@ class Curve:
         )
 
 
-@dataclass
+@dataclass(eq=False)
 class Group:
     method: str
     context: dict[str, Any]
@@ -124,12 +125,14 @@ def group(folders: Sequence[Folder], reference: str | None = None) -> list[Group
     names = [folder.name for folder in folders]
     if len(set(names)) < len(names):
         names = [str(folder.path) for folder in folders]
-    groups: dict[str, Group] = {}
+    groups: dict[tuple[str, str, Point], Group] = {}
     for folder, name in zip(folders, names, strict=True):
         for run in folder.select(reference):
             home, point = {"folder": name} if len(folders) > 1 else {}, run.record.swept
             context = home | {key: run.summary.get(key) for key in point}  # which a `with` may have changed
-            groups.setdefault(repr((run.label, home, point)), Group(run.label, context, [])).runs.append(run)
+            groups.setdefault((run.label, name, Point.of(point)), Group(run.label, context, [])).runs.append(
+                run
+            )
     homes = Counter(method for method, _ in {(g.method, g.context.get("folder")) for g in groups.values()})
     tuned = any(each.runs[0].record.tuned for each in groups.values())
     for each in groups.values():
@@ -139,7 +142,7 @@ def group(folders: Sequence[Folder], reference: str | None = None) -> list[Group
 
 def panels(groups: list[Group]) -> list[list[Group]]:
     """Those that meet the same problem and network."""
-    found: dict[str, list[Group]] = {}
+    found: dict[Point, list[Group]] = {}
     for each in groups:
-        found.setdefault(repr(each.point), []).append(each)
+        found.setdefault(Point.of(each.point), []).append(each)
     return list(found.values())

@@ -54,7 +54,7 @@ def histogram(page: Page, groups: list[Group], title: str, x: str, goal: Goal) -
     names, styles = curve_names(shown, [shown]), looks([each.family for each in shown], palette())
     with page.canvas(title, len(shown), stacked=True, shape=0.13) as canvas:
         for ax, each, values, look in zip(canvas.axes, shown, paid, styles, strict=True):
-            done, name = values[np.isfinite(values)], names[id(each)]
+            done, name = values[np.isfinite(values)], names[each]
             ax.hist(done, list(bins), color=look.colour)
             lines = [f"{len(values) - len(done)} of {len(values)} never reached it"]
             lines += [f"mean of the other {len(done)}: {rounded(float(done.mean()))}"] if len(done) else []

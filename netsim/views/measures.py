@@ -9,6 +9,7 @@ from netsim.errors import InputError, unknown
 from netsim.records import ADDED, COUNTS, TRACE, built_in_spelling
 from netsim.results import merit
 from netsim.results.reader import Folder, Run, readable
+from netsim.views.points import Point
 
 AXES = {
     "exchanges": "exchanges (vectors per directed link)",
@@ -88,8 +89,8 @@ def main_measure(runs: Sequence[Run]) -> str:
 
 
 def fair_axis(folders: Sequence[Folder]) -> str:
-    sizes: defaultdict[str, set[float]] = defaultdict(set)
+    sizes: defaultdict[tuple[Point, int], set[float]] = defaultdict(set)
     for record in (run.record for folder in folders for run in folder.runs if run.record.row["exchanges"]):
         problem = {key: value for key, value in record.swept.items() if key.casefold().startswith("problem")}
-        sizes[repr((problem, record.row["trial"]))].update(record.sizes)
+        sizes[Point.of(problem), record.row["trial"]].update(record.sizes)
     return merit.fair_axis(sizes.values())

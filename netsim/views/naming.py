@@ -47,7 +47,7 @@ def _telling(name: str, value: Any, rivals: list[Any]) -> Iterator[str]:
             yield from _telling(key, item, others)
 
 
-def curve_names(groups: Sequence[Group], panels: Sequence[Sequence[Group]]) -> dict[int, str]:
+def curve_names(groups: Sequence[Group], panels: Sequence[Sequence[Group]]) -> dict[Group, str]:
     """By the `id` of each group. Those that mean the same in several panels get the same name."""
     apart = len(panels) > 1
     contexts = [
@@ -58,19 +58,19 @@ def curve_names(groups: Sequence[Group], panels: Sequence[Sequence[Group]]) -> d
         }
         for each in groups
     ]
-    details = dict(zip(map(id, groups), point_names(contexts), strict=True))
-    rests = {id(each): each.method.removeprefix(each.family).replace("=tune", " tuned") for each in groups}
+    details = dict(zip(groups, point_names(contexts), strict=True))
+    rests = {each: each.method.removeprefix(each.family).replace("=tune", " tuned") for each in groups}
     # A method whose one setting differs from panel to panel, as after --best, goes by its name alone.
     for family in {each.family for each in groups}:
         kin = [[each for each in panel if each.family == family] for panel in panels]
         if all(len({each.method for each in own}) <= 1 for own in kin):
             members = [each for own in kin for each in own]
             if len({each.method for each in members}) > 1:
-                rests |= dict.fromkeys(map(id, members), "")
+                rests |= dict.fromkeys(members, "")
     tails = {key: rests[key] + (f", {details[key]}" if details[key] else "") for key in rests}
-    names: dict[int, str] = {}
+    names: dict[Group, str] = {}
     for family in {each.family for each in groups}:
-        keys = [id(each) for each in groups if each.family == family]
+        keys = [each for each in groups if each.family == family]
         names |= {
             key: family + tail for key, tail in zip(keys, _rounded([tails[k] for k in keys]), strict=True)
         }

@@ -5,6 +5,7 @@ from typing import Any
 from netsim.records import COUNTS, is_of_a_method
 from netsim.views.groups import Group
 from netsim.views.naming import point_names
+from netsim.views.points import Point
 from netsim.views.ranking import Goal
 from netsim.views.text import Sheet, rounded
 
@@ -23,9 +24,9 @@ def _points(groups: list[Group]) -> list[dict[str, Any]]:
 
 
 def sections(groups: list[Group]) -> list[list[Group]]:
-    found: dict[str, list[Group]] = {}
+    found: dict[Point, list[Group]] = {}
     for each, point in zip(groups, _points(groups), strict=True):
-        found.setdefault(repr(point), []).append(each)
+        found.setdefault(Point.of(point), []).append(each)
     return list(found.values())
 
 

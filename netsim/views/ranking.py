@@ -13,14 +13,15 @@ from netsim.errors import InputError, listed
 from netsim.records import Floats, Spent, is_of_a_method
 from netsim.results.merit import Merit, Ranking
 from netsim.results.reader import Run, arrays
-from netsim.results.summary import Row
+from netsim.results.summary import Cells
 from netsim.targets import Crossings, Target
 from netsim.views.groups import Group
 from netsim.views.measures import column_of, lead
+from netsim.views.points import Point
 
 
 class Arrival(NamedTuple):
-    row: Row | None
+    row: Cells | None
     """The run's numbers when it reached the target. None if it did not."""
     crossings: Crossings | None = None
     """Known if the trace had to be read."""
@@ -56,7 +57,7 @@ class Goal:
                 f"--target is one number, and these runs have targets on {columns}; leave it out"
             )
 
-    def arrival(self, run: Run) -> Row | None:
+    def arrival(self, run: Run) -> Cells | None:
         """The run's numbers at the row where it reached the target; None if it did not."""
         if run.path not in self._arrivals:
             self._arrivals[run.path] = self._find(run)
@@ -125,7 +126,7 @@ class Goal:
         return notes
 
 
-def _row_at(run: Run, iteration: int) -> Row:
+def _row_at(run: Run, iteration: int) -> Cells:
     """A user's column that this row lacks has its last value before it."""
     trace = run.trace
     trace = trace.slice(0, int(np.searchsorted(trace["iteration"].to_numpy(), iteration)) + 1)
@@ -136,10 +137,10 @@ def _row_at(run: Run, iteration: int) -> Row:
 
 def rivals(groups: list[Group]) -> list[list[Group]]:
     """The settings of each method at each sweep point."""
-    found: dict[str, list[Group]] = {}
+    found: dict[tuple[str, Point, Point], list[Group]] = {}
     for each in groups:
         outside = {k: value for k, value in each.context.items() if not is_of_a_method(k)}
-        found.setdefault(repr((each.family, outside, each.point)), []).append(each)
+        found.setdefault((each.family, Point.of(outside), Point.of(each.point)), []).append(each)
     return list(found.values())
 
 

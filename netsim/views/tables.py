@@ -48,7 +48,7 @@ def by_node(run: Run) -> Sheet:
     steady = (
         not run.record.has_snapshots and not np.isnan(links["weight"]).any()
     )  # a schedule has no one weight
-    if run.summary["type"] in ("dgd", "nn", "ann", "adaptive_dgd", "esom") and steady:
+    if run.record.k_plus_one_rounds and steady:
         columns["(K+1)|N_i|"] = (run.parameters.get("K", 0) + 1) * nodes["degree"]
     return _sheet(columns)
 

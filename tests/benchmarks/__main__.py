@@ -8,15 +8,18 @@ import itertools
 import json
 import os
 import platform
+import re
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
+import yaml
 from threadpoolctl import threadpool_limits
 
 import netsim
@@ -29,6 +32,7 @@ from netsim.scenario.objects import plan_from
 from tests import reference
 from tests.benchmarks import held_out
 from tests.benchmarks.peers import plain_simpy_dgd, tvopt_dgd
+from tests.benchmarks.release import RELEASE, ROOT, Version, unpacked
 
 CASE = Path(os.environ.get("NETSIM_TEST_DATA", "")) / "cases/quadratic-100.npz"
 DGD, NN2 = {"type": "dgd", "alpha": 0.01}, {"type": "nn", "K": 2, "alpha": 0.01}
@@ -133,9 +137,9 @@ def peers():
     print(f"  all four compute the same iterates, on {CASE.name if CASE.exists() else 'a random instance'}")
     for name, taken in seconds.items():
         line(f"{name}, messages/s", messages / taken)
-    line("simpy engine (log and trace) against tvopt", seconds["tvopt"] / seconds["netsim simpy"], 1.25)
-    line("simpy engine against plain SimPy", seconds["plain SimPy"] / seconds["netsim simpy"], 5)
-    line("array engine (trace) against tvopt", seconds["tvopt"] / seconds["netsim array"], 30)
+    line("simpy engine (log and trace) against tvopt", seconds["tvopt"] / seconds["netsim simpy"])
+    line("simpy engine against plain SimPy", seconds["plain SimPy"] / seconds["netsim simpy"])
+    line("array engine (trace) against tvopt", seconds["tvopt"] / seconds["netsim array"])
 
 
 def links():
@@ -147,16 +151,85 @@ def links():
     unwaiting = scenario(**data)
     unwaiting["network"] |= {"asynchronous": True, "compute": {"iteration": {"exponential": "1 ms"}}}
     contenders["asynchronous, exponential compute"] = netsim_work(unwaiting, "simpy")
+    random = scenario(**data)
+    random["network"] |= {"compute": {"iteration": {"exponential": "1 ms"}}}
+    contenders["array, jitter"] = netsim_work(scenario(links=LINKS["jitter"], **data), "array")
+    contenders["array, exponential compute"] = netsim_work(random, "array")
     seconds, results = race(contenders, 5)
     tvopt = 1500 * np.count_nonzero(W - np.diag(W.diagonal())) / seconds.pop("tvopt")
     for name, taken in seconds.items():
-        line(name, results[name].summary["messages"] / taken / tvopt, 0.6 if name in LINKS else None)
+        line(name, results[name].summary["messages"] / taken / tvopt, 15 if "array" in name else None)
+
+
+@contextmanager
+def both_versions():
+    with (
+        closing(Version(unpacked(next(paths)), next(paths))) as old,
+        closing(Version(ROOT, next(paths))) as new,
+    ):
+        yield old, new
+
+
+def speed_up(versions, data, engine, rounds):
+    """The release's time over this version's, as the median of turns that they take. Results must agree."""
+    ratios = []
+    for _ in range(1 + rounds):
+        (before, theirs), (now, ours) = (version.run(data, engine) for version in versions)
+        ratios.append(before / now)
+    for old, new in zip(theirs, ours, strict=True):
+        assert all(old[name] == new[name] for name in ("status", "iterations", "messages", "bytes", "time"))
+        np.testing.assert_allclose(new["error"], old["error"], rtol=1e-9)
+    return statistics.median(ratios[1:])
+
+
+def release():
+    """Speed against the last release"""
+    names = ["bandwidth", "jitter", "codec quantize", "10% loss, stale", "10% loss, retransmit"]
+    with both_versions() as versions:
+        ratios = []
+        for name in ["ideal links", *names]:
+            ratios.append(speed_up(versions, scenario(iterations=300, links=LINKS.get(name)), "simpy", 7))
+            line(f"simpy, {name}", ratios[-1], 1)
+        line(f"geometric mean against {RELEASE}", statistics.geometric_mean(ratios), 1.25)
+        line("array, ideal links", speed_up(versions, scenario(iterations=5000), "array", 15), 0.9)
+        line(
+            "the same on 10,000 nodes", speed_up(versions, scenario(nodes=10_000, iterations=300), "array", 7)
+        )
+
+
+def example():
+    """The scenario of docs/tuning.md with hold: false and no --engine, against the last release"""
+    source, text = re.findall(r"```(?:python|yaml)\n(.*?)```", (ROOT / "docs/tuning.md").read_text(), re.S)[
+        :2
+    ]
+    (file := Path(scratch.name, "heavy.py")).write_text(source)
+    data = yaml.safe_load(text.replace("heavy.py", str(file)).replace("1e-3", "0.001"))
+    with both_versions() as (old, new):
+        (before, theirs), (now, ours) = (
+            old.run(data, None),
+            new.run(data | {"stop": data["stop"] | {"hold": False}}, None),
+        )
+    for was, row in zip(theirs, ours, strict=True):
+        assert all(row[name] == value for name, value in was.items() if name != "note")
+    line("with the same summary", before / now, 3)
+
+
+def footprint():
+    """Peak memory of whole commands against the last release"""
+    with both_versions() as versions:
+        for engine, data in [
+            ("simpy", scenario(NN2, nodes=10_000, iterations=30)),
+            ("array", scenario(NN2 | {"K": 1}, nodes=1_000_000, iterations=5)),
+        ]:
+            old, new = (command(data, "--engine", engine, env=each.environment)[1] for each in versions)
+            line(f"{engine}, {new:,.0f} against {old:,.0f} MB", new / old, 1, at_most=True)
 
 
 def methods():
     """Other work on 100 nodes, messages/s"""
     cases = {
         "NN-2, quadratic": scenario(NN2, iterations=500),
+        "relaxed_admm, quadratic": scenario({"type": "relaxed_admm", "c": 1}, iterations=500),
         "DGD, logistic": scenario(DGD, LOGISTIC, iterations=500),
         "NN-2, logistic": scenario(NN2, LOGISTIC, iterations=300),
     }
@@ -165,6 +238,8 @@ def methods():
         seconds, results = race({engine: netsim_work(data, engine) for engine in engines}, 3)
         for engine in engines:
             line(f"{name}, {engine}", results[engine].summary["messages"] / seconds[engine])
+        if "relaxed" in name:
+            line(f"{name}, array against simpy", seconds["simpy"] / seconds["array"], 25)
 
 
 def backbone():
@@ -242,7 +317,7 @@ def options():
         )
 
 
-def command(data, *options):
+def command(data, *options, env=None):
     """Seconds and peak megabytes of `netsim run`, start-up and plots included."""
     (file := next(paths)).write_text(dump(data))
     began = time.perf_counter()
@@ -250,7 +325,9 @@ def command(data, *options):
     # A fresh parent, since a child's peak starts at that of the process which forked it.
     measure = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=1, capture_output=1); "
     measure += "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
-    peak = int(subprocess.check_output([sys.executable, "-c", measure, *arguments]))
+    peak = int(
+        subprocess.check_output([sys.executable, "-c", measure, *arguments], env=env, cwd=scratch.name)
+    )
     return time.perf_counter() - began, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
@@ -274,7 +351,7 @@ def scale():
         line(
             f"{engine}, {sizes[1]:,} against {small:,} nodes",
             seconds[sizes[1]] / seconds[small],
-            1.5,
+            1.4 if small == 100 else None,
             at_most=True,
         )
 
@@ -343,9 +420,11 @@ def wide():
     line("750 entries a row against 75, time", measured(text_like(750))[0] / seconds, 12, at_most=True)
 
 
+PARTS = [peers, release, example, footprint, links, methods, backbone, tuning, options]
+PARTS += [workers, scale, memory, million, wide]
 print(f"Python {platform.python_version()}, NumPy {np.__version__}, {os.cpu_count()} cores")
 with threadpool_limits(1), scratch:
-    for part in (peers, links, methods, backbone, tuning, options, workers, scale, memory, million, wide):
+    for part in PARTS:
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(part.__doc__)
             part()

@@ -66,8 +66,9 @@ def test_a_long_outage_does_not_make_rows_depend_on_the_budget(one):
     checker.a_shorter_budget_gives_a_prefix(Stored(long.path), Stored(short.path))
 
 
-@pytest.mark.parametrize("links", [{}, STALE])
-@pytest.mark.parametrize("iterations", range(2, 9))
+@pytest.mark.parametrize(
+    ("links", "iterations"), [*(({}, t) for t in range(3, 9)), *((STALE, t) for t in range(5, 11))]
+)
 def test_a_stage_never_starts_without_its_flags(one, links, iterations):
     run = one(
         method=ANN | {"K": 2, "tol": 0.3, "stages": 4},
@@ -76,6 +77,7 @@ def test_a_stage_never_starts_without_its_flags(one, links, iterations):
         compute=STRAGGLER,
         iterations=iterations,
     )
+    assert "stage_started" in run.events["event"].to_pylist()
     checker.files_describe_one_moment(Stored(run.path))
 
 

@@ -286,12 +286,10 @@ def test_slips_in_a_users_term(replacements, words):
         build(problem=own(*replacements))
 
 
-@pytest.mark.parametrize("smooth", ["(x - self.centre)", "0 * x"])
-@pytest.mark.parametrize("about", ["x", "x - self.centre"])
-def test_a_kink_in_the_value_points_to_shrink(smooth, about):
+def kinked(smooth, about):
     value = f"{smooth} @ (x - self.centre) / 2 + 3 * np.abs({about}).sum()"
     slope = f"return {smooth} + 3 * np.sign({about})"
-    problem = own(
+    return own(
         "Near(Composite)",
         "Near(Cost)",
         "def shrink",
@@ -301,13 +299,24 @@ def test_a_kink_in_the_value_points_to_shrink(smooth, about):
         "return x - self.centre\n",
         slope + "\n",
     )
-    try:
-        instance = build(problem=problem)
-    except InputError as error:
-        assert "shrink(v, step)" in str(error) and "no minimum" not in str(error)
-    else:  # Newton's method settled, at a point where the gradient is 0 or with a note
-        total, x = instance.objective.total, instance.objective.optimum
-        assert "shrink(v, step)" in " ".join(instance.notes) or np.abs(total.gradient(x)).max() < 1e-9
+
+
+def test_a_kink_at_the_least_value_points_to_shrink():
+    with pytest.raises(InputError, match=r"has a kink.* shrink\(v, step\)"):
+        build(problem=kinked("(x - self.centre)", "x"))
+
+
+def test_kinks_that_keep_the_gradient_from_vanishing_point_to_shrink():
+    notes = " ".join(build(problem=kinked("0 * x", "x - self.centre")).notes)
+    assert "may be no minimum" in notes and "shrink(v, step)" in notes
+
+
+@pytest.mark.parametrize(
+    ("smooth", "about", "optimum"),
+    [("(x - self.centre)", "x - self.centre", [3, -0.2, -2]), ("0 * x", "x", 0)],
+)
+def test_kinks_that_leave_the_optimum_in_reach_do_no_harm(smooth, about, optimum):
+    np.testing.assert_allclose(build(problem=kinked(smooth, about)).objective.optimum, optimum, atol=1e-9)
 
 
 UNEQUAL = """

@@ -196,3 +196,28 @@ def test_a_note_keeps_its_code_and_facts_on_its_way_to_a_worker():
     note = pickle.loads(pickle.dumps(Diagnostic("largest_component", count=2000, names=iter(["{a}", "b"]))))
     assert note == "kept the largest component; dropped 2,000 nodes: {a}, b"
     assert (note.code, note.facts) == ("largest_component", {"count": 2000, "names": ["{a}", "b"]})
+
+
+@pytest.mark.parametrize(("pull", "has_floor"), [(0, True), (0.05, False)])
+def test_a_subclass_has_a_floor_only_if_it_keeps_the_fixed_point(one, pull, has_floor):
+    Path("own.py").write_text(
+        "from agents.methods import DGD\nclass Own(DGD):\n    def iterate(self, node, x):\n"
+        f"        x, g = yield from super().iterate(node, x)\n        return x - {pull} * x, g\n"
+    )
+    summary = one(method=DGD | {"type": "own.py:Own"}, **TIGHT).summary
+    assert (summary["floor"] is not None) == has_floor
+
+
+@pytest.mark.parametrize(("codec", "iterations", "blamed"), [("sign", 900, True), ("float32", 5, False)])
+def test_a_codec_is_blamed_only_if_the_run_reaches_its_target_without_it(one, codec, iterations, blamed):
+    stop = {"error": 1e-4, "iterations": iterations}
+    run = one(method={"type": "admm", "c": 1}, links={"codec": codec}, stop=stop)
+    assert run.status == "completed" and ("alters every vector" in run.summary["note"]) == blamed
+
+
+@pytest.mark.parametrize(("growth", "blamed"), [(1, True), (3, False)])
+def test_a_users_step_is_blamed_only_if_a_smaller_one_is_stable(one, growth, blamed):
+    step = f"x = {growth} * heard.mix() - self.alpha * node.cost.gradient(x)"
+    method = loop(EXCHANGE, step, REPORT, attributes="alpha: float") | {"alpha": 5}
+    run = one(method=method, iterations=200, x0=1)
+    assert run.status == "diverged" and ("smaller alpha" in run.summary["note"]) == blamed

@@ -361,3 +361,60 @@ def test_a_folder_that_was_tuned_before_hold_opens_and_goes_on_under_its_own_rul
     assert status == 0 and "stop.hold: false" in err
     for name in ("alpha", "iterations", "bytes"):
         assert netsim.load("o").summary[name] == before[name]
+
+
+SPARSE = """
+for t in range(1, 10**6):
+    heard = yield node.exchange("x", x)
+    x = heard.mix() - self.alpha * node.cost.gradient(x)
+    yield node.report(x, **({"energy": 2.0 * t} if t % 7 == 1 else {}))
+"""
+
+
+@pytest.mark.parametrize("every", [1, 10])
+def test_a_cost_that_is_reported_now_and_then_has_its_last_value(study, every):
+    method = program(SPARSE, "alpha: float") | {"alpha": "tune"}
+    given = {"stop": {"error": 0.2, "iterations": 300, "hold": False}, "log": {"every": every}}
+    results = study(method=method, tune={"x": "energy"}, **given)
+    tries, summary = pd.read_csv(results.path / "tuning.csv"), results.runs[0].summary
+    assert "failed" not in set(tries.status) and summary["status"] == "converged"
+    assert summary["energy"] == 2 * ((summary["iterations"] - 1) // 7 * 7 + 1)
+    assert summary["energy"] == tries.query("status == 'converged'").energy.min()
+
+
+def test_tries_that_fail_are_explained(study):
+    step = "x = heard.mix() - self.alpha * node.cost.gradient(x)"
+    method = loop(EXCHANGE, "assert self.alpha > 0.05, 'tiny'", step, REPORT, attributes="alpha: float")
+    said = study(method=method | {"alpha": "tune"}).said
+    assert re.search(r"Mine.* failed in \d+ of its tries.*AssertionError: tiny", said, re.S)
+
+
+def test_a_table_of_failed_runs_names_the_column_of_their_target(cli, saved):
+    method = loop(EXCHANGE, "yield node.report(x, level=1 / 0)")
+    cli("run", saved(method=method, stop={"below": {"level": 1}, "iterations": 5}), "--out", "out")
+    table = cli("table", "out")
+    assert table.status == 0 and "level" in table.out and "failed" in table.out
+
+
+def test_a_metric_that_fails_only_while_watched_leaves_the_run_its_numbers(one):
+    Path("m.py").write_text(
+        "def level(state):\n    return 1 / (50 - state.iteration) * (state.iteration < 3)"
+    )
+    stop = {"below": {"level": 0.001}, "iterations": 20, "hold": True}
+    summary = one(stop=stop, log={"metrics": ["m.py:level"]}).summary
+    assert (summary["status"], summary["held"], summary["iterations"]) == ("completed", False, 20)
+    assert "ZeroDivisionError" in summary["note"]
+
+
+def test_an_easier_target_that_the_watch_saw_left_is_not_reached(study, cli):
+    stop = {"below": {"level": 1}, "iterations": 20, "hold": True}
+    path = study(method=scripted((9, 4), (0, 40), (3, 200)), stop=stop).path
+    for flags, reached in [(["--target", 2], "no"), (["--target", 4], "yes"), (["--first"], "yes")]:
+        table = cli("table", path, "--format", "csv", "--columns", "status", *flags).out
+        assert table.split()[-1] == reached, flags
+
+
+def test_runs_of_the_last_release_can_be_ranked_by_their_work(cli):
+    folder = Path(__file__).parents[1] / "results/format-1-tuned"
+    table = cli("table", folder, "--best", "--x", "gradients")
+    assert table.status == 0 and "gradients" in table.out

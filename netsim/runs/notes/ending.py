@@ -117,10 +117,8 @@ def target(evidence: Evidence) -> Iterator[Diagnostic]:
         yield Diagnostic("watch_not_repeated")
     missed = not outcome.reached and outcome.status in ("completed", "converged")
     if missed and evidence.codec_names and evidence.instance.lossy_link_codecs:
-        if (
-            crossings.first is None
-            and evidence.without_codecs(Budget(outcome.iterations, target=goal)).reached
-        ):
+        plain = evidence.without_codecs(Budget(outcome.iterations, target=goal))
+        if crossings.first is None and (plain.reached or plain.error < outcome.error / 2):
             yield Diagnostic("missed_under_codec", codecs=evidence.codec_names)
     elif missed:
         yield from biased_codecs(evidence.method, "the method", evidence.instance)

@@ -55,7 +55,7 @@ def gather(folder: Folder, tuned: bool, detail: float) -> dict[str, Any]:
     )
     parts = panels(drawn)
     labels, titles = curve_names(drawn, parts), point_names([part[0].point for part in parts])
-    families = {labels[id(each)]: each.family for each in drawn}
+    families = {labels[each]: each.family for each in drawn}
     styles = dict(zip(families, looks(list(families.values())), strict=True))
     names = dict.fromkeys(
         [
@@ -100,7 +100,7 @@ def _panel(
     part: list[Group],
     costs: list[str],
     y: str,
-    labels: dict[int, str],
+    labels: dict[Group, str],
     styles: dict[str, Look],
     points: int,
     notes: Notes,
@@ -113,10 +113,10 @@ def _panel(
     if scale.floor:
         notes.append(Diagnostic("report_zero"))
     for each, axes in found:
-        starts, look = stage_starts(each.runs[0]) if len(each.runs) == 1 else [], styles[labels[id(each)]]
+        starts, look = stage_starts(each.runs[0]) if len(each.runs) == 1 else [], styles[labels[each]]
         curves.append(
             {
-                "label": printable(labels[id(each)]),
+                "label": printable(labels[each]),
                 "axes": {axis: _points(curve, starts, points, notes) for axis, curve in axes.items()},
                 "stages": starts,
                 "colour": look.colour,

@@ -1,6 +1,6 @@
 """`make study`: tunes and measures the methods in five situations, and writes the page on what wins where.
 
-Usage: python conduct.py PAGE_FOLDER [WORK_FOLDER]. A work folder that is given is kept and resumed.
+Usage: python run_study.py PAGE_FOLDER [WORK_FOLDER]. A work folder that is given is kept and resumed.
 """
 
 import json
@@ -48,7 +48,7 @@ def measure(name: str, work: Path) -> list[Path]:
     return [work / f"{name}-{engine}" for engine in parts]
 
 
-def conduct(page: Path, work: Path) -> None:
+def run_study(page: Path, work: Path) -> None:
     page.mkdir(parents=True, exist_ok=True)
     folders = {name: measure(name, work) for name in SITUATIONS}
     for name, axis in FIGURES.items():
@@ -58,4 +58,4 @@ def conduct(page: Path, work: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        conduct(Path(sys.argv[1]), Path(sys.argv[2] if len(sys.argv) > 2 else scratch))
+        run_study(Path(sys.argv[1]), Path(sys.argv[2] if len(sys.argv) > 2 else scratch))

@@ -33,7 +33,7 @@ class Listener:
     def finished(self, run: Run) -> None: ...
 
 
-class Agenda:
+class TaskQueue:
     def __init__(self, checked: Checked, path: Path, kept: dict[str, Run], listener: Listener) -> None:
         self._path, self._runs, self._listener = path, kept, listener
         self._tuners = [Tuner(tunable, path, kept) for tunable in checked.tunables]
