@@ -11,7 +11,7 @@ import numpy as np
 
 from agents.cost import Cost
 from agents.errors import ProgramError
-from agents.payloads import MOST_NUMBERS, ONE_SHAPE, Packed, freeze, real_array
+from agents.payloads import MOST_NUMBERS, ONE_SHAPE, Frozen, Packed, freeze, real_array
 from agents.per_neighbour import OneNodesRows, PerNeighbour
 from agents.requests import (
     Exchange,
@@ -108,8 +108,8 @@ class Node:
 
     def per_neighbour(self, vector: Vector | float) -> PerNeighbour:
         """This vector as a row for each of the `neighbours`. Unlike a dict, it works on every engine."""
-        rows = dict.fromkeys(self._receivers, real_array(vector, "per_neighbour").copy())
-        return OneNodesRows(rows, np.shape(vector), lambda: self._receivers)
+        rows = real_array(vector, "per_neighbour")[None].repeat(len(self._receivers), 0)
+        return OneNodesRows(list(self._receivers), rows, lambda: self._receivers)
 
     def exchange(
         self,
@@ -190,7 +190,10 @@ class Node:
         if value is None:
             return {}
         if isinstance(value, OneNodesRows):
-            value = {j: row for j, row in value.rows.items() if j in self._receivers}
+            rows = np.asarray(value.rows, float)
+            shape = real_array(value.rows[0], "exchange").shape if value.ids else ()
+            pairs = zip(value.ids, rows, strict=True)
+            return {j: Frozen(row.tobytes(), shape, None) for j, row in pairs if j in self._receivers}
         if not isinstance(value, Mapping):
             return freeze(value, "exchange")
         if strays := [j for j in value if j not in self._receivers]:

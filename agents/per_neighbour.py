@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from agents.payloads import Shape
 from agents.vectors import Scalar, Vector
 
 
@@ -66,35 +65,47 @@ class PerNeighbour(ABC):
 class OneNodesRows(PerNeighbour):
     """The form on one node. The array engine has another, for all nodes at once."""
 
-    def __init__(self, rows: dict[int, Any], shape: Shape, neighbours: Callable[[], Collection[int]]) -> None:
+    def __init__(self, ids: list[int], rows: Vector, neighbours: Callable[[], Collection[int]]) -> None:
+        self.ids = ids
         self.rows = rows
-        self._shape = shape
+        """One for each of the `ids`, along the first axis."""
         self._neighbours = neighbours
         """Gives those of the present iteration."""
 
     @property
     def count(self) -> int:
-        return len(self.rows)
+        return len(self.ids)
 
     def sum(self) -> Vector:
-        return sum(self.rows.values(), np.zeros(self._shape))
+        return sum(self.rows, np.zeros(self.rows.shape[1:]))
 
     def with_default(self, vector: Vector) -> Self:
-        return self._with(
-            self.rows | {j: np.array(vector, float) for j in self._neighbours() if j not in self.rows}
-        )
+        if not (new := [j for j in self._neighbours() if j not in self.ids]):
+            return self
+        return self | type(self)(new, np.array([vector] * len(new), float), self._neighbours)
 
     def __or__(self, other: Self) -> Self:
-        return self._with(self.rows | other.rows)
+        if other.ids == self.ids:
+            return other
+        merged = dict(zip(self.ids + other.ids, [*self.rows, *other.rows], strict=True))
+        return type(self)(list(merged), np.array(list(merged.values())), self._neighbours)
 
     def _combined(self, other: Any, function: Callable[[Any, Any], Any]) -> Self:
+        ids, rows = self.ids, self.rows
         if isinstance(other, OneNodesRows):
-            return self._with(
-                {j: function(row, other.rows[j]) for j, row in self.rows.items() if j in other.rows}
-            )
-        return self._with({j: function(row, other) for j, row in self.rows.items()})
+            theirs = other.rows
+            if other.ids != ids:
+                ids = [j for j in ids if j in other.ids]
+                rows = rows[list(map(self.ids.index, ids))]
+                theirs = theirs[list(map(other.ids.index, ids))]
+            other = _with_axes(theirs, rows.ndim)
+            rows = _with_axes(rows, other.ndim)
+        elif isinstance(other, np.ndarray):
+            rows = _with_axes(rows, other.ndim + 1)
+        return type(self)(ids, function(rows, other), self._neighbours)
 
-    def _with(self, rows: dict[int, Any]) -> Self:
-        return type(self)(
-            rows, np.shape(next(iter(rows.values()))) if rows else self._shape, self._neighbours
-        )
+
+def _with_axes(rows: Vector, count: int) -> Vector:
+    """With axes of length 1 after the first, so that each row broadcasts as it would alone."""
+    extra = count - rows.ndim
+    return rows.reshape(len(rows), *[1] * extra, *rows.shape[1:]) if extra > 0 else rows

@@ -226,6 +226,7 @@ def test_packages_add_methods_through_an_entry_point(one, cli, tmp_path, monkeyp
 
 
 @pytest.mark.parametrize("name", bundled())
+@pytest.mark.slow
 def test_bundled_scenarios_check_and_fit_the_schema(cli, name):
     assert cli("check", name, "--set", "trials=1").status == 0
     jsonschema.validate(

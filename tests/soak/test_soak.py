@@ -143,6 +143,7 @@ WHERE = {
 """To save time, these are looked for only in scenarios with that word."""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLANTED)
 def test_a_planted_fault_is_caught(monkeypatch, name):
     rule, patch = PLANTED[name]

@@ -53,8 +53,11 @@ class ExchangeResult:
         return np.add.reduce(self._stacked())
 
     def per_neighbour(self) -> OneNodesRows:
-        rows = {j: self[j] for j in self.around.senders if j not in self.old}
-        return OneNodesRows(rows, self.shape, self.around.current)
+        ids, rows = list(self.around.senders), self._stacked()
+        if self.old:
+            rows = rows[[j not in self.old for j in ids]]
+            ids = [j for j in ids if j not in self.old]
+        return OneNodesRows(ids, rows, self.around.current)
 
     def __getitem__(self, neighbour: int) -> Any:
         senders = self.around.senders

@@ -129,7 +129,7 @@ class ComputeTimes:
             ticks = ticks + self._per_iteration
         for place, times in self._random:
             uses = self._charged[place - 1] - before[place - 1] if place else int(ends_iteration)
-            if np.any(uses):
+            if uses if type(uses) is int else np.any(uses):
                 ticks = times.added(np.full(self._n, ticks), uses)
         return ticks
 
@@ -149,13 +149,20 @@ class RandomTimes:
 
     def added(self, ticks: Vector, uses: Scalar) -> Vector:
         """`ticks`, with one draw added for each use. A minibatch takes its share of one."""
+        if type(uses) is int:  # for speed
+            for _ in range(uses):
+                ticks[self._nodes] += self._drawn(self._nodes)
+            return ticks
         uses = np.full(len(ticks), uses, float)
         draws = np.ceil(uses - 1e-9)
         for made in range(int(draws.max())):
             nodes = self._nodes[draws[self._nodes] > made]
-            shares = self._draws.next(nodes)
-            # NumPy's log1p may round otherwise than Python's.
-            logs = np.fromiter(map(math.log1p, (-shares).tolist()), float, len(nodes))
-            seconds = -self._means[nodes] * logs + (self._low[nodes] + shares * self._width[nodes])
-            ticks[nodes] += seconds * TICKS_PER_SECOND * (uses[nodes] / draws[nodes])
+            ticks[nodes] += self._drawn(nodes) * (uses[nodes] / draws[nodes])
         return ticks
+
+    def _drawn(self, nodes: Indices) -> Vector:
+        shares = self._draws.next(nodes)
+        # NumPy's log1p may round otherwise than Python's.
+        logs = np.fromiter(map(math.log1p, (-shares).tolist()), float, len(nodes))
+        seconds: Vector = (self._low[nodes] + shares * self._width[nodes]) - self._means[nodes] * logs
+        return seconds * TICKS_PER_SECOND

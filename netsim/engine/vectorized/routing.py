@@ -75,6 +75,11 @@ class Routing:
     @cached_property
     def _by_degree(self) -> list[tuple[Indices, Indices, Vector]]:
         """For each in-degree d: the m nodes with it, the m × d rows that they hear, and their weights."""
+        graph, weights = self._graph, self.links.weights.heard
+        if 0 < graph.in_degrees.min() == graph.in_degrees.max():  # no copies, for a large network's sake
+            return [
+                (np.arange(graph.n), self.heard_rows.reshape(graph.n, -1), weights.reshape(graph.n, 1, -1))
+            ]
         groups = by_degree(self._graph.first_sender, np.arange(self._graph.n))
         return [
             (nodes, self.heard_rows[each], self.links.weights.heard[each][:, None]) for nodes, each in groups
