@@ -76,11 +76,14 @@ class Tuner:
             for each in self._tries.done
             if (each.values, each.trial) == (self._tries.best, task.trial)
         ]
-        if not self._on_arrays or not own or own[-1].status == "cut":
+        was_measured = run.record.row["iterations"] is not None  # or it failed outside the engine
+        if not (self._on_arrays and own and was_measured) or own[-1].status == "cut":
             return
         paid = Spent.of(run.record.final, run.reached_its_target, self._tries.ranking[:2])
         compared = ("iterations", "bytes", "time", *self._tries.ranking[:2])
-        if paid.reached != own[-1].reached or any(paid.on(name) != own[-1].on(name) for name in compared):
+        # A try measures its rows in other batches, which can change a measure's last bits.
+        agree = (math.isclose(paid.on(name), own[-1].on(name), rel_tol=1e-11) for name in compared)
+        if paid.reached != own[-1].reached or not all(agree):
             self.is_refuted = True
             self._tries = dataclasses.replace(self._tries, done=[], best=None)
             self._known, self._failures = {}, []

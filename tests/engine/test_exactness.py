@@ -139,6 +139,12 @@ def test_tries_go_on_arrays_with_the_results_of_simpy(engines_of_tries, monkeypa
         assert (fast.path / name).read_text() == (slow.path / name).read_text()
 
 
+def test_a_run_that_fails_in_a_metric_is_not_blamed_on_arrays(study):
+    Path("m.py").write_text("def fragile(state):\n    return 1 / (state.iteration - 8)")
+    results = study(method=DGD | {"alpha": "tune"}, log={"metrics": ["m.py:fragile"]})
+    assert results.runs[0].status == "failed" and "tuned again" not in results.said
+
+
 def test_a_search_that_arrays_misled_is_made_again(monkeypatch):
     step = "x = heard.mix() - self.alpha * node.cost.gradient(x) / (1 + (t > 8) * np.linalg.norm(x))"
     method = program(f"for t in range(99):\n    {EXCHANGE}\n    {step}\n    {REPORT}", "alpha: float")
