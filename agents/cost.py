@@ -58,9 +58,11 @@ class Cost:
         """The z that minimizes f(z) + r(z) + shift/2·‖z − v‖². A `start` near z saves steps."""
         return self._prox(v, shift, start).z
 
-    # What follows is for the engines.
+    # Engines and solvers ask for the rest, so a wrapper of another cost has to pass it on. The names start
+    # with an underscore, so that they capture no method of a user's subclass.
 
     def _prox(self, v: Vector, shift: Scalar, start: Vector | None) -> Solved:
+        """`prox`, with the evaluations that it took."""
         if self._quadratic:
             return Solved(v - self._prox_solver(v, shift)(self.gradient(v)), 1, 1)
         found = minimize(
@@ -72,21 +74,24 @@ class Cost:
         return Solved(found.x, found.steps, found.steps, found.values)
 
     def _prox_solver(self, x: Vector, shift: Scalar) -> Solver:
+        """v ↦ (∇²f(x) + shift·I)⁻¹v, for the Newton steps inside `prox`."""
         return self.hessian_solver(x, 1.0, shift)
 
     def _hessian_operator(self, x: Vector) -> HessianOperator:
+        """∇²f(x), for a solver that cannot afford the matrix."""
         hessian = self.hessian(x)
         return HessianOperator(hessian.dot, hessian.diagonal())
 
     def _samples(self) -> Any:
+        """The number of samples, or 0. Where one cost stands for all nodes, a column with one for each."""
         return getattr(self, "samples", 0)
 
     def _estimate(self, x: Vector, rows: Indices, scale: Scalar) -> Vector:
-        """Of the gradient, from these samples, whose losses count `scale` times."""
+        """An estimate of the gradient from these samples, whose losses count `scale` times."""
         raise ProgramError("this cost has no samples")
 
     def _users_own(self, name: str) -> object:
-        """The user's object that this stands for, when it is asked for that attribute."""
+        """The user's object behind this cost, for a program that reads the attribute `name`; or None."""
         return None
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from netsim.engine.recording import observer, rows, send_records, stopping
 from netsim.engine.runtime import neighbours, receive_buffer
-from netsim.engine.simulated import engine, links, retransmission
+from netsim.engine.simulated import engine, links, retransmission, transport
 from tests.soak import checker
 from tests.soak.generator import random_scenario
 from tests.soak.trial import broken_rules
@@ -48,8 +48,8 @@ def _twice_the_bytes(kind, count, size, amounts=send_records.amounts):
     return amounts(kind, count, 2 * size)
 
 
-def _early(put, place, delivery):
-    put(place, (delivery[0] / 2, *delivery[1:]))
+def _early(delivery, addresses):
+    receive_buffer.deliver((delivery[0] / 2, *delivery[1:]), addresses)
 
 
 def _on_each_link(change):
@@ -111,7 +111,7 @@ PLANTED = {
     ),
     "a waiting node wakes early": (
         "nothing_is_used_before_it_arrives",
-        _around(receive_buffer.ReceiveBuffer, "put", _early),
+        (transport, "deliver", _early),
     ),
     "a vector in flight stands in": (
         "a_value_is_new_once_and_silence_keeps_the_last",

@@ -33,12 +33,15 @@ class ExchangeResult:
     """How many of the arrays are older than those that were due."""
 
     def weighted_sum(self) -> Any:
-        arrays, shape = self.arrays, self.shape
-        if len(shape) == 1:  # for speed
-            return self.around.weights.dot(np.ndarray((len(arrays), shape[0]), _FLOAT, b"".join(arrays)))
+        around, shape = self.around, self.shape
+        numbers, (room, stacked) = b"".join(self.arrays), around.stack
+        if len(shape) == 1 and len(numbers) == len(room) > 0:  # for speed
+            room[:] = numbers
+            return around.weights.dot(stacked)
+        count = len(self.arrays)
         if not shape:
-            return self.around.weights.dot(self._stacked())
-        return self.around.weights.dot(self._stacked().reshape(len(arrays), math.prod(shape))).reshape(shape)
+            return around.weights.dot(np.ndarray(count, _FLOAT, numbers))
+        return around.weights.dot(np.ndarray((count, math.prod(shape)), _FLOAT, numbers)).reshape(shape)
 
     def mix(self) -> Any:
         own = self.own

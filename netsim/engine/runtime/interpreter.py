@@ -28,7 +28,7 @@ from netsim.engine.runtime.diagnostics import ExchangesPerIteration, ProgramFact
 from netsim.engine.runtime.exchange_result import ExchangeResult
 from netsim.engine.runtime.messages import Envelope, Outgoing, Round, Tags
 from netsim.engine.runtime.metering import metered
-from netsim.engine.runtime.neighbours import NUMBERS_PER_ITERATION, ScheduledNeighbours
+from netsim.engine.runtime.neighbours import NUMBERS_PER_ITERATION, ScheduledNeighbours, Stacks
 from netsim.engine.runtime.programs import endless_iteration, own_copy
 from netsim.engine.runtime.receive_buffer import ReceiveBuffer
 from netsim.engine.runtime.sender import Sender
@@ -55,6 +55,7 @@ class Shared:
     instance: Instance
     schedule: ScheduledNeighbours | None
     tags: Tags
+    stacks: Stacks
     recorder: Recorder
     on_failure: Callable[["Interpreter", BaseException], None]
     facts: ProgramFacts = field(default_factory=ProgramFacts)
@@ -111,7 +112,7 @@ class Interpreter:
         self._node = Node(id, len(instance.x0), {}, 1.0, instance.x0[id].copy(), cost, stream, self._seconds)
         self._runner = Runner(self._node, self._method.run)
         self._sender = Sender(id, instance, transport, shared.tags, shared.facts)
-        self.buffer = ReceiveBuffer(id, transport, network, instance.x0.shape[1:])
+        self.buffer = ReceiveBuffer(id, transport, network, instance.x0.shape[1:], shared.stacks)
         self._wait_for_all = WaitForAll(self.buffer)
         self._usual_policy: WaitPolicy = self._wait_for_all
         if network.asynchronous:
@@ -277,7 +278,7 @@ class Interpreter:
         """Give the node its neighbours for this iteration."""
         if self._shared.schedule:
             iteration = self.counts.iteration
-            self.buffer.around = self._shared.schedule.neighbourhood(self.id, iteration)
+            self.buffer.around = self._shared.schedule.neighbourhood(self.id, iteration, self._shared.stacks)
             self._skipped_numbers += iteration * NUMBERS_PER_ITERATION - self._number
             self._number = self._first_number = iteration * NUMBERS_PER_ITERATION
         around = self.buffer.around

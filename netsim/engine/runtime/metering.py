@@ -25,7 +25,9 @@ class Metered(Cost):
     def __init__(
         self, cost: Cost, counts: WorkCounts, instance: Instance, nodes: Sequence[int], facts: ProgramFacts
     ) -> None:
-        self._cost, self._count, self._facts = cost, counts.add, facts
+        self._cost = cost
+        self._count = counts.add
+        self._facts = facts
         self._instance, self._nodes, self._batch = instance, nodes, instance.objective.batch
         self._nonsmooth = instance.objective.nonsmooth
 

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Collection
 
+import numpy as np
+
 from agents import Vector
 from netsim import limits
 from netsim.network.schedules import Schedule
@@ -15,21 +17,37 @@ So exchanges meet by their iteration and their place in it, and a node that is a
 """
 
 
+class Stacks(dict[int, tuple[memoryview, Vector]]):
+    """By d, room for d vectors, as bytes and as a matrix. Filling it is faster than making a matrix.
+
+    Nodes run one at a time and keep no reference to the matrix, so all of a run share it.
+    """
+
+    def __init__(self, length: int) -> None:
+        self._length = length
+
+    def __missing__(self, count: int) -> tuple[memoryview, Vector]:
+        room = bytearray(8 * count * self._length)
+        self[count] = memoryview(room), np.ndarray((count, self._length), float, room)
+        return self[count]
+
+
 class Neighbourhood:
     """One node's neighbours in one graph, in the order of their ids."""
 
-    __slots__ = ("current", "own_weight", "receivers", "senders", "weights")
+    __slots__ = ("current", "own_weight", "receivers", "senders", "stack", "weights")
 
     current: Callable[[], Collection[int]]
     """Gives the node's receivers in whichever iteration it is then in."""
 
-    def __init__(self, node: int, weights: Weights) -> None:
+    def __init__(self, node: int, weights: Weights, stacks: Stacks) -> None:
         graph = weights.topology
         heard = slice(*graph.first_sender[node : node + 2].tolist())
         sent_to = slice(*graph.first_link[node : node + 2].tolist())
         self.senders: dict[int, int] = {j: place for place, j in enumerate(graph.senders[heard].tolist())}
         """Each with its place in `weights`."""
         self.weights: Vector = weights.heard[heard].copy()
+        self.stack = stacks[len(self.senders)]
         self.own_weight = float(weights.own[node])
         self.receivers = dict.fromkeys(graph.links[1][sent_to].tolist()) if graph.directed else self.senders
 
@@ -47,11 +65,11 @@ class ScheduledNeighbours:
         """By iteration, until every node has asked."""
         self._asked = Counter[int]()
 
-    def neighbourhood(self, node: int, iteration: int) -> Neighbourhood:
+    def neighbourhood(self, node: int, iteration: int, stacks: Stacks) -> Neighbourhood:
         if iteration not in self._graphs:
             self._graphs[iteration] = self._schedule.at(iteration).weights
         weights = self._graphs[iteration]
         self._asked[iteration] += 1
         if self._asked[iteration] == self._nodes:
             del self._graphs[iteration], self._asked[iteration]
-        return Neighbourhood(node, weights)
+        return Neighbourhood(node, weights, stacks)

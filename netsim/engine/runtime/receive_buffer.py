@@ -13,7 +13,7 @@ from agents.errors import ProgramError
 from agents.payloads import Frozen, Shape
 from netsim.engine.runtime.exchange_result import ExchangeResult
 from netsim.engine.runtime.messages import Delivery, Envelope, Moment, Tag, different_shapes
-from netsim.engine.runtime.neighbours import NUMBERS_PER_ITERATION, Neighbourhood
+from netsim.engine.runtime.neighbours import NUMBERS_PER_ITERATION, Neighbourhood, Stacks
 from netsim.engine.runtime.transport import Transport
 from netsim.network.network import Network
 
@@ -54,12 +54,12 @@ class OpenExchange(ExchangeResult):
 
     __slots__ = ("deliveries", "last", "missing", "tag")
 
-    def __init__(self, tag: Tag, places: int) -> None:
+    def __init__(self, tag: Tag, places: int, last: Delivery | Moment = _LONG_AGO) -> None:
         self.tag: Tag | None = tag
         """The one that all deliveries have had. None if they differ, and then `arrays` cannot serve."""
         self.deliveries = [NOTHING] * places
         self.arrays = [None] * places
-        self.last: Delivery | Moment = _LONG_AGO
+        self.last = last
         """The delivery that arrives last."""
         self.missing = 0
         """Falls with each delivery, and rises by the count of senders when the node begins the exchange."""
@@ -68,10 +68,12 @@ class OpenExchange(ExchangeResult):
 class ReceiveBuffer:
     """Each neighbour that the node can ever hear has a fixed place in its lists."""
 
-    def __init__(self, node: int, transport: Transport, network: Network, vector: Shape) -> None:
+    def __init__(
+        self, node: int, transport: Transport, network: Network, vector: Shape, stacks: Stacks
+    ) -> None:
         self.node = node
         self.transport = transport
-        self.around = Neighbourhood(node, network.weights)
+        self.around = Neighbourhood(node, network.weights, stacks)
         """Of the present iteration."""
         self.places = self.around.senders
         """By sender."""
@@ -120,37 +122,6 @@ class ReceiveBuffer:
             exchange = self.pending[number] = OpenExchange(tag, self.size)
         exchange.missing += len(self.around.senders)
         return exchange
-
-    def put(self, place: int, delivery: Delivery) -> None:
-        """Take a part of an exchange from the sender at this place. Its arrival may still lie ahead."""
-        envelope = delivery[2]
-        number = envelope.number
-        if self.keeps_stand_ins:
-            if envelope.reliable:
-                self.last_reliable = max(self.last_reliable, number)
-                if number < self.finished:
-                    self.passed_by = envelope
-                    self.transport.wake()
-                    return
-            else:
-                self.highest[place] = number
-                if envelope.numbers is None:
-                    self.silences[envelope.tag.kind, envelope.tag.k][place].add(delivery)
-                if number < self.late_below:
-                    self.keep_as_late(place, delivery)
-                    return
-        exchange = self.pending.get(number)
-        if exchange is None:
-            exchange = self.pending[number] = OpenExchange(envelope.tag, self.size)
-        elif envelope.tag is not exchange.tag:
-            exchange.tag = None
-        exchange.deliveries[place] = delivery
-        exchange.arrays[place] = envelope.numbers
-        if delivery > exchange.last:
-            exchange.last = delivery
-        missing = exchange.missing = exchange.missing - 1
-        if not missing:
-            self.transport.wake_after(exchange.last)
 
     def keep_as_late(self, place: int, delivery: Delivery) -> None:
         envelope = delivery[2]
@@ -230,3 +201,41 @@ class ReceiveBuffer:
             if isinstance(other, Tag) and other.kind == tag.kind:
                 last = sent_later(deliveries[place], last)
         return last[2]
+
+
+Address = tuple[ReceiveBuffer, int]
+"""A receiver's buffer, and the sender's place in it."""
+
+
+def deliver(delivery: Delivery, addresses: Sequence[Address]) -> None:
+    """Hand a part of an exchange to these receivers. Its arrival may still lie ahead."""
+    envelope = delivery[2]
+    number, tag, numbers = envelope.number, envelope.tag, envelope.numbers
+    for buffer, place in addresses:
+        if buffer.keeps_stand_ins:
+            if envelope.reliable:
+                buffer.last_reliable = max(buffer.last_reliable, number)
+                if number < buffer.finished:
+                    buffer.passed_by = envelope
+                    buffer.transport.wake()
+                    continue
+            else:
+                buffer.highest[place] = number
+                if numbers is None:
+                    buffer.silences[tag.kind, tag.k][place].add(delivery)
+                if number < buffer.late_below:
+                    buffer.keep_as_late(place, delivery)
+                    continue
+        exchange = buffer.pending.get(number)
+        if exchange is None:
+            exchange = buffer.pending[number] = OpenExchange(tag, buffer.size, delivery)
+        else:
+            if tag is not exchange.tag:
+                exchange.tag = None
+            if delivery > exchange.last:
+                exchange.last = delivery
+        exchange.deliveries[place] = delivery
+        exchange.arrays[place] = numbers
+        missing = exchange.missing = exchange.missing - 1
+        if not missing:
+            buffer.transport.wake_after(exchange.last)

@@ -25,7 +25,7 @@ class Clock(Protocol):
 class Transport(Protocol):
     """One node's link to the world.
 
-    A transport delivers a part of an exchange by `ReceiveBuffer.put`. It may do that before the message
+    A transport delivers a part of an exchange by `receive_buffer.deliver`. It may do that before the message
     arrives, since the delivery says when. It delivers a single message by `Interpreter.handle`,
     as it arrives.
     """

@@ -11,7 +11,7 @@ from netsim.engine.recording.send_records import SendRecords
 from netsim.engine.runtime.diagnostics import ExchangesPerIteration, ProgramFacts
 from netsim.engine.runtime.interpreter import Endless, Interpreter, Shared
 from netsim.engine.runtime.messages import Tags
-from netsim.engine.runtime.neighbours import ScheduledNeighbours
+from netsim.engine.runtime.neighbours import ScheduledNeighbours, Stacks
 from netsim.engine.runtime.programs import explain
 from netsim.engine.runtime.work_counts import STALE, WorkCounts
 from netsim.engine.simulated.clock import Clock
@@ -45,7 +45,9 @@ class Simulation:
 
         costs = instance.objective.local()
         schedule = ScheduledNeighbours(self._network.schedule, len(costs)) if self._network.schedule else None
-        self._shared = Shared(method, instance, schedule, tags, self._rows, self._on_failure)
+        self._shared = Shared(
+            method, instance, schedule, tags, Stacks(instance.x0.shape[1]), self._rows, self._on_failure
+        )
         self._shared.facts.costs = Stack(costs) if instance.objective.users_own else None
         self._nodes = links.nodes
         for id, cost in enumerate(costs):

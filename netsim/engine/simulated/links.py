@@ -52,8 +52,8 @@ def _shared(value: float) -> float:
 
 class Link:
     __slots__ = (
-        "buffer", "bursts", "can_lose", "dst", "has_left", "header", "jitter", "latency", "loss", "number",
-        "outages", "per_byte", "place", "queue", "random", "receiver", "record", "sequence",
+        "address", "bursts", "can_lose", "dst", "has_left", "header", "jitter", "latency", "loss", "number",
+        "outages", "per_byte", "queue", "random", "receiver", "record", "sequence",
         "src", "was_down",
     )  # fmt: skip
 
@@ -65,8 +65,7 @@ class Link:
         self.src = int(network.topology.links[0][number])
         self.dst = int(network.topology.links[1][number])
         self.receiver = table.nodes[self.dst]
-        self.buffer = self.receiver.buffer
-        self.place = self.buffer.places[self.src]
+        self.address = [(self.receiver.buffer, self.receiver.buffer.places[self.src])]
         self.latency = _shared(float(links.latency[number]))
         self.jitter = _shared(float(links.jitter[number]))
         self.per_byte = _shared(float(links.per_byte[number]))

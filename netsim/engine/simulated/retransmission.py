@@ -13,6 +13,7 @@ from agents.errors import ProgramError
 from netsim.engine.recording.rows import Rows
 from netsim.engine.recording.send_records import pack_send
 from netsim.engine.runtime.messages import CONTROL_BYTES, Delivery, Envelope, Moment, Round, Tag, Tags
+from netsim.engine.runtime.receive_buffer import deliver
 from netsim.engine.simulated.links import Link, LinkTable
 from netsim.engine.simulated.timeouts import Timeouts
 from netsim.network.faults import up_again
@@ -79,7 +80,7 @@ class Retransmitter:
                 PendingMessage(channel, envelope, round, timeout).send_copy(now)
                 self.unsettled[envelope.iteration] += 1
             elif delivery := (link := links[place]).carry(envelope, now):
-                link.buffer.put(link.place, delivery)
+                deliver(delivery, link.address)
 
     def settled(self, iteration: int) -> None:
         """A message of this iteration can cause no more traffic."""
@@ -195,7 +196,7 @@ class PendingMessage:
                 channel.link.receiver.handle(envelope)
             else:
                 time, following = channel.clock.next_moment
-                channel.link.buffer.put(channel.link.place, (time, following - 1, envelope))
+                deliver((time, following - 1, envelope), channel.link.address)
         self._events -= 1
         if not self._events:
             channel.retransmitter.settled(envelope.iteration)

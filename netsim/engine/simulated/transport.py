@@ -9,7 +9,7 @@ from heapq import heappush
 from agents.payloads import Frozen
 from netsim.engine.recording.send_records import pack_send
 from netsim.engine.runtime.messages import Delivery, Envelope, Moment, Round, Tag
-from netsim.engine.runtime.receive_buffer import ReceiveBuffer
+from netsim.engine.runtime.receive_buffer import Address, deliver
 from netsim.engine.runtime.transport import DownForGood
 from netsim.engine.runtime.work_counts import WorkCounts
 from netsim.engine.simulated.clock import Wakeup
@@ -24,13 +24,10 @@ class Route:
 
     __slots__ = ("addresses", "channels", "count", "first", "latency", "links")
 
-    def __init__(
-        self, first: int, addresses: list[tuple[ReceiveBuffer, int]], links: list[Link], latency: float
-    ) -> None:
+    def __init__(self, first: int, addresses: list[Address], links: list[Link], latency: float) -> None:
         self.first = first
         self.count = len(addresses)
         self.addresses = addresses
-        """Each receiver's buffer, and the sender's place in it."""
         self.links = links
         """Empty for a broadcast on an ideal network, where a link does nothing but take its latency."""
         self.latency = latency
@@ -86,10 +83,10 @@ class SimulatedTransport:
     def send(self, envelope: Envelope, receiver: int, round: Round) -> None:
         if (route := self._routes.get(receiver)) is None:
             link = self._table[self._link_numbers([receiver])[0]]
-            route = self._routes[receiver] = Route(link.number, [(link.buffer, link.place)], [link], 0.0)
+            route = self._routes[receiver] = Route(link.number, link.address, [link], 0.0)
         if envelope.numbers is None and not envelope.tag.single:
             (link,) = route.links
-            link.buffer.put(link.place, link.silence(envelope, self.clock.time))
+            deliver(link.silence(envelope, self.clock.time), link.address)
         else:
             self.broadcast(envelope, route, round, False)
 
@@ -117,9 +114,7 @@ class SimulatedTransport:
             )
         )
         if not route.links:  # for speed. Such an arrival comes before all events of its instant
-            arrival = now + route.latency, -1 - self._node, envelope
-            for buffer, place in route.addresses:
-                buffer.put(place, arrival)
+            deliver((now + route.latency, -1 - self._node, envelope), route.addresses)
             return
         links = route.links
         if route.channels and envelope.reliable:
@@ -130,7 +125,7 @@ class SimulatedTransport:
                     if tag.single:
                         self.clock.call(delivery[0], delivery[1], partial(link.receiver.handle, envelope))
                     else:
-                        link.buffer.put(link.place, delivery)
+                        deliver(delivery, link.address)
 
     def allow_for(self, tag: Tag, array: Frozen) -> None:
         self._retransmitter.timeouts.allow_for(tag, array)

@@ -15,7 +15,7 @@ from agents.requests import Exchange, Report
 from netsim.engine.runtime.diagnostics import ProgramFacts
 from netsim.engine.runtime.exchange_result import ExchangeResult
 from netsim.engine.runtime.metering import metered
-from netsim.engine.runtime.neighbours import Neighbourhood
+from netsim.engine.runtime.neighbours import Neighbourhood, Stacks
 from netsim.engine.runtime.programs import own_copy
 from netsim.engine.runtime.work_counts import WorkCounts
 from netsim.engine.vectorized.routing import AllHeard
@@ -34,10 +34,11 @@ class SpotCheck:
         node = Node(id, n, {}, 1.0, instance.x0[id].copy(), cost, stream, partial(seconds, id))
         self._runner = Runner(node, own_copy(method).run)
         self._request: Any = None
+        self._stacks = Stacks(instance.x0.shape[1])
         self.connect(instance.network.weights)
 
     def connect(self, weights: Weights) -> None:
-        around = self._around = Neighbourhood(self._id, weights)
+        around = self._around = Neighbourhood(self._id, weights, self._stacks)
         around.current = self._runner.receivers
         self._heard = slice(*weights.topology.first_sender[self._id : self._id + 2].tolist())
         self._runner.connect(around.weight_of_each(), around.own_weight, around.receivers)
