@@ -1,6 +1,6 @@
-"""Runs one method on one instance. `simulate` starts an engine, and `outcome` is what comes back.
+"""Runs one method on one instance. `simulate` starts an engine, and returns an `Outcome`.
 
-    choice                                         whether arrays give SimPy's bits
+    choice                                         whether arrays match SimPy bit for bit
        ↓
     simulate
        ↓

@@ -1,4 +1,4 @@
-"""Decides whether the array engine can stand in for SimPy, which it may only where it gives the same bits.
+"""Decides whether the array engine may replace SimPy. It may only if their results match bit for bit.
 
 Equality is probed and never assumed, since it depends on the method, the cost and the machine's BLAS.
 """
@@ -21,7 +21,10 @@ PROBE_ITERATIONS = 6
 
 
 def on_both_engines(method: Method, instance: Instance) -> Iterator[tuple[Outcome, Outcome]]:
-    """A few iterations on arrays and on SimPy. From a random start too, as x = 0 hides many differences."""
+    """Yield the outcomes of a few iterations on arrays and on SimPy, first from x0, then from a random start.
+
+    The random start is needed because x = 0 hides many differences.
+    """
     noise = instance.streams.rng("probe").standard_normal(instance.x0.shape)
     for start in (instance, replace(instance, x0=instance.x0 + noise)):
         budget = Budget(PROBE_ITERATIONS)
@@ -43,10 +46,11 @@ def is_exact_on_arrays(method: Method, instance: Instance) -> bool:
 
 
 def can_stand(on_arrays: Outcome) -> bool:
-    """False if the run must be made again on SimPy, whatever a probe has found.
+    """True if this array run's result may be kept. Otherwise it is run again on SimPy, even after a probe.
 
-    Only SimPy can name the node at which a run broke down. And it adds up the shares of a gradient that
-    minibatches use in the order in which nodes report, which arrays do not know.
+    A run that failed or is not finite needs SimPy, which alone can name the node at fault. So does a run with
+    minibatches: SimPy sums the fractional gradient counts in the order in which nodes report, and the array
+    engine does not know that order.
     """
     is_broken = on_arrays.status == "failed" or not np.isfinite(on_arrays.iterates).all()
     return not is_broken and not on_arrays.facts.uses_some_samples

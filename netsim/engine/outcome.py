@@ -11,12 +11,12 @@ STOPPED_BY_THEMSELVES = "the nodes stopped by themselves"
 
 @dataclass
 class Ending:
-    """What an engine says of a run. If the observer has ended the run at a row, its verdict prevails."""
+    """An engine's account of how a run ended. The observer's verdict, if any, overrides `status`."""
 
     status: Status
     note: str = ""
     unmodelled: str | None = None
-    """What the program asked for that this engine cannot model, if that is why it failed."""
+    """The feature that this engine cannot model, if the run failed because the program used one."""
     time: float = 0.0
     stale: int = 0
     facts: ProgramFacts = field(default_factory=ProgramFacts)
@@ -25,6 +25,6 @@ class Ending:
 @dataclass
 class Outcome(Recorded):
     note: str
-    """Why the run ended, unless a row ended it."""
+    """Why the run ended. Empty if the stop rule ended it."""
     unmodelled: str | None
     facts: ProgramFacts

@@ -32,11 +32,11 @@ class Engine(NamedTuple):
     drive: Callable[[Method, Observer, Tags], Ending]
     records: type[TrafficCounts]
     features: frozenset[Feature]
-    """Those of a network that it can model."""
+    """The network features that this engine can model."""
     asynchronous_methods: bool
 
     def unmodelled(self, network: Network, method: type[Method]) -> list[str]:
-        """What can be told beforehand. The rest shows in a run, as `Outcome.unmodelled`."""
+        """The unsupported features that are known before a run. A run finds others: `Outcome.unmodelled`."""
         missing: list[str] = sorted(network.features - self.features)
         if is_asynchronous(method) and not self.asynchronous_methods:
             missing.append("an asynchronous method")
@@ -66,17 +66,17 @@ def _threads() -> ThreadpoolController:
 
 @contextmanager
 def reproducibly() -> Iterator[None]:
-    """On one BLAS thread, so that the bits depend on neither the cores nor the number of workers."""
+    """Use one BLAS thread, so that results depend on neither the cores nor the number of workers."""
     with _threads().limit(limits=1), np.errstate(all="ignore"):
         yield
 
 
 @contextmanager
 def _unhurried_memory() -> Iterator[None]:
-    """Spares a run two costs that grow with the network and gain it nothing."""
+    """Tune the allocator and the garbage collector, whose overheads otherwise grow with the network."""
     # Once glibc has seen a block this large freed, it keeps smaller ones instead of mapping each anew.
     np.empty(30_000_000, np.uint8)
-    # A round makes a few short-lived objects a node, and none is in a cycle. At the default threshold the
+    # A round makes a few short-lived objects per node, none in a cycle. At the default threshold the
     # collector would scan them all many times in each round.
     thresholds = gc.get_threshold()
     gc.set_threshold(max(thresholds[0], 200_000), *thresholds[1:])
@@ -94,7 +94,7 @@ def simulate(
     outputs: Outputs,
     rows: RowKind | None = None,
 ) -> Outcome:
-    """`rows` is for replaying a stored run by the rule that it was stored under."""
+    """Run the method. `rows` overrides the row rule, to replay a stored run under its original rule."""
     return _run(method, instance, engine, StopRule(budget), outputs, rows)
 
 

@@ -16,9 +16,9 @@ from netsim.network.network import Network
 from netsim.records import Integers
 
 _LINKS_IN_WAITING = 2**22
-"""Summed over the rows that wait, since each may hold a value for each link."""
+"""The limit on rows × links that await the observer, since each row may hold a value for each link."""
 _MOST_UNSPREAD = 8
-"""Distinct batches whose counts are kept as one number each, before they are spread over their links."""
+"""The most distinct batches to count with one number each, before adding them to the per-link counts."""
 
 
 def most_waiting_rows(network: Network) -> int:
@@ -33,9 +33,9 @@ class SendBatch:
     count: int
     traffic_class: int
     sizes: tuple[int, ...]
-    """Those that occur, without headers."""
+    """The message sizes that occur in the batch, without headers."""
     bytes: Scalar
-    """Of each message, or one number for all."""
+    """The size of each message with its header, or one number if all are equal."""
     total_bytes: int
     broadcast_bytes: int
 
@@ -54,7 +54,7 @@ class Logged(NamedTuple):
     left: Scalar
     values: tuple[int, ...] | None = None
     vectors: tuple[Vector, Indices] | None = None
-    """Some rows, and the one that each link carried."""
+    """The payloads as rows of a matrix, and the index of the row that each link carried."""
 
 
 class BatchRecords(TrafficCounts):
@@ -64,12 +64,12 @@ class BatchRecords(TrafficCounts):
         self.logged: list[Logged] = []
         self._iterations: list[int] = []
         self._batches: list[SendBatch] = []
-        """These two have an entry for each record that waits."""
+        """`_iterations` and `_batches` have an entry for each record that is not yet accepted."""
         self._waiting_delays: defaultdict[tuple[int, SendBatch], Scalar] = defaultdict(float)
-        """Summed by iteration and batch."""
+        """The delays of the records that are not yet accepted, summed by iteration and batch."""
         self._uses: Counter[SendBatch] = Counter()
         self._batch_delays: defaultdict[SendBatch, Scalar] = defaultdict(float)
-        """These two are accepted. For speed, they are spread over their links only now and then."""
+        """`_uses` and `_batch_delays` hold accepted traffic until `_spread` adds it to per-link counts."""
 
     def record(self, iteration: int, batch: SendBatch, sent: Scalar, left: Scalar) -> None:
         self._iterations.append(iteration)
@@ -114,7 +114,7 @@ class BatchRecords(TrafficCounts):
         self._uses.clear()
 
     def _write_log(self, last: int) -> None:
-        """Up to this iteration."""
+        """Write the logged batches of all iterations up to `last`."""
         due = [each for each in self.logged if each.iteration <= last]
         del self.logged[: len(due)]
         due = [each for each in due if each.batch.count]

@@ -30,7 +30,7 @@ class RowBatch:
             self.X = self.X[:, measures.measured]
         self._measures = measures
         self.given: defaultdict[int, dict[str, float]] = defaultdict(dict)
-        """The values of users' columns, by the place of each row that has been measured."""
+        """The values of users' columns in each measured row, by the row's index in the batch."""
         self._earlier = dict(measures.latest)
         self._measured: Trace | None = None
         count, n, p = self.X.shape
@@ -44,7 +44,7 @@ class RowBatch:
         origin = np.zeros(p) if optimum is None else optimum
         offset = self.mean - origin
         self.distance = (consensus + inner(offset, offset)) / (origin @ origin or 1)
-        """The error; or with no x*, the same from 0, which still tells divergence."""
+        """The error of each row. With no x*, it is measured from 0, which still reveals divergence."""
         self.cheap: dict[str, Any] = {
             "iteration": np.arange(first, first + count),
             "time": np.array([row.time for row in rows]) / TICKS_PER_SECOND,
@@ -67,7 +67,7 @@ class RowBatch:
         return self._measured.columns().get(name, np.full(len(self.rows), np.nan))
 
     def trace(self, places: Integers) -> Trace:
-        """All columns of the rows at these places. Those that were measured last are not measured again."""
+        """All columns of the rows at these indices. Reuses the last measurement if it covers them."""
         known = self._measured
         if known is None or not np.isin(self.first + places, known.iteration).all():
             found = self._measured = self._measures.trace(self, places)
@@ -78,7 +78,7 @@ class RowBatch:
         return found
 
     def latest(self, place: int) -> dict[str, float]:
-        """The last value that was measured of each user's column, up to the row at this place."""
+        """The last measured value of each user's column, up to the row at this index."""
         latest = dict(self._earlier)
         for earlier in sorted(self.given):
             latest |= self.given[earlier] if earlier <= place else {}
@@ -90,7 +90,7 @@ class RowBatch:
         return row | self.latest(place)
 
     def some(self, places: Integers) -> tuple[Vector, Vector]:
-        """These rows' iterates; and the same less their means, as one row a node."""
+        """The iterates of these rows, and their deviations from the mean as a matrix with a row per node."""
         count, n, p = self.X.shape
         if len(places) == count:
             return self.X, self._centred
@@ -98,26 +98,26 @@ class RowBatch:
 
 
 class Measures:
-    """Measures the columns that take time, and gives users' values their columns."""
+    """Measures the expensive columns, and assigns a column to each value that a user's code names."""
 
     def __init__(self, instance: Instance, metrics: Sequence[str | Metric], measured: Indices | None) -> None:
         self.instance = instance
         self.measured = measured
-        """The places in a row of the iterates that count, unless all do."""
+        """The indices of the nodes whose iterates are measured. None means all nodes."""
         self.latest: dict[str, float] = {}
         """The last value of each user's column, in the rows that the observer has accepted."""
         self.falls: dict[str, int] = {}
-        """The first row at which each of those columns fell."""
+        """For each user's column that has fallen, the first row at which it fell."""
         self.problem_failure = ""
         """Why the problem's metrics first failed. That does not fail the run."""
         self.metric_failure: MetricFailure | None = None
-        """Of a function in `log.metrics`. It fails the run, if the run gets as far as that row."""
+        """The failure of a function in `log.metrics`. It fails the run only if the run reaches that row."""
         self._objective = instance.objective
         self._costs = instance.objective.stacked()
         self._gradient_norm = "gradient_norm" in metrics
         self._functions = [metric for metric in metrics if isinstance(metric, Metric)]
         self._columns: dict[tuple[object, str], str] = {}
-        """By who gives a value, and under what name."""
+        """The column for each source of values and each name that the source uses."""
 
     def accept(self, batch: RowBatch, count: int) -> None:
         """Take note of the users' values in the first `count` rows of the batch."""

@@ -35,7 +35,7 @@ class Content(NamedTuple):
 
     values: tuple[int, ...] | None = None
     vector: Vector | None = None
-    """Its array, flat."""
+    """The message's array, flattened."""
 
 
 @dataclass
@@ -44,7 +44,7 @@ class Lines:
 
     tags: Sequence[Named]
     tag: NDArray[Any]
-    """A place in `tags`."""
+    """An index into `tags`."""
     link: NDArray[Any]
     iteration: NDArray[Any]
     sent: NDArray[Any]
@@ -78,7 +78,7 @@ class MessageLog:
         self._last_id = 0
 
     def hold(self, values: tuple[int, ...] | None, numbers: bytes | None) -> int:
-        """Keep what the log will show of a message until it is written. Gives its id, or 0 for nothing."""
+        """Store a message's content until its line is written. Returns an id, or 0 if nothing is stored."""
         vector = np.frombuffer(numbers) if self.payloads and numbers is not None else None
         if not self.is_kept or (values is None and vector is None):
             return 0
@@ -90,13 +90,13 @@ class MessageLog:
         return self._held.pop(id) if id else Content()
 
     def tags_of(self, ids: Integers) -> tuple[list[Named], Integers]:
-        """The distinct tags with these ids, and the place of each among them."""
+        """The distinct tags with these ids, and for each id the index of its tag in that list."""
         distinct, places = np.unique(ids, return_inverse=True)
         return [self._tags[id] for id in distinct.tolist()], places
 
     @staticmethod
     def pieces(rows: Integers, counts: Integers) -> Iterator[slice]:
-        """Splits records between rows, so that few lines are in memory at once. `rows` is sorted."""
+        """Slice the records at row boundaries, so that few lines are in memory at once. `rows` is sorted."""
         starts = np.flatnonzero(np.r_[True, rows[1:] != rows[:-1]])
         before = (counts.cumsum() - counts)[starts] // _LINES_AT_ONCE
         cuts = starts[np.r_[True, before[1:] != before[:-1]]].tolist()

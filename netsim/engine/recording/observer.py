@@ -17,7 +17,7 @@ from netsim.records import TRACE, Event, Integers, Status
 
 
 def largest_batch(instance: Instance) -> int:
-    """The most rows to measure at once, for their iterates and the samples' scores to fit the cache."""
+    """The most rows to measure at once, so that their iterates and per-sample scores fit the CPU cache."""
     return max(1, min(256, 2**16 // instance.x0.size, 2**20 // max(instance.objective.samples, 1)))
 
 
@@ -33,14 +33,14 @@ class Observer:
         outputs: Outputs,
         measured: Indices | None = None,
     ) -> None:
-        """`measured` has the places in a row of the iterates that count for its error, unless all do."""
+        """`measured` has the indices of the nodes whose iterates count for the error. None means all."""
         self.instance = instance
         self.rows = rows
         self.traffic = traffic
         self.budget = budget = stop.budget
         self.verdict: Status | None = None
         self.first_unsettled: Callable[[], float] = lambda: math.inf
-        """Set by an engine whose rows may still gain traffic. It gives the first such row."""
+        """Returns the first row that may still gain acks or repeats. An engine that has those replaces it."""
         self._stop = stop
         self._outputs = outputs
         self._measures = Measures(instance, outputs.metrics, measured)
@@ -48,7 +48,7 @@ class Observer:
         self._first = 0
         """The number of the first waiting row."""
         self._last: tuple[RowBatch, int]
-        """The last row so far, by its batch and its place in that."""
+        """The last accepted row, as its batch and its index in the batch."""
         self._first_error = self._peak_error = math.nan
         self._progress: list[float] = []
         """The target's column in all rows, if the run may be cut."""
@@ -59,7 +59,7 @@ class Observer:
         self._batch_size = min(16 if may_end_early else 128, self._largest_batch)
 
     def take_rows(self) -> None:
-        """Those that are ready."""
+        """Take all finished rows from the recorder."""
         while self.rows.ready:
             self.add(self.rows.ready.popleft())
 
@@ -72,13 +72,13 @@ class Observer:
             self._measure(self.first_unsettled())
 
     def conclude(self, status: Status, time: float, stale: int) -> Recorded:
-        """The arguments tell how the engine came to a halt, when, and after how many stale vectors."""
+        """Measure the remaining rows, and sum up the run. The arguments come from the engine's `Ending`."""
         self._measure(math.inf)
         batch, place = self._last
         row, trace, last = batch.rows[place], batch.trace(np.array([place])), batch.values_at(place)
         if self._outputs.trace and trace.iteration[0] % self._outputs.every:
             self._outputs.trace(trace)
-        if self.verdict is None and status != "completed":  # no row ended it, so all that happened counts
+        if self.verdict is None and status != "completed":  # no row ended the run: count all traffic
             self.traffic.accept(self._place_traffic([row]), math.inf)
             events, abandoned = [event for _, event in self.rows.events], len(self.rows.given_up)
         else:
@@ -108,13 +108,13 @@ class Observer:
         )
 
     def _last_row_counts(self, events: Sequence[tuple[float, int, int, int]]) -> list[bool]:
-        """For each of some accounting events, whether it does."""
+        """For each of these accounting events, True if the run's last row counts it."""
         batch, place = self._last
         places = self.rows.place(AccountingEvents.of(events), [batch.rows[place]], self._first - 1)
         return [place <= 0 for place in places.tolist()]
 
     def _events(self) -> list[Event]:
-        """Those that the last row counts, and all that led to them.
+        """The events that the last row counts, and the raised flags that led to the stages among them.
 
         A stage begins only once all nodes have got through the one before. So the events of earlier stages
         are kept even from nodes that ran ahead of the last row.
@@ -132,7 +132,7 @@ class Observer:
         return kept[::-1]
 
     def _measure(self, unsettled: float) -> None:
-        """Judge the waiting rows before the first whose traffic may still grow."""
+        """Measure and judge the waiting rows before row `unsettled`, whose traffic may still grow."""
         count = int(min(len(self._waiting), unsettled - self._first))
         if self.verdict is not None or count <= 0:
             return

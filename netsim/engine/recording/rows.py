@@ -1,4 +1,4 @@
-"""The two rules by which the nodes' reports become rows of the trace, and by which rows count all else."""
+"""The two rules that turn the nodes' reports into rows of the trace, and assign traffic and work to rows."""
 
 import functools
 import operator
@@ -34,7 +34,7 @@ class Row(NamedTuple):
     """The penalty that the nodes used: one number, one for each node, or None."""
     work: Work = Work()
     reported: Mapping[str, float] = {}
-    """What nodes have named in their reports, as the mean over those that did."""
+    """The named values in the nodes' reports, each averaged over the nodes that reported it."""
     reports: Integers | None = None
     """In a snapshot, how many reports each node of the network has made."""
     whole: bool = True
@@ -49,7 +49,7 @@ class AccountingEvents(NamedTuple):
     during: Integers
     """The iteration that the node was in."""
     iteration: Integers
-    """The one that the event belongs to: for an ack or a repeat, that of its message."""
+    """The iteration that the event belongs to. An ack or a repeat belongs to its original message's."""
 
     @classmethod
     def of(cls, events: Sequence[tuple[float, int, int, int]]) -> "AccountingEvents":
@@ -72,13 +72,13 @@ class Rows(ABC):
         start = x0 if len(nodes) == len(x0) else x0[list(nodes)]
         self._shape = start.shape
         self.last = last
-        """No later row is wanted."""
+        """The number of the last row that is wanted."""
         self.complete = 0
         """The number of the latest finished row."""
         self.reports = 0
         self.ready = deque([Row(start, 0.0, alpha)])
         self.events: list[tuple[float, Event]] = []
-        """Each with its time in ticks."""
+        """The programs' events, each with its time in ticks."""
         self.given_up: list[tuple[float, int, int, int]] = []
         """The single messages that never arrived, as `AccountingEvents`."""
 
@@ -93,10 +93,10 @@ class Rows(ABC):
         alpha: float | None,
         work: Sequence[Scalar],
     ) -> bool:
-        """A node's iterate. False if the node is so far ahead that it must halt."""
+        """Take a node's iterate. Returns False if the node is so far ahead that it must halt."""
 
     def work(self, node: int, iteration: int, time: float, column: int, amount: float) -> None:
-        """One addition to a column of `Work`. It is called only if the rule `dates_work`."""
+        """Record one addition to a column of `Work`. It is called only if `dates_work` is True."""
         raise NotImplementedError
 
     def event(self, time: float, event: Event) -> None:
@@ -107,11 +107,11 @@ class Rows(ABC):
 
     @abstractmethod
     def end_before(self, iteration: int) -> None:
-        """A node has failed in this iteration, so no row that needs more from it can come."""
+        """Lower `last` after a node has failed in this iteration, since later rows cannot be completed."""
 
     @abstractmethod
     def finish(self) -> None:
-        """The nodes have stopped, stalled or failed."""
+        """Close any partial row, once the nodes have stopped, stalled or failed."""
 
     def with_work(self, rows: list[Row], first: int) -> list[Row]:
         """The next finished rows, with their `work` filled in."""
@@ -120,12 +120,12 @@ class Rows(ABC):
     @staticmethod
     @abstractmethod
     def place(events: AccountingEvents, rows: Sequence[Row], first: int) -> Integers:
-        """For each event, the place in `rows` from which on it is counted. `rows` start at row `first`."""
+        """For each event, the index in `rows` of the first row that counts it. `rows[0]` is row `first`."""
 
     def _close(
         self, time: float, x: Sequence[bytes], values: Any, alphas: Sequence[Any], **more: Any
     ) -> None:
-        """Each of the three sequences has one entry for each of the nodes, in their order."""
+        """Finish a row. `x`, `values` and `alphas` have one entry for each node, in the nodes' order."""
         alpha = alphas[0]
         if alphas.count(alpha) < len(alphas):
             alpha = None if None in alphas else np.array(alphas, float)
@@ -135,7 +135,7 @@ class Rows(ABC):
 
 
 def sum_in_order(values: Sequence[Any]) -> Any:
-    """From left to right, on every Python. Both engines sum so, and so agree to the bit."""
+    """Sum from left to right, which `sum` does not on every Python. Both engines add in this order."""
     return functools.reduce(operator.add, values)
 
 
@@ -174,8 +174,8 @@ class Iterations(Rows):
             reports[node] = x, values, alpha, work[0], work[1], work[2]
             if len(reports) == self._count:
                 self._gather(time, self._open.pop(iteration))
-        # Nodes run on past the last row while slower ones catch up, or the budget would change the flags
-        # and queues that those meet. Only a program that waits for no neighbour can get very far ahead.
+        # Nodes run on past the last row while slower nodes catch up. Otherwise the budget would change the
+        # flags and queues that the slower nodes see. Only a program that never waits gets very far ahead.
         elif iteration > self.last + limits.REPORTS_AHEAD.most:
             return False
         self.reports += 1
@@ -191,7 +191,7 @@ class Iterations(Rows):
         self._close(time, x, named, alphas, work=work)
 
     def end_before(self, iteration: int) -> None:
-        """The others finish the iterations before that one, since the run may end among those."""
+        """The other nodes still finish the earlier iterations, since the run may end in one of them."""
         self.last = min(self.last, iteration - 1)
 
     def finish(self) -> None:
@@ -207,10 +207,10 @@ _pack_work = struct.Struct("dqqqd").pack
 
 
 class Snapshots(Rows):
-    """With n nodes that make a row, row t is the network at their (n·t)-th report, from whichever of them.
+    """Row t is the state of the network at the (n·t)-th report, counting the reports of all n nodes together.
 
-    It counts all that was done before that instant, and of that instant, what each node did up to its
-    latest report. So nodes that keep in step give the same rows as under `Iterations`.
+    The row counts everything done before that instant. At the instant itself, it counts what each node did up
+    to its latest report. So nodes that keep in step give the same rows as under `Iterations`.
     """
 
     kind = "snapshots"

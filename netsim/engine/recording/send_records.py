@@ -17,25 +17,25 @@ from netsim.records import Floats, Integers
 
 _SEND = np.dtype(
     [
-        ("iteration", "i8"),  # that of the message; an ack or a repeat has that of its original
+        ("iteration", "i8"),  # the message's iteration; an ack or a repeat has its original's
         ("during", "i8"),  # the iteration that the sender was in
         ("sent", "f8"),
         ("tag", "i8"),
         ("size", "i8"),  # without the link's header
         ("attempt", "i8"),
         ("first", "i8"),
-        ("count", "i8"),  # its links are this many from the first
+        ("count", "i8"),  # the send uses `count` consecutive links, from link `first`
         ("content", "i8"),  # from `MessageLog.hold`
-        ("continued", "i8"),  # 1 if it is the array of the send before it, in another encoding
+        ("continued", "i8"),  # 1 if this send carries the same array as the previous send
     ]
 )
 pack_send = struct.Struct("qqdqqqqqqq").pack
 _PERSISTENT = 10
-"""Attempts after which a message on a link with outages is taken to be waiting one out."""
+"""After this many attempts on a link with outages, further repeats are attributed to an outage."""
 
 
 class SendRecords(TrafficCounts):
-    """To record a send, `add` what `pack_send` gives, and append each of its messages to `left`."""
+    """To record a send, pass `pack_send(...)` to `add`, and append an entry to `left` for each message."""
 
     def __init__(self, network: Network, log: MessageLog, length: int) -> None:
         super().__init__(network, log, length)
@@ -44,15 +44,15 @@ class SendRecords(TrafficCounts):
         self.left: list[float] = []
         """For each message, its arrival less the link's latency; NaN if it was lost.
 
-        On an ideal network it may stay short, since every message leaves as it is sent.
+        On an ideal network entries may be left out, since every message leaves as it is sent.
         """
-        # What waits, as arrays with an entry for each send. `waiting` derives the others from the first.
+        # The sends that are not yet accepted, one entry each. `waiting` derives the rest from `_sends`.
         self._sends: NDArray[np.void] = np.empty(0, _SEND)
         self._senders: Integers
         self._classes: Integers
         self._broadcast_bytes: Integers
         self._starts: Integers
-        """The place of each send's first message in the next three, which have an entry for each message."""
+        """The index of each send's first message in `_links`, `_left` and `_bytes`, which are per message."""
         self._links: Integers
         self._left: Floats = np.empty(0)
         self._bytes: Integers
@@ -73,7 +73,7 @@ class SendRecords(TrafficCounts):
         of_tags = np.array(list(map(class_of, tags)), np.int64)
         self._classes = np.where(sends["attempt"] > 1, REPEATS, of_tags[places])
         self._bytes = sends["size"].repeat(counts) + self._network.links.header[self._links]
-        # On a radio, all messages of one array count as the largest of them.
+        # For `broadcast_bytes`, an array sent to many neighbours counts once, as its largest message.
         firsts = np.flatnonzero(sends["continued"] == 0)
         self._broadcast_bytes = np.zeros(len(sends), np.int64)
         self._broadcast_bytes[firsts] = np.maximum.reduceat(self._bytes, self._starts[firsts])
@@ -97,7 +97,7 @@ class SendRecords(TrafficCounts):
         self._left = self._left[~due]
 
     def _count(self, is_due: NDArray[np.bool_], due: NDArray[np.bool_]) -> None:
-        """The first mask is over the waiting sends, and the second over their messages."""
+        """Add accepted traffic to the counts. `is_due` selects the sends, and `due` their messages."""
         sends, classes = self._sends.compress(is_due), self._classes[is_due]
         links, left, size, counts = self._links[due], self._left[due], self._bytes[due], sends["count"]
         present = np.flatnonzero(np.bincount(classes)).tolist()

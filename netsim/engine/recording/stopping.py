@@ -14,7 +14,7 @@ from netsim.records import Status
 from netsim.targets import Crossings, last_watched_row
 
 _BLOWN_UP = 1e12
-"""An error this many times the larger of 1 and its first two values counts as divergence."""
+"""A run has diverged once its error exceeds this factor times max(1, error in row 0, error in row 1)."""
 _SAFELY_BELOW = 1e-6
 """A watch ends early once the error is this share of its target."""
 
@@ -24,10 +24,10 @@ class StopRule:
 
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
-        """The engine need not go beyond its iterations and time."""
+        """The engine need not run beyond this budget's iterations and time."""
         self.verdict: Status | None = None
         self.crossings = Crossings(budget.target) if budget.target else None
-        """From the last row on, as far as later rows happened to be computed with it."""
+        """The target's crossings from the run's last row on, in the rest of the batch that held that row."""
         self._ceiling = 1.0
 
     def judge(self, batch: RowBatch) -> int:
@@ -73,7 +73,7 @@ class StopRule:
 
 
 class Watched(NamedTuple):
-    """What a run comes to under `hold`."""
+    """The result of watching a run under `stop.hold`."""
 
     status: Status
     """`converged` if a crossing held."""
@@ -81,13 +81,16 @@ class Watched(NamedTuple):
     """The columns of the row at which the run ends: the crossing that held, or the last within the budget."""
     crossings: Crossings
     exchanges: float
-    """Of all rows, the watched ones included."""
+    """The exchanges made in the whole watch, including those after the run's last row."""
     failure: str | None
     """The exception that ended the watch, if one did."""
 
 
 class Watch(StopRule):
-    """Runs on past each crossing, and past the budget, until one holds or no other can come in the budget."""
+    """Runs past each crossing of the target, even beyond the budget, to see whether the target holds.
+
+    The watch ends when a crossing holds, or when no further crossing can occur within the budget.
+    """
 
     crossings: Crossings
 
@@ -97,7 +100,7 @@ class Watch(StopRule):
         self._last_in_budget = -1
         self._at_budget: Callable[[], dict[str, float]] = dict
         self._at_crossing: Callable[[], dict[str, float]] = dict
-        """These two give the columns of a row. It is measured only if it turns out to be the last."""
+        """`_at_budget` and `_at_crossing` measure a row lazily, since only the run's last row is needed."""
 
     def judge(self, batch: RowBatch) -> int:
         crossings, target = self.crossings, self.crossings.target
@@ -108,7 +111,7 @@ class Watch(StopRule):
         rows = zip(batch.column(target.column).tolist(), self._diverged(batch).tolist(), strict=True)
         for place, (value, diverged) in enumerate(rows):
             row = batch.first + place
-            if diverged and (target.met(value) or math.isnan(value)):  # which is no way to hold a target
+            if diverged and (target.met(value) or math.isnan(value)):  # a diverged row never holds the target
                 value = -math.inf if target.above else math.inf
             crossings.add(row, value)
             if crossings.since == row:
@@ -125,7 +128,7 @@ class Watch(StopRule):
         return len(batch.rows)
 
     def result(self, outcome: Recorded, note: str) -> Watched:
-        """Nodes that stop or stall at the target stay there. Nodes that fail do not."""
+        """Sum up the watch. A run that stops or stalls at the target holds it; a failed run does not."""
         since = self.crossings.since
         failed = note if outcome.status == "failed" else None
         if since is not None and since <= self._last_in_budget and not failed:

@@ -13,7 +13,7 @@ from netsim.targets import Crossings, Target
 
 @dataclass
 class Budget:
-    """The first one met ends the run."""
+    """The limits of a run. The first limit that is reached ends the run."""
 
     iterations: int
     exchanges: int | None = None
@@ -23,7 +23,7 @@ class Budget:
     from_row: float = 0
     """The target counts only from this row on. Under `hold`, a watch has ruled out the earlier crossings."""
     cut: Mapping[str, float] = field(default_factory=dict)
-    """Values of columns at which a try is cut."""
+    """For a tuning try: the value of each column at which the try is cut short."""
 
 
 @dataclass
@@ -37,14 +37,14 @@ class Outputs:
     iterates: Callable[[Vector], None] | None = None
     """Gets every row's x, as rows × n × p."""
     metrics: Sequence[str | Metric] = ()
-    """Columns of the trace that take time, and are asked for."""
+    """The optional, expensive columns that the scenario asks for."""
     followed: str | None = None
     """A column to measure in every row, written or not, so that its last value is known."""
 
 
 @dataclass
 class Recorded:
-    """A run as of its last row; or if the nodes stopped, stalled or failed, with all their traffic."""
+    """A run as of its last row. If the nodes stopped, stalled or failed, later traffic is counted too."""
 
     status: Status
     rows: RowKind
@@ -54,7 +54,7 @@ class Recorded:
     last: dict[str, float]
     """All columns of the last row. A user's column that the row lacks has its last value."""
     metrics: dict[str, float]
-    """Those of them that go into the summary: `cost`, `gap`, and the ones that only some runs have."""
+    """The columns of `last` that go into the summary: `cost`, `gap`, and those that only some runs have."""
     iterates: Vector
     work: Work
     until: float
@@ -63,12 +63,12 @@ class Recorded:
     events: list[Event]
     stale: int
     abandoned: int
-    """The single messages that their senders gave up on."""
+    """The count of single messages that their senders gave up on."""
     first_error: float
     peak_error: float
     """The greatest finite error of any row; with no x*, measured from 0."""
     halfway: float | None
-    """For a try that was cut, the target's column in its middle, which tells how fast it was getting on."""
+    """For a try that was cut, the target's column in its middle row, to estimate its rate of convergence."""
     falls: dict[str, int]
     """For each user's column that fell from one measured row to the next, the first row where it did."""
     unmeasured: str

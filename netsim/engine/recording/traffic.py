@@ -19,14 +19,14 @@ from netsim.records import Floats, Integers
 from netsim.units import TICKS_PER_SECOND
 
 CLASSES = ("vectors", "signals", "acks", "repeats")
-"""Every message is in exactly one."""
+"""The traffic classes. Every message is in exactly one."""
 VECTORS, SIGNALS, ACKS, REPEATS = range(4)
 _PER_LINK = ("messages", "bytes", "lost", "vectors", "signals", "signal_bytes", "acks", "repeats")
 """The counts in links.csv."""
 
 
 def class_of(tag: Named) -> int:
-    """Of a message's first copy. All later copies are `REPEATS`."""
+    """The traffic class of a message's first copy. All later copies are `REPEATS`."""
     return VECTORS if tag.shape is not None else ACKS if tag.kind == "ack" else SIGNALS
 
 
@@ -37,7 +37,7 @@ def amounts(traffic_class: int, messages: Scalar, size: Scalar) -> dict[str, Sca
 
 
 class Totals(NamedTuple):
-    """Up to each of some rows."""
+    """Cumulative traffic, with one entry for each row of a batch."""
 
     exchanges: Floats
     messages: Floats
@@ -46,10 +46,10 @@ class Totals(NamedTuple):
 
 
 class TrafficCounts(ABC):
-    """All attributes are about what has been accepted."""
+    """The traffic of a run. The counts include only the records that the observer has accepted."""
 
     def __init__(self, network: Network, log: MessageLog, length: int) -> None:
-        """`length` is that of an iterate."""
+        """`length` is p, the dimension of an iterate."""
         self.log = log
         self._network = network
         self._vector_bytes = 8 * length
@@ -62,20 +62,20 @@ class TrafficCounts(ABC):
         """The sum over each link's messages of the ticks from sending to arrival, less the latency."""
         self.last_sent = 0.0
         self.outage_repeats = 0
-        """The repeats that were waiting out an outage."""
+        """The count of repeats that are attributed to an outage."""
         self.last_free = 0.0
-        """When the messages that had to queue have all begun to leave, at the earliest."""
+        """A lower bound on the time at which the last queued message began to leave."""
         self.smallest = math.inf
         self.largest = -math.inf
-        """These two are sizes of messages with arrays, without their headers, in units of one p-vector."""
+        """`smallest` and `largest` are sizes of messages with arrays, without headers, in p-vectors."""
 
     def sizes(self) -> list[float]:
-        """Of the smallest and the largest array that was sent, if any was."""
+        """The sizes of the smallest and the largest array sent, in p-vectors. Empty if none was sent."""
         return [self.smallest, self.largest] if self.totals["vectors"] else []
 
     @abstractmethod
     def waiting(self) -> AccountingEvents:
-        """The records that are not yet accepted. The next two methods go by their order."""
+        """The records not yet accepted. `_waiting_totals` and `accept` list records in the same order."""
 
     @abstractmethod
     def _waiting_totals(self) -> tuple[Integers, ...]:
@@ -83,10 +83,10 @@ class TrafficCounts(ABC):
 
     @abstractmethod
     def accept(self, rows: Integers, count: float) -> None:
-        """Count and log the waiting records of the next `count` rows. `rows` has that of each, from 0."""
+        """Count and log the records of the next `count` rows. `rows` has each record's row, from 0."""
 
     def running_totals(self, rows: Integers, count: int) -> Totals:
-        """Up to each of the next `count` rows."""
+        """The cumulative traffic at each of the next `count` rows. `rows` is as in `accept`."""
         rows = np.minimum(rows, count)
         vectors, *others = (
             np.asarray(self.totals[name] + np.bincount(rows, each, count + 1)[:count].cumsum(), float)

@@ -1,4 +1,4 @@
-"""What the programs of a run did that is allowed, but can make its numbers mislead, for its notes."""
+"""Facts about what a run's programs did. The run's notes use them to warn of results that may mislead."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,7 +10,7 @@ from agents import Cost
 class ProgramFacts:
     handlers_report: bool = False
     handlers_work: bool = False
-    """True if a handler evaluated the cost on a node where that should take time."""
+    """True if a handler evaluated the cost on a node with compute times, which handlers are not charged."""
     sends: bool = False
     """True if a node sent a single message."""
     waits: bool = False
@@ -20,18 +20,18 @@ class ProgramFacts:
     shrinks: bool = False
     """True if a node called `shrink` or `prox`."""
     draws_batches: bool = False
-    """True if a node left the samples of a gradient to `problem.batch`."""
+    """True if a node asked for a gradient whose samples `problem.batch` chooses."""
     uses_some_samples: bool = False
     """True if a gradient used only a part of a node's samples."""
     forms_hessians: bool = False
     free_arrays: set[str] = field(default_factory=set)
-    """The kinds of which an array that is not all zeros was sent for 0 bytes."""
+    """The message kinds in which a nonzero array was sent with a size of 0 bytes."""
     unyielded: list[int] = field(default_factory=list)
     """The nodes that ended with a request that they had made and not yielded."""
     costs: Cost | None = None
-    """The nodes' costs as the run left them, side by side, if they are a user's."""
+    """The nodes' stacked costs in their final state. None unless the cost class is a user's."""
     heard: dict[str, bool] = field(default_factory=dict)
-    """Where nobody waits: for each exchange's name, whether any node ever got a neighbour's array in it."""
+    """On an asynchronous network: for each exchange's name, whether any node ever heard a neighbour in it."""
     uneven_from: int | None = None
     """The first iteration in which nodes made different numbers of exchanges."""
 

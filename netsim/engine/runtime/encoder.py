@@ -1,4 +1,4 @@
-"""A node's use of its links' codecs."""
+"""Applies the codecs of a node's links to the arrays that the node sends."""
 
 from functools import cache, cached_property
 
@@ -13,7 +13,7 @@ from netsim.streams import Streams
 
 
 def encoders_of(node: int, instance: Instance) -> dict[int, "Encoder"]:
-    """By receiver, for the node's links that have a codec. Links with the same codec share an encoder."""
+    """The node's encoder for each receiver whose link has a codec. Links with one codec share an encoder."""
     if "codec" not in instance.network.features:
         return {}
     topology, by_codec, encoders = instance.network.topology, dict[int, Encoder](), {}
@@ -26,7 +26,7 @@ def encoders_of(node: int, instance: Instance) -> dict[int, "Encoder"]:
 
 
 class Encoder:
-    """One codec at one node. A user's is the node's own copy, so that nodes cannot talk through it."""
+    """One codec at one node. Each node copies a user's codec, so that nodes cannot share state through it."""
 
     def __init__(self, codec: Codec, node: int, streams: Streams) -> None:
         self._codec, self._built_in = own_copy(codec), built_in(codec)
@@ -39,9 +39,9 @@ class Encoder:
         return self._streams.rng("codec", self._node)
 
     def encode(self, numbers: bytes) -> tuple[bytes, int]:
-        """The numbers that arrive, and their bytes on the link. A codec sees any array as one vector."""
+        """The numbers as received, and their size in bytes on the link. A codec sees the array flattened."""
         vector = np.frombuffer(numbers)
-        if self._built_in and numbers:  # for speed: it needs no checking
+        if self._built_in and numbers:  # for speed: a built-in codec's output needs no checks
             return self._built_in.received(vector, self._rng).tobytes(), self._size(len(vector))
         frozen = freeze(self._codec.pack(vector.copy(), self._rng), "exchange")
         return frozen.numbers, frozen.packed_size or 0

@@ -1,4 +1,4 @@
-"""The neighbours' arrays of one exchange, as a program reads them: its `Heard`."""
+"""The result of one exchange: the neighbours' arrays, behind the `Heard` interface that programs use."""
 
 import math
 from collections.abc import Collection
@@ -24,9 +24,9 @@ class ExchangeResult:
     arrays: list[Any]
     """The numbers from each sender, as `bytes`."""
     shape: Shape
-    """Of one array."""
+    """The shape of one sender's array."""
     own: Payload | None
-    """What this node sent; or if it was silent, what it last sent."""
+    """The array that this node sent. If the node was silent, the last array of this kind that it sent."""
     old: Collection[int]
     """The senders from which nothing new has come."""
     stand_ins: int

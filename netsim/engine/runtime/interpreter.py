@@ -2,11 +2,11 @@
 
 A node waits for one of these, and for nothing else:
 
-- its neighbours' arrays in an exchange, as long as its wait policy says;
+- its neighbours' arrays in an exchange, for as long as its wait policy says;
 - a single message, after `node.wait()`;
 - the end of a sleep, or of the time that its work takes;
 - the end of an outage;
-- the other nodes that are due at this instant, so that one which waits for nobody cannot starve them.
+- the other nodes that are due at this instant, so that a node which never blocks cannot starve them.
 
 A handler never waits. It runs the moment that its message arrives, whatever the program is waiting for.
 """
@@ -39,7 +39,7 @@ from netsim.instance import Instance
 from netsim.records import Event
 
 State = Literal["running", "returned", "halted", "dead", "failed"]
-"""`halted` is so far past the last row that it was stopped. `dead` is down for good."""
+"""A `halted` node ran so far past the last row that it was stopped. A `dead` node is down for good."""
 _MOST_EXCHANGES = limits.EXCHANGES.most
 
 
@@ -122,28 +122,28 @@ class Interpreter:
 
         self._nobody_waits = network.asynchronous
         self._number = 0
-        """Of the node's next exchange."""
+        """The number of the node's next exchange."""
         self._first_number = 0
-        """Of the first exchange of this iteration."""
+        """The number of the first exchange of this iteration."""
         self._skipped_numbers = 0
         """The count of exchange numbers that a schedule has skipped between iterations."""
         self._reported_at = 0.0
         self._idle_steps = 0
         self._idle_since = 0
-        """The count of all nodes' reports when `_idle_steps` began."""
+        """The count of all nodes' reports when `_idle_steps` was last reset."""
         self._request: object = None
         """The program's latest request."""
         self._handled_during: object = None
         """The request that the program had made when a handler last ran."""
 
-        # The rest explains a stall, or goes into the run's notes.
+        # The remaining attributes serve only to explain a stall, or to write the run's notes.
         self.exchanges = ExchangesPerIteration()
         self.is_listening = False
         """True while the program is in `node.wait()`."""
         self.waiting_since = 0.0
         self._round: Round = ()
         self.last_received: tuple[float, Envelope] | None = None
-        """The latest single message, with its time."""
+        """The arrival time and envelope of the latest single message."""
         self.has_sent_since = False
 
     def run(self) -> Generator[Wait, Any, None]:
@@ -179,7 +179,7 @@ class Interpreter:
                 self._first_number += made
                 if made != self.exchanges.latest:
                     self.exchanges.change(counts.iteration, made)
-                if not made:  # it has waited for nobody
+                if not made:  # the iteration had no exchange, so let the other nodes run
                     yield transport.sleep(0)
                 if self._nobody_waits and (made or not is_asynchronous(type(self._method))):
                     self._insist_that_time_passed()
@@ -194,7 +194,7 @@ class Interpreter:
                 end = number + len(requests)
                 if end - self._first_number > _MOST_EXCHANGES:
                     raise endless_iteration()
-                if end > buffer.done_from:  # it would need what a neighbour never sent
+                if end > buffer.done_from:  # a neighbour has finished, and will never make this exchange
                     return "returned"
                 self._number = end
                 round = self._round = send_round(requests, number, counts.iteration)
@@ -235,7 +235,7 @@ class Interpreter:
             reply = None
 
     def handle(self, envelope: Envelope) -> None:
-        """A single message has arrived. Its handler takes no time."""
+        """Run the handler of a single message that has just arrived. No simulated time passes."""
         if envelope.tag is self._shared.tags.done:
             self.buffer.neighbour_is_done(envelope.number)
             return
@@ -271,7 +271,10 @@ class Interpreter:
 
     @property
     def has_dropped_requests(self) -> bool:
-        """A program may make some requests ahead of yielding them, but hardly before `node.wait()`."""
+        """True if the program made requests and never yielded them.
+
+        A few may have been made ahead of use, so those are allowed, unless the node is in `node.wait()`.
+        """
         return self._runner.unyielded > (0 if self.is_listening else 2 * self._node.degree + 2)
 
     def _connect(self) -> None:
@@ -296,7 +299,10 @@ class Interpreter:
             yield self._transport.sleep(0)  # single messages that arrive at this instant are handled first
 
     def _has_to_listen(self, request: object) -> bool:
-        """Where nodes keep their own time, a message that came while this node was still at work counts."""
+        """True if `node.wait()` must block.
+
+        In an asynchronous run it need not, if a message was handled while the node was still computing.
+        """
         self._shared.facts.waits = True
         keeps_own_time = self._nobody_waits or is_asynchronous(type(self._method))
         return not (self._handled_during is request and keeps_own_time)
@@ -315,7 +321,7 @@ class Interpreter:
                 "a handler reports, and a schedule goes by the program's iterations; report there"
             )
         self._shared.facts.handlers_report = True
-        if isinstance(self._request, Report):  # which may still be waiting out its work, with an older x
+        if isinstance(self._request, Report):  # a report held up by compute time has an older x
             self._request.payload = request.payload
         self._report(request)
 
@@ -325,7 +331,7 @@ class Interpreter:
         self._sender.send(request, self.counts.iteration)
 
     def _say_done(self) -> None:
-        """On all links of the network, whether a schedule has them in use or not."""
+        """Send `done` on all of the node's links, even those that a schedule is not using now."""
         topology = self._shared.instance.network.topology
         links = slice(*topology.first_link[self.id : self.id + 2].tolist())
         receivers = dict(

@@ -1,4 +1,4 @@
-"""The one value that crosses the network, and the tags that say what it is."""
+"""`Envelope`, the only type that crosses the network, and the tags that identify a message's type."""
 
 import hashlib
 from collections.abc import Sequence
@@ -17,14 +17,14 @@ CONTROL_BYTES = 4
 
 @dataclass(eq=False, slots=True)
 class Tag:
-    """What a message is. `Tags` makes one object for each, so tags are compared with `is`."""
+    """A message's type. `Tags` makes one object for each type, so tags are compared with `is`."""
 
     kind: str
     k: int | None
     shape: Shape | None
-    """Of the array. None for a control message, and for the silence of a node that never sent this kind."""
+    """The array's shape. None for a control message, or if a silent node has never sent this kind."""
     single: bool
-    """True for a message of its own, and False for a part of an exchange."""
+    """True for a single message, such as one from `node.send`. False for a part of an exchange."""
     id: int
     """Stands for the tag in records. It is a hash of the fields above, so every process finds the same."""
 
@@ -36,7 +36,7 @@ class Tag:
 
 
 class Tags(dict[tuple[str, int | None, Shape | None], Tag]):
-    """The tags of a run, each made when first asked for. `tags[kind, k, shape]` is that of an exchange."""
+    """The tags of a run, each made on first use. `tags[kind, k, shape]` gives an exchange's tag."""
 
     def __init__(self) -> None:
         self.by_id: dict[int, Tag] = {}
@@ -89,15 +89,15 @@ class Envelope:
     sender: int
     tag: Tag
     number: int
-    """Of the sender's exchange, from 0. In `done`, that of the first that the sender will not make."""
+    """The sender's exchange number, from 0. In `done`, the first number that the sender will not use."""
     iteration: int
-    """The one that the sender was in."""
+    """The iteration that the sender was in."""
     numbers: Any
     """The array as the receiver gets it, as `bytes`. None in a control message, and for silence."""
     size: int
-    """The bytes that it takes on a link, without the link's header."""
+    """The message's size in bytes, without the link's header."""
     reliable: bool
-    """True if it is repeated until it arrives."""
+    """True if the message is retransmitted until it arrives."""
     values: tuple[int, ...] | None = None
     """The integers of a single message."""
 
@@ -105,14 +105,14 @@ class Envelope:
 Outgoing = tuple[Tag, Payload | None, Any]
 """An exchange that a node has sent: its tag, the node's own value in it, and the program's request.
 
-The own value is what the node sent; or if it was silent, what it last sent of that kind.
+The own value is the array that the node sent. If the node was silent, it is the last array of that kind.
 """
 Round = Sequence[Outgoing]
 """The exchanges that went out together. They share a timeout."""
 Moment = tuple[float, int]
 """A time, and a sequence number that orders the events of that instant."""
 Delivery = tuple[float, int, Envelope]
-"""An envelope behind the `Moment` of its arrival, so that deliveries sort by arrival.
+"""An arrival time, its sequence number and an envelope. Deliveries thus sort by their `Moment` of arrival.
 
 It is a plain tuple for speed. A delivery has arrived if it is less than the clock's `next_moment`.
 """

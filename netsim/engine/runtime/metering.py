@@ -1,4 +1,4 @@
-"""A cost as a program sees it: it counts what is evaluated, and draws the scenario's minibatches."""
+"""Wraps a cost for a program. The wrapper counts evaluations, and draws the scenario's minibatches."""
 
 import copy
 from collections.abc import Sequence
@@ -17,9 +17,10 @@ from netsim.instance import Instance
 
 
 class Metered(Cost):
-    """A gradient counts as the share of the samples that it uses, and a solver once, however often applied.
+    """The counting cost of one node, or on the array engine of all `nodes` together.
 
-    It stands for one node, or for `nodes` together.
+    A gradient counts as the fraction of the samples that it uses. A Hessian solver counts as one Hessian,
+    however often it is applied.
     """
 
     def __init__(
@@ -99,7 +100,10 @@ class Metered(Cost):
         return [self._instance.streams.rng("batch", node) for node in self._nodes]
 
     def _drawn(self, x: Vector) -> Indices | None:
-        """Without replacement. A smaller shard is taken whole, and among others with rows of padding."""
+        """Draw each node's minibatch, without replacement. None if every node would use all its samples.
+
+        A node with too few samples uses them all, padded with further indices to the batch's length.
+        """
         batch = self._batch
         self._facts.draws_batches = True
         if batch is None or self._sizes.max() <= batch:
@@ -126,10 +130,10 @@ class Metered(Cost):
 
 
 class _MeteredOwn(Metered):
-    """A user's cost keeps its own attributes and methods. Apart for speed, as this slows every lookup."""
+    """Also exposes a user's cost's own attributes. A separate class, as `__getattr__` slows every lookup."""
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("__") or "_cost" not in vars(self):  # as while it is copied
+        if name.startswith("__") or "_cost" not in vars(self):  # `_cost` is unset during a copy
             raise AttributeError(name)
         own = self._cost._users_own(name)
         if own is None:

@@ -13,14 +13,15 @@ from netsim.network.weights import Weights
 NUMBERS_PER_ITERATION = limits.EXCHANGES.most + 1
 """Under a schedule, the exchanges of iteration t are numbered from t times this.
 
-So exchanges meet by their iteration and their place in it, and a node that is alone may leave its own out.
+Exchanges are thus matched by iteration and by position in it, so an isolated node may skip its exchanges.
 """
 
 
 class Stacks(dict[int, tuple[memoryview, Vector]]):
-    """By d, room for d vectors, as bytes and as a matrix. Filling it is faster than making a matrix.
+    """For each count d, a scratch buffer for d vectors, viewed both as bytes and as a matrix.
 
-    Nodes run one at a time and keep no reference to the matrix, so all of a run share it.
+    Filling a buffer is faster than making a new matrix. Nodes run one at a time and keep no reference to the
+    matrix, so all nodes of a run share the buffers.
     """
 
     def __init__(self, length: int) -> None:
@@ -38,14 +39,14 @@ class Neighbourhood:
     __slots__ = ("current", "own_weight", "receivers", "senders", "stack", "weights")
 
     current: Callable[[], Collection[int]]
-    """Gives the node's receivers in whichever iteration it is then in."""
+    """Returns the node's receivers at the time of the call, which may be in a later iteration."""
 
     def __init__(self, node: int, weights: Weights, stacks: Stacks) -> None:
         graph = weights.topology
         heard = slice(*graph.first_sender[node : node + 2].tolist())
         sent_to = slice(*graph.first_link[node : node + 2].tolist())
         self.senders: dict[int, int] = {j: place for place, j in enumerate(graph.senders[heard].tolist())}
-        """Each with its place in `weights`."""
+        """Maps each sender's id to its index in `weights`."""
         self.weights: Vector = weights.heard[heard].copy()
         self.stack = stacks[len(self.senders)]
         self.own_weight = float(weights.own[node])
@@ -56,13 +57,13 @@ class Neighbourhood:
 
 
 class ScheduledNeighbours:
-    """The neighbourhoods of a schedule, for some nodes that each ask once in each iteration."""
+    """The neighbourhoods of a schedule. Each of the `nodes` must ask exactly once in each iteration."""
 
     def __init__(self, schedule: Schedule, nodes: int) -> None:
         self._schedule = schedule
         self._nodes = nodes
         self._graphs: dict[int, Weights] = {}
-        """By iteration, until every node has asked."""
+        """Each iteration's graph, kept until every node has asked for it."""
         self._asked = Counter[int]()
 
     def neighbourhood(self, node: int, iteration: int, stacks: Stacks) -> Neighbourhood:

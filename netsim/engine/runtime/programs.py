@@ -23,13 +23,13 @@ _LARGEST_COPY = 100_000
 
 
 def own_copy(method: P) -> P:
-    """Of a method or codec, with the lists and the like on its class, or nodes could talk through those."""
+    """Copy a method or codec, and the mutable containers on its class, so that nodes share no state."""
     plain = all(isinstance(value, float | int | str | None) for value in vars(method).values())
     own = copy.copy(method) if plain else copy.deepcopy(method)
     for cls in type(method).__mro__:
         for name, value in vars(cls).items():
             if isinstance(value, _CHANGEABLE) and not name.startswith("__") and getattr(own, name) is value:
-                # A large table is taken to be only read. If it is not, the run gets a note.
+                # A large container is assumed read-only and is shared. A run that changes it gets a note.
                 setattr(own, name, copy.deepcopy(value) if _size(value) <= _LARGEST_COPY else value)
     for name, value in vars(method).items():
         if isinstance(value, Codec):
@@ -40,7 +40,10 @@ def own_copy(method: P) -> P:
 
 
 def _checked_pack(codec: Codec, vector: Vector, rng: np.random.Generator) -> Packed:
-    """A result of another shape would be broadcast without a word, and a narrow one round later sums."""
+    """Call a user's `pack`, check its result, and convert the result to float64.
+
+    A wrong shape would be broadcast silently, and a narrower dtype would round later sums.
+    """
     packed, name = type(codec).pack(codec, vector, rng), f"{type(codec).__name__}.pack"
     if not isinstance(packed, Packed):
         raise ProgramError(f"{name} must return Packed(vector, bytes), not {type(packed).__name__}")

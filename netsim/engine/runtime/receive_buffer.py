@@ -1,4 +1,4 @@
-"""What a node holds of its neighbours' exchanges. Its i-th exchange meets the i-th of each neighbour.
+"""Stores the arrays that neighbours send to a node. A node's i-th exchange meets each neighbour's i-th.
 
 The buffer only stores. `wait_policies` decides when the node goes on, and with which arrays.
 """
@@ -27,7 +27,7 @@ def sent_later(one: Delivery, other: Delivery) -> Delivery:
 
 
 class ReceiveHistory:
-    """Deliveries from one neighbour, as far as each may yet be the newest that has arrived."""
+    """The deliveries from one neighbour that are, or may later become, the newest to have arrived."""
 
     __slots__ = ("_deliveries",)
 
@@ -35,7 +35,7 @@ class ReceiveHistory:
         self._deliveries: list[Delivery] = []
 
     def add(self, delivery: Delivery) -> None:
-        """Add them in the order of sending. Those that this one overtakes are dropped, so arrivals rise."""
+        """Call in the order of sending. Drops the deliveries that this one overtakes, to stay sorted."""
         deliveries = self._deliveries
         while deliveries and deliveries[-1] > delivery:
             deliveries.pop()
@@ -56,17 +56,17 @@ class OpenExchange(ExchangeResult):
 
     def __init__(self, tag: Tag, places: int, last: Delivery | Moment = _LONG_AGO) -> None:
         self.tag: Tag | None = tag
-        """The one that all deliveries have had. None if they differ, and then `arrays` cannot serve."""
+        """The tag that all deliveries share. None if their tags differ, and then `arrays` must be rebuilt."""
         self.deliveries = [NOTHING] * places
         self.arrays = [None] * places
         self.last = last
         """The delivery that arrives last."""
         self.missing = 0
-        """Falls with each delivery, and rises by the count of senders when the node begins the exchange."""
+        """The deliveries still expected. `ReceiveBuffer.open` adds the senders, so until then it is ≤ 0."""
 
 
 class ReceiveBuffer:
-    """Each neighbour that the node can ever hear has a fixed place in its lists."""
+    """One node's buffer. Each neighbour that the node can ever hear has a fixed index, its place."""
 
     def __init__(
         self, node: int, transport: Transport, network: Network, vector: Shape, stacks: Stacks
@@ -74,16 +74,17 @@ class ReceiveBuffer:
         self.node = node
         self.transport = transport
         self.around = Neighbourhood(node, network.weights, stacks)
-        """Of the present iteration."""
+        """The node's neighbourhood in the present iteration."""
         self.places = self.around.senders
-        """By sender."""
+        """Maps each sender's id to its index in the buffer's lists."""
         self.size = len(self.places)
         self.pending: dict[int, OpenExchange] = {}
-        """By exchange number."""
+        """The unfinished exchanges, by number."""
         self.taken: dict[Tag | str, list[Delivery]] = {}
         """The last array from each sender that the program has been given.
 
-        A stand-in must have the same tag. So with stand-ins these are kept by tag, and otherwise by kind.
+        A stand-in is an older array used in place of a missing one, and must have the same tag. So the key is
+        the tag if `keeps_stand_ins`, and otherwise the kind.
         """
         self.awaited = -1
         """The number of the exchange that the node is in, or −1."""
@@ -103,7 +104,7 @@ class ReceiveBuffer:
             self.silences: defaultdict[tuple[str, int | None], list[ReceiveHistory]] = defaultdict(
                 self._histories
             )
-            """By kind and k."""
+            """The notices that a sender was silent, by kind and k."""
             self.highest = [-1] * self.size
             """The number of each sender's latest exchange that is not reliable."""
             self.last_reliable = -1
@@ -115,7 +116,7 @@ class ReceiveBuffer:
         return [ReceiveHistory() for _ in range(self.size)]
 
     def open(self, number: int, tag: Tag) -> OpenExchange:
-        """The node begins this exchange."""
+        """Mark this exchange as the one that the node now waits in, and return it."""
         self.awaited = number
         exchange = self.pending.get(number)
         if exchange is None:
@@ -129,7 +130,7 @@ class ReceiveBuffer:
             self.late[envelope.tag][place].add(delivery)
 
     def last_silence(self, place: int, tag: Tag, now: Moment) -> int:
-        """The number of the last such exchange in which this sender is known to have been silent, or −1."""
+        """The number of the sender's latest known silent exchange with this kind and k, or −1."""
         histories = self.silences.get((tag.kind, tag.k))
         return histories[place].newest(now)[2].number if histories else -1
 
@@ -146,14 +147,14 @@ class ReceiveBuffer:
         return [sender for sender in self.around.senders if deliveries[self.places[sender]] is NOTHING]
 
     def with_shape(self, tag: Tag, deliveries: Sequence[Delivery]) -> Tag:
-        """For a node that never sent this kind: the tag that its neighbours use, if any has sent an array."""
+        """The tag with a shape. A node that never sent this kind has none, and borrows a neighbour's tag."""
         if tag.shape is not None:
             return tag
         shaped = (other for other in self._tags(deliveries) if other.shape is not None)
         return next(filter(tag.names_the_same_exchange, shaped), tag)
 
     def _tags(self, deliveries: Sequence[Delivery]) -> Iterator[Tag]:
-        """Of these deliveries, and then of all that could stand in for them."""
+        """Yield the tags of these deliveries, and then the tags of all possible stand-ins."""
         yield from (delivery[2].tag for delivery in deliveries)
         if self.keeps_stand_ins:
             yield from (tag for tag in (*self.taken, *self.late) if isinstance(tag, Tag))
@@ -173,10 +174,10 @@ class ReceiveBuffer:
             raise different_shapes(ours, theirs.shape)
 
     def fill_gaps(self, result: ExchangeResult, tag: Tag, silent: Collection[int], now: Moment) -> None:
-        """Give the result its shape, and an array for each sender that has None there.
+        """Set the result's shape, and replace each None in its arrays.
 
-        A silent sender is heard as its last array of this kind. For a sender from which nothing has ever
-        come, this node's own array stands in. What is still missing is zeros.
+        A silent sender gets its last array of this kind. A sender that has never been heard gets this node's
+        own array. Any array that is still missing becomes zeros.
         """
         arrays, own, shape = result.arrays, result.own, tag.shape
         for sender, place in self.around.senders.items():

@@ -27,10 +27,10 @@ class Sender:
         self._all_reliable = not instance.network.drifts
         self._encoders = encoders_of(node, instance)
         self._last_sent: dict[str, Payload] = {}
-        """By kind."""
+        """The last payload sent of each kind."""
         self._receivers: Collection[int] = ()
         self._routes: list[tuple[Encoder | None, Any]] = []
-        """The receivers in the order of their ids, in runs that share a codec."""
+        """Encoders and their routes. A route reaches consecutive receivers that share a codec."""
 
     def connect(self, receivers: Collection[int]) -> None:
         self._receivers = receivers
@@ -94,9 +94,9 @@ class Sender:
         self._transport.send(envelope, request.to, [(tag, None, None)])
 
     def say_done(self, receivers: dict[int, bool], made: int, first_unmade: int, iteration: int) -> None:
-        """`done` says how many exchanges this node made, so it may overtake the last of them.
+        """Send `done`. It carries the count of exchanges made, so it may safely overtake the last of them.
 
-        `receivers` says for each whether an ack can come back. If not, nobody waits for it, and it goes once.
+        `receivers` maps each receiver to whether an ack can come back. If none can, `done` is sent only once.
         """
         done = self._tags.done
         for receiver, reliable in receivers.items():
@@ -118,7 +118,7 @@ class Sender:
         return tag, own
 
     def _encoded(self, array: bytes | Frozen, encoder: Encoder | None, tag: Tag) -> tuple[bytes, int]:
-        """The numbers that arrive, and their size. A link's codec skips what the program has packed."""
+        """The numbers as received, and their size. An array that the program packed is not encoded again."""
         numbers, size = (array, None) if isinstance(array, bytes) else (array.numbers, array.packed_size)
         if size is None:
             numbers, size = encoder.encode(numbers) if encoder else (numbers, len(numbers))

@@ -36,21 +36,21 @@ class Transport(Protocol):
     # Sending.
 
     def routes(self, receivers: Sequence[int]) -> list[Any]:
-        """Whatever `broadcast` needs to reach these neighbours, in one part or several."""
+        """Split these neighbours into routes, the opaque values that `broadcast` takes."""
 
     def broadcast(self, envelope: Envelope, route: Any, round: Round, continued: bool) -> None:
         """Send to several neighbours. `continued` is True on an array's second and later routes."""
 
     def send(self, envelope: Envelope, receiver: int, round: Round) -> None:
-        """Send to one neighbour. Silence is not put on the link, but its receiver learns of it in time."""
+        """Send to one neighbour. A silent envelope uses no link, but the receiver is still told of it."""
 
     def allow_for(self, tag: Tag, array: Frozen) -> None:
-        """An array that is no plain p-vector is about to be sent, so timeouts may have to be longer."""
+        """Lengthen timeouts if necessary, before an array other than a plain p-vector is sent."""
 
     # Waiting for an exchange. Only the first call that wakes a suspended node has an effect.
 
     def suspend(self) -> Wait:
-        """Wait until one of the next three methods is called."""
+        """Wait until `wake`, `wake_after` or `set_timer` resumes the node."""
 
     def wake(self) -> None:
         """Resume at this instant, after all else that is due at it."""
@@ -93,9 +93,9 @@ class Recorder(Protocol):
     """Takes what nodes report. Nothing that it knows reaches a program."""
 
     reports: int
-    """How many have come from all nodes, which tells a protocol that is stuck from one that is busy."""
+    """The count of all nodes' reports. It stops rising if a protocol is stuck."""
     dates_work: ClassVar[bool]
-    """True if it wants each evaluation as it is made, by `work`."""
+    """True if `work` must be called for each evaluation as it is made."""
 
     def report(
         self,
@@ -107,7 +107,7 @@ class Recorder(Protocol):
         alpha: float | None,
         work: Sequence[Scalar],
     ) -> bool:
-        """A node's iterate, with its `WorkCounts.totals`. False if it is so far ahead that it must halt."""
+        """Take a node's iterate and `WorkCounts.totals`. Returns False if the node is too far ahead."""
 
     def work(self, node: int, iteration: int, time: float, column: int, amount: float) -> None: ...
 

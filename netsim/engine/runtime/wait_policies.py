@@ -6,8 +6,8 @@
 | `WaitWithTimeout` | `recovery: stale`                 | for one timeout  | the newest that has arrived |
 | `NeverWait`       | `asynchronous: true`              | not at all       | the newest that has arrived |
 
-The interpreter calls `begin`, yields the wait that this gives, if any, and then calls `finish`. Every wait
-also ends when a neighbour says that it is done before this exchange. `finish` then returns None.
+The interpreter calls `begin`, yields the wait that `begin` returns, if any, and then calls `finish`. A wait
+also ends if a neighbour's `done` shows that it will never make this exchange. `finish` then returns None.
 """
 
 import itertools
@@ -26,7 +26,7 @@ from netsim.engine.runtime.transport import Wait
 
 class WaitPolicy(Protocol):
     def begin(self, number: int, tag: Tag, round: Round, since: float) -> Wait | None:
-        """This exchange is one of `round`, which went out at the time `since`."""
+        """Return what to wait for, if anything. The exchange is part of `round`, sent at time `since`."""
 
     def finish(self, number: int, tag: Tag, own: Payload | None) -> ExchangeResult | None: ...
 
@@ -63,7 +63,7 @@ class WaitForAll:
         exchange.stand_ins = 0
         if not (self._is_lockstep and exchange.tag is tag and own and all(exchange.arrays)):
             return self._finish_in_general(number, tag, exchange)
-        # For speed: usually, all have sent what this node has.
+        # For speed: the usual case, in which every neighbour sent an array with this node's tag.
         buffer.taken[tag.kind] = exchange.deliveries
         exchange.shape = tag.shape  # type: ignore[assignment]
         exchange.old = ()
@@ -111,7 +111,7 @@ def _take_newest(
 ) -> None:
     """From each sender, take the array that is `offered`, unless the program has already had a newer one.
 
-    The array that is due in this very exchange is always used, though it is new only once.
+    The array sent for this very exchange is always used. If it was used early, it counts as old now.
     """
     taken = buffer.taken.get(tag) or buffer.taken.setdefault(tag, [NOTHING] * buffer.size)
     arrays, old, silent, stand_ins = [], [], [], 0
@@ -140,7 +140,10 @@ def _take_newest(
 
 
 class WaitWithTimeout:
-    """A stand-in may have come late, or early for a later exchange, or have been used before."""
+    """Waits for one timeout, and then replaces each missing array with a stand-in.
+
+    The stand-in is a late array of an earlier exchange, an early array of a later one, or the last one used.
+    """
 
     def __init__(self, buffer: ReceiveBuffer) -> None:
         self._buffer = buffer
@@ -190,7 +193,7 @@ class WaitWithTimeout:
     def _expired(self) -> bool:
         if self._transport.is_cut_off():  # going on would only spend the budget
             return False
-        if (longer := self._transport.timeout(self._round)) > self._timeout:  # a larger message has set out
+        if (longer := self._transport.timeout(self._round)) > self._timeout:  # a larger message was sent
             self._set_timer(longer, math.inf)
             return False
         return True
@@ -211,7 +214,7 @@ class WaitWithTimeout:
             tag = buffer.with_shape(tag, offered)
             self._check(offered, number, tag)
         elif all(exchange.arrays) and exchange.last < now and self._used_early < number:
-            # For speed: all that is due has come in time, and is new.
+            # For speed: every array has arrived in time, and none was used early.
             buffer.taken[tag] = offered
             exchange.shape = tag.shape  # type: ignore[assignment]
             exchange.old = ()
@@ -234,7 +237,7 @@ class WaitWithTimeout:
                 raise _not_reliable_here(envelope, self._buffer.node)
 
     def _early(self, place: int, number: int, tag: Tag, now: Moment) -> Delivery:
-        """The newest array with this tag that has arrived for an exchange after this one. It will be used."""
+        """The sender's newest arrived array with this tag for a later exchange. Marks it as used early."""
         pending = self._buffer.pending
         for later in range(self._buffer.highest[place], number, -1):
             delivery = pending[later].deliveries[place] if later in pending else NOTHING
@@ -263,7 +266,7 @@ class NeverWait:
         buffer.late_below = sys.maxsize
 
     def begin(self, number: int, tag: Tag, round: Round, since: float) -> Wait | None:
-        """No time passes. But neighbours that are due at this instant send first, for a latency of 0."""
+        """Let neighbours that are due at this instant send first, as latency may be 0. No time passes."""
         return self._transport.sleep(0) if self._transport.others_are_due() else None
 
     def finish(self, number: int, tag: Tag, own: Payload | None) -> ExchangeResult:
@@ -286,7 +289,7 @@ class NeverWait:
         return result
 
     def _note_whether_heard(self, tag: Tag, now: Moment) -> None:
-        """Silence counts too."""
+        """Record whether any neighbour has been heard with this tag. A notice of silence counts as heard."""
         taken = enumerate(self._buffer.taken[tag])
         if any(
             each is not NOTHING or self._buffer.last_silence(place, tag, now) >= 0 for place, each in taken

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from agents.vectors import Scalar
 
 GRADIENTS, HESSIANS, VALUES, STALE = range(4)
-"""The places in `WorkCounts.totals`."""
+"""The indices into `WorkCounts.totals`."""
 
 
 class WorkCounts:
@@ -13,9 +13,9 @@ class WorkCounts:
 
     def __init__(self) -> None:
         self.iteration = 1
-        """The one that the node is in. Its next report ends it."""
+        """The iteration that the node is in. The node's next report ends the iteration."""
         self.totals: list[Scalar] = [0, 0, 0, 0]
-        """On the array engine, each is one number for all nodes, or an array with one for each."""
+        """On the array engine, a total is one number for all nodes, or an array with one for each node."""
         self.on_add: Callable[[int, Scalar], None] | None = None
 
     def add(self, column: int, amount: Scalar) -> None:

@@ -1,9 +1,9 @@
 """The SimPy environment of a run.
 
-Events of one instant run in the order of their sequence numbers. That order shows in results: it decides,
-say, whether an ack or a vector meets a link's next random draw. A sequence number can be taken now, and its
-event queued later or never. So an arrival that wakes nobody, or a timer that an ack forestalls, costs no
-event, and all else runs just as if it had had one.
+Events of one instant run in the order of their sequence numbers. That order affects results: it decides,
+say, whether an ack or a vector gets a link's next random draw. A sequence number can be reserved now, and its
+event queued later or never. So an arrival that wakes nobody, or a timer that an ack cancels, needs no event,
+and leaving its event out does not change the order of the others.
 
 SimPy's own queue cannot do that, so `Clock` keeps the queue itself. It overrides only SimPy's public methods.
 """
@@ -28,22 +28,22 @@ class Clock(Environment):
         super().__init__()
         self.time = 0.0
         self.next_moment: Moment = (-1.0, 0)
-        """The moment right after that of the event under way."""
+        """The moment just after the event that is running."""
         self.sequence = itertools.count(0, 2)
-        """The number after that of a message's arrival is kept for the message's timer."""
+        """Sequence numbers are even. The odd number after a message's arrival is reserved for its timer."""
         self.events: list[tuple[float, int, Action]] = []
-        """A heap. An event is any function, since nothing needs to wait for it."""
+        """A heap of (time, sequence number, action). An action is a plain function, not a SimPy event."""
         self._is_paused = False
         self._group_time = math.nan
         self._group: list[Wakeup] | None = None
-        """The nodes that `wake_together` has last been given, until they wake."""
+        """The latest group of nodes from `wake_together`. None once that group has woken."""
 
     @property
     def now(self) -> float:
         return self.time
 
     def schedule(self, event: Event, priority: EventPriority = NORMAL, delay: float = 0) -> None:
-        """For SimPy's own events: the start and the end of each process."""
+        """Queue one of SimPy's own events, which here are only the start and the end of each process."""
         if not isinstance(event, Wakeup):
             self.call(self.time + delay, next(self.sequence), partial(_run_callbacks, event))
 
@@ -54,7 +54,7 @@ class Clock(Environment):
         heappush(self.events, (time, sequence, action))
 
     def wake_together(self, time: float, wakeup: "Wakeup") -> None:
-        """Nodes that are due at one time, as all are on equal links, share one event."""
+        """Wake a node at this time. Consecutive calls for one time share an event, as on equal links."""
         if time != self._group_time or self._group is None:
             self._group_time = time
             self._group = []
@@ -71,7 +71,7 @@ class Clock(Environment):
         return bool(self.events) and self.events[0][0] <= self.time
 
     def run_until(self, horizon: float, results: Sized = ()) -> bool:
-        """Run the events up to this time. Returns True early, after one that pauses or adds a result."""
+        """Run events up to `horizon`. Returns True early if the clock is paused or `results` is not empty."""
         events = self.events
         self._is_paused = False
         while events and events[0][0] <= horizon:
@@ -87,7 +87,7 @@ class Clock(Environment):
         self._is_paused = True
 
     def skip_all(self) -> Iterator[Action]:
-        """Go to the time of each event that is left, without running it."""
+        """Advance to each remaining event in turn, and yield its action without running it."""
         while self.events:
             self.time, sequence, action = heappop(self.events)
             self.next_moment = self.time, sequence + 1
@@ -103,7 +103,7 @@ def _run_callbacks(event: Event) -> None:
 
 
 class Wakeup(Event):
-    """What a node's process always waits for. Unlike other SimPy events, it can fire any number of times."""
+    """The one event that a node's process waits for. Unlike other SimPy events, it can fire repeatedly."""
 
     def __init__(self, clock: Clock) -> None:
         super().__init__(clock)

@@ -26,7 +26,7 @@ class ComputeTime:
         self._evaluations_take_time = any(self._fixed[1:]) or any(place for place, _, _ in self._random)
         self._shard = int(instance.objective.shard_sizes[node]) if "sample" in compute.timed else 0
         self._charged = (0.0, 0.0, 0.0, 0.0)
-        """The gradients, Hessians, values and samples that have taken their time."""
+        """The counts of gradients, Hessians, values and samples whose time has been charged."""
         self._charged_ticks = 0.0
 
     @classmethod
@@ -37,7 +37,7 @@ class ComputeTime:
         return cls(node, instance, counts) if takes_time else None
 
     def owed(self, ends_iteration: bool) -> float:
-        """The ticks for what the node has evaluated since the last call, and for an iteration."""
+        """The ticks for evaluations since the last call, plus one iteration's if `ends_iteration`."""
         if not (ends_iteration or self._evaluations_take_time):  # for speed
             return 0.0
         per_iteration, per_gradient, per_hessian, per_value, per_sample = self._fixed
@@ -53,7 +53,7 @@ class ComputeTime:
             uses = [int(ends_iteration), *map(operator.sub, done, self._charged)]
             self._charged = done
             for place, time, draw in self._random:
-                draws = math.ceil(uses[place] - 1e-9)  # a minibatch takes its share of one
+                draws = math.ceil(uses[place] - 1e-9)  # a minibatch is charged a fraction of one draw
                 for _ in range(draws):
                     ticks += time.quantile(draw()) * TICKS_PER_SECOND * (uses[place] / draws)
         return ticks

@@ -23,7 +23,7 @@ from netsim.engine.simulated.transport import SimulatedTransport
 from netsim.problem.combined import Stack
 
 _SETTLING_TIMEOUTS = 10_000
-"""A run that ends in a longer outage does not count the repeats past this."""
+"""After the last row, the most timeouts to wait for pending repeats. Later repeats are not counted."""
 
 
 def drive(method: Method, observer: Observer, tags: Tags) -> Ending:
@@ -55,7 +55,7 @@ class Simulation:
             transport = SimulatedTransport(id, counts, self._retransmitter)
             self._nodes.append(Interpreter(id, cost, counts, transport, self._shared))
         self._failure: tuple[int, Interpreter, BaseException] | None = None
-        """The one in the earliest iteration, with that iteration."""
+        """The failure in the earliest iteration: that iteration, the node and the error."""
         self._out_of_time = False
 
     def run(self) -> Ending:
@@ -64,7 +64,7 @@ class Simulation:
         self._run_to_the_last_row()
         if rows.count_later_traffic and not self._observer.verdict:
             self._retransmitter.settle(rows.last, _SETTLING_TIMEOUTS)
-        # What escapes a process, such as Ctrl-C, is raised by a later event, which may not have run.
+        # SimPy re-raises a process's exception, such as Ctrl-C, in a later event, which may not have run.
         for process in processes:
             if process.triggered and not process.ok:
                 raise cast(BaseException, process.value)
@@ -88,7 +88,7 @@ class Simulation:
             elif clock.peek() == math.inf:
                 return
             elif self._stopped_by_themselves():
-                horizon = math.inf  # only their last acks and repeats are left
+                horizon = math.inf  # only the nodes' last acks and repeats are left
             else:
                 self._out_of_time = not any(
                     waits_in_vain(node, self._network, horizon) for node in self._nodes
@@ -121,7 +121,7 @@ class Simulation:
         now = self._clock.time
         if self._failure:
             iteration, node, error = self._failure
-            # A protocol that goes round and round behind a dead link is stuck, through no fault of its own.
+            # A protocol that loops because a link is dead has stalled. That is not the program's failure.
             if not (isinstance(error, Endless) and (self._network.dead_from <= now).any()):
                 return Ending("failed", explain(error, f"node {node.id}, iteration {iteration}"))
         elif self._out_of_time:

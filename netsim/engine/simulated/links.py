@@ -1,4 +1,4 @@
-"""Directed links. Each queues, delays and loses what is put on it, and records what became of it."""
+"""Directed links. Each link queues, delays or loses a message, and records the outcome."""
 
 import math
 import random
@@ -26,7 +26,7 @@ class Queue:
 
 
 class LinkTable(dict[int, "Link"]):
-    """By number. A link is made when it is first used, as most on an ideal network never are."""
+    """The links, by number. Each is made on first use, since an ideal network uses few `Link` objects."""
 
     def __init__(self, instance: Instance, clock: Clock, records: SendRecords) -> None:
         self.instance = instance
@@ -46,7 +46,7 @@ class LinkTable(dict[int, "Link"]):
 
 @lru_cache(maxsize=64, typed=True)
 def _shared(value: float) -> float:
-    """One object for equal values. With a copy on each link, reading them would mostly miss the cache."""
+    """Intern a float. If each link had its own copy, most reads would miss the CPU cache."""
     return value
 
 
@@ -82,14 +82,14 @@ class Link:
         self.loss = 0.0 if isinstance(loss, GilbertElliott) else loss
         self.bursts = Bursts(loss, self.random) if isinstance(loss, GilbertElliott) and is_lossy else None
         self.has_left: Moment = (0.0, 0)
-        """If it can lose messages: when the latest has left the queue, and that one's sequence number."""
+        """When the latest message left the queue, and its sequence number. Set only if `can_lose`."""
         self.was_down = False
         """True if the latest message met an outage."""
 
     def carry(self, envelope: Envelope, now: float) -> Delivery | None:
-        """Put a message on the link, and settle its fate at once. None stands for a loss.
+        """Put a message on the link, and return its delivery at once, or None if the message is lost.
 
-        The caller records the send, and this adds when the message left.
+        The caller records the send. This method appends the message's entry to `SendRecords.left`.
         """
         left = now
         if self.queue:
@@ -111,11 +111,11 @@ class Link:
                 self.record.append(math.nan)
                 return None
         self.record.append(left)
-        # Times are rounded as SimPy rounds those of timeouts: it adds a delay to the present.
+        # Add a delay to the present, as SimPy does for a timeout, so that the time rounds the same way.
         return now + (arrival - now), number, envelope
 
     def silence(self, envelope: Envelope, now: float) -> Delivery:
-        """It comes when an empty message would. Nothing is put on the link, so nothing is delayed or lost."""
+        """A notice of silence arrives when an empty message would. It uses no link, so is never lost."""
         free_at = self.queue.free_at if self.queue else now
         arrival = max(free_at, now) + self.header * self.per_byte + self.latency
         return now + (arrival - now), next(self.sequence), envelope

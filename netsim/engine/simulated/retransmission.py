@@ -1,7 +1,7 @@
 """Gets a message across a link that can lose it, exactly once: by sequence numbers, acks, timers and repeats.
 
-Each copy that arrives is acknowledged, and the first with its sequence number is delivered. With no ack
-within the timeout of a copy's leaving, the sender makes another. So that every run ends, it gives up at last.
+The receiver acknowledges every copy, and delivers only the first. If no ack comes within a timeout after a
+copy has left, the sender sends another copy. The sender eventually gives up, so that every run ends.
 """
 
 import math
@@ -20,7 +20,7 @@ from netsim.network.faults import up_again
 
 _TRIES_ON_A_DEAD_LINK = 3
 _TRIES = 10_000
-"""Copies of one message outside outages, after which its sender gives up."""
+"""The most copies of one message that a sender tries. Copies lost to an outage do not count."""
 _LONGEST_BACKOFF = 64
 _NEVER: Moment = (math.inf, 0)
 
@@ -30,7 +30,7 @@ _ACK = Envelope(-1, Tag("ack", None, None, True, 0), -1, 0, None, CONTROL_BYTES,
 
 
 class _AckTags(dict[Tag, int]):
-    """The id of the tag of each message's ack."""
+    """Maps a message's tag to the id of its ack's tag."""
 
     def __init__(self, tags: Tags) -> None:
         self._tags = tags
@@ -58,7 +58,7 @@ class Retransmitter:
         self._channels: dict[int, Channel] = {}
 
     def channels(self, links: Sequence[Link], tag: Tag) -> "list[Channel | None]":
-        """One for each of these links that can lose a message; or if none can, an empty list."""
+        """Each link's channel, or None for a lossless link. The list is empty if all links are lossless."""
         for link in (link for link in links if link.can_lose and link.number not in self._channels):
             if (back := self.links.way_back(link)) is None:
                 raise ProgramError(
@@ -73,7 +73,7 @@ class Retransmitter:
     def send(
         self, links: Sequence[Link], channels: "list[Channel | None]", envelope: Envelope, round: Round
     ) -> None:
-        """A reliable message on these links. One without a channel cannot lose it."""
+        """Send a reliable message on these links. A link with no channel is lossless, and needs no ack."""
         timeout, now = self.timeouts.of(round), self.clock.time
         for place, channel in enumerate(channels):
             if channel:
@@ -83,7 +83,7 @@ class Retransmitter:
                 deliver(delivery, link.address)
 
     def settled(self, iteration: int) -> None:
-        """A message of this iteration can cause no more traffic."""
+        """Note that one message of this iteration can cause no more acks or repeats."""
         left = self.unsettled[iteration] = self.unsettled[iteration] - 1
         if not left:
             del self.unsettled[iteration]
@@ -102,7 +102,7 @@ class Retransmitter:
                 pass
 
     def wind_up(self) -> None:
-        """End all activity, but acknowledge what is on its way, as the log has promised its arrival."""
+        """Drop all remaining events, but acknowledge the copies in flight, as the log shows them arriving."""
         for action in self.clock.skip_all():
             if getattr(action, "__func__", None) is PendingMessage.arrive:
                 action.__self__.acknowledge()  # type: ignore[attr-defined]
@@ -122,7 +122,7 @@ class Channel:
         """At the sender: the sequence number of the next message."""
         self._received_below = 0
         self._received_above: set[int] = set()
-        """At the receiver: it has had all numbers below the one, and those in the other."""
+        """The receiver has had all numbers below `_received_below`, and those in `_received_above`."""
 
     def has_received(self, number: int) -> bool:
         return number < self._received_below or number in self._received_above
@@ -161,9 +161,9 @@ class PendingMessage:
         """The timeout of the latest copy."""
         self._attempt = 0
         self._tries = 0
-        """The copies that met no outage."""
+        """The count of copies that met no outage."""
         self._events = 0
-        """Its arrivals and timers that are still queued."""
+        """The count of this message's arrivals and timers that are still queued."""
         self._acked: Moment | Delivery = _NEVER
         """When the first ack arrives."""
         self._unset_timer: Moment | None = None
@@ -174,13 +174,13 @@ class PendingMessage:
         self._attempt += 1
         if not link.was_down:
             self._tries += 1
-        # The timer starts once the copy has left, so that its own queue causes no repeats.
+        # The timer starts once the copy has left, so that waiting in the queue causes no repeats.
         left, sequence = link.has_left
         timer = now + (left + self._backed_off - now), sequence + 1
         if delivery:
             self._events += 1
             heappush(clock.events, (delivery[0], sequence, self.arrive))
-            if delivery < timer:  # for speed: at the arrival it is known whether an ack forestalls the timer
+            if delivery < timer:  # for speed: `arrive` sets the timer, and only if the ack will be late
                 self._unset_timer = timer
                 return
         self._set_timer(timer)
@@ -228,7 +228,7 @@ class PendingMessage:
     def _expire(self) -> None:
         retransmitter = self._channel.retransmitter
         if self._acked >= retransmitter.clock.next_moment:
-            # A larger message may have set out since, and be holding up the ack.
+            # A larger message may have been sent since the timer was set, and be delaying the ack.
             timeout = retransmitter.timeouts.of(self._round)
             if (longer := timeout - self._timeout) > 0:
                 self._timeout = timeout
@@ -273,7 +273,10 @@ class PendingMessage:
             self._set_timer_at(awake)
 
     def _is_hopeless(self, now: float) -> bool:
-        """A real node could not know that a link is dead. While only the way back is, a copy must pass."""
+        """True if the sender should give up. This uses knowledge of dead links that a real node lacks.
+
+        If only the link for acks is dead, the sender goes on until one copy has arrived.
+        """
         channel, dead_from = self._channel, self._channel.retransmitter.network.dead_from
         no_way_there = now >= dead_from[channel.link.number]
         no_way_back = now >= dead_from[channel.back.number]

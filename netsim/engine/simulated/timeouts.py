@@ -14,26 +14,26 @@ from netsim.instance import Instance
 
 
 class Timeouts:
-    """As set, or twice the slowest trip of a message and its ack, for a message of at least a vector.
+    """The scenario's timeout if it sets one. Otherwise twice the slowest round trip of a message and its ack.
 
-    Its size is the largest that its tag has had so far, at any node. So a node that is silent, or packs
-    tighter than its neighbours, still waits long enough for them.
+    The message is assumed as large as a p-vector, or as the largest that any node has sent with its tag. So a
+    node that is silent, or compresses more than its neighbours, still waits long enough for them.
     """
 
     def __init__(self, instance: Instance) -> None:
         self._network, self._length = instance.network, instance.x0.shape[1]
         self._longer: dict[Tag, float] = {}
-        """The ticks that messages with this tag take to leave, beyond those of a vector."""
+        """For each tag, how many more ticks its messages take to leave than a p-vector does."""
         self._first: dict[tuple[str, int | None], Tag] = {}
-        """The first of those tags for each kind and k. A node that has never sent one goes by it."""
+        """The first tag in `_longer` for each kind and k. It is used for a node that never sent that kind."""
 
     @cached_property
     def shortest(self) -> float:
-        """For a vector and anything smaller; 1 ms if links are instant."""
+        """The timeout for a p-vector or any smaller message. It is 1 ms if links are instant."""
         network, links = self._network, self._network.links
         if links.timeout:
             return links.timeout
-        # With no way back there are no acks, and under `stale` a link is allowed the same as if it had one.
+        # A one-way link has no acks, but `stale` still needs a timeout. It serves as its own way back here.
         way_back = np.where(
             network.topology.way_back < 0, np.arange(len(links.codec)), network.topology.way_back
         )
@@ -43,7 +43,7 @@ class Timeouts:
         return 2 * float(trips.max(initial=0)) or units.ticks(1e-3)
 
     def of(self, round: Round) -> float:
-        """For each of the messages of one round, which queue behind one another."""
+        """The timeout for each message of a round. It allows for the messages queueing behind one another."""
         timeout = self.shortest
         if len(round) > 1:
             timeout += (len(round) - 1) * self._each_further
@@ -64,7 +64,7 @@ class Timeouts:
 
     @cached_property
     def _uplink_busy(self) -> Vector:
-        """For each link, the ticks that its sender's uplink needs for one exchange, and an ack may wait."""
+        """For each link, the ticks that one exchange occupies its sender's uplink, delaying any ack."""
         network = self._network
         each = self._vectors + network.links.header * network.links.per_byte
         return np.where(network.shares_uplink[network.topology.links[0]], self._queued(each), 0)
@@ -74,7 +74,7 @@ class Timeouts:
         return 0.0 if self._network.links.timeout else 2 * float(self._uplink_busy.max(initial=0))
 
     def _queued(self, ticks: Vector) -> Vector:
-        """These times, but on a shared uplink the sum over all its links."""
+        """Each link's given ticks; but on a shared uplink, the sum over all of the uplink's links."""
         senders = self._network.topology.links[0]
         return np.where(self._network.shares_uplink[senders], np.bincount(senders, ticks)[senders], ticks)
 
@@ -91,7 +91,7 @@ class Timeouts:
 
     @cached_property
     def _slowest(self) -> list[tuple[Codec | None, float]]:
-        """The slowest link with each codec; none if the timeout is set."""
+        """Each codec, with the ticks per byte of its slowest link. Empty if the scenario sets a timeout."""
         links, slowest = self._network.links, dict[int, tuple[Codec | None, float]]()
         if not links.timeout:
             per_byte = self._queued(links.per_byte)
@@ -101,6 +101,6 @@ class Timeouts:
 
 
 def _size(codec: Codec | None, length: int) -> int:
-    """A user's codec cannot tell beforehand, and is taken to save nothing."""
+    """The encoded size in bytes. A user's codec has no known size, so it is assumed not to compress."""
     known = built_in(codec)
     return known.size(length) if known else 8 * length

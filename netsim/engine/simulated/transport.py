@@ -29,11 +29,11 @@ class Route:
         self.count = len(addresses)
         self.addresses = addresses
         self.links = links
-        """Empty for a broadcast on an ideal network, where a link does nothing but take its latency."""
+        """Empty for a broadcast on an ideal network, where a link only adds its latency."""
         self.latency = latency
-        """Of all of them, if `links` is empty."""
+        """The latency that all these links share. It is used only if `links` is empty."""
         self.channels: list[Channel | None] | None = None
-        """For each link that can lose a message; empty if none can. Made for the first reliable message."""
+        """The result of `Retransmitter.channels`. None until the first reliable message."""
 
 
 class SimulatedTransport:
@@ -48,7 +48,7 @@ class SimulatedTransport:
         self._logs_payloads = self._records.log.payloads
         self._is_ideal = network.is_ideal
         self._routes: dict[int, Route] = {}
-        """To each single neighbour."""
+        """The routes that `send` uses, by receiver."""
         self._outages = network.outages.nodes.get(node, [])
         self.can_be_down = bool(self._outages)
         self._compute = ComputeTime.of(node, retransmitter.links.instance, counts)
@@ -113,7 +113,7 @@ class SimulatedTransport:
                 continued,
             )
         )
-        if not route.links:  # for speed. Such an arrival comes before all events of its instant
+        if not route.links:  # for speed. The negative sequence number sorts before the instant's events
             deliver((now + route.latency, -1 - self._node, envelope), route.addresses)
             return
         links = route.links
@@ -165,7 +165,7 @@ class SimulatedTransport:
         heappush(self.clock.events, (time, self._timer, self._on_event))
 
     def _on_event(self) -> None:
-        """The last array has arrived, or the timer has run out. All else that is due now comes first."""
+        """Resume the node on its last arrival or its timer, after all else that is due at this instant."""
         clock = self.clock
         sequence = clock.next_moment[1] - 1
         if self._is_suspended and (
@@ -189,7 +189,7 @@ class SimulatedTransport:
         return self.clock.others_are_due()
 
     def work(self, ends_iteration: bool) -> Iterator[Wakeup]:
-        """Only time outside the node's outages counts."""
+        """Wait for the node's compute time to pass. The work pauses while the node is down."""
         ticks = self._compute.owed(ends_iteration) if self._compute else 0
         if ticks > 0 and not self._outages:
             yield self.sleep(ticks)

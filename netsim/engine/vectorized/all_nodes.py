@@ -35,15 +35,15 @@ class AllPayloads(NamedTuple):
     """What all nodes send in one exchange."""
 
     arrays: Vector
-    """A copy, with an array for each node; or with `per_link`, for each link in use."""
+    """A copy of the payloads: one array for each node, or with `per_link`, for each link in use."""
     shape: Shape
-    """Of one array."""
+    """The shape of one node's or link's array."""
     packed_size: int | None = None
     per_link: bool = False
 
 
 class _NoStream:
-    """Stands for `node.rng`, so that it can be handed to a codec."""
+    """A placeholder for `node.rng`. A program may pass it to a codec, but any draw from it is refused."""
 
     def __getattr__(self, name: str) -> NoReturn:
         raise Unsupported("each node's own random stream (node.rng), except in a codec")
@@ -77,7 +77,7 @@ class AllNodes(Node):
         return np.matmul(u[..., None, :], v[..., None])[..., 0]  # for each node, the BLAS call of `u.dot(v)`
 
     def pairs(self, heard: bool = False) -> Pairs:
-        """Each node with each neighbour that it now sends to; or with `heard`, that it hears."""
+        """The pairs of a node and a neighbour that it now sends to; or with `heard`, that it now hears."""
         graph, heard = self._graph, heard and self._graph.directed
         if heard not in self._pairs:
             src, dst, _ = graph.links
@@ -114,7 +114,7 @@ class AllNodes(Node):
         return AllPayloads(array.copy(), self._shape_of_one(array), size)
 
     def _shape_of_one(self, arrays: Vector) -> Shape:
-        is_scalar = arrays.shape[1:] == (1,) and self._shape[1] > 1  # with p = 1 it is taken for a vector
+        is_scalar = arrays.shape[1:] == (1,) and self._shape[1] > 1  # if p = 1, n × 1 means vectors
         return () if is_scalar else arrays.shape[1:]
 
     def _iterate(self, x: Any) -> Vector:
@@ -140,4 +140,4 @@ class AllNodes(Node):
 
     weight = one_by_one  # type: ignore[assignment]
     neighbours = property(one_by_one, lambda *_: None)
-    senders = cached_property(one_by_one)  # which lets a program keep a `senders` of its own
+    senders = cached_property(one_by_one)  # unlike a property, lets a program set its own `senders`

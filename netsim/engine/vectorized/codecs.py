@@ -23,14 +23,14 @@ def common_size(sizes: Any) -> int:
 
 
 class AllStreams:
-    """Each node's random stream of one name, so that it draws just what it would on SimPy."""
+    """Each node's random stream with a given name, so that a node draws the same numbers as on SimPy."""
 
     def __init__(self, instance: Instance, name: str) -> None:
         self.of = cache(partial(instance.streams.rng, name))
 
 
 class _Draws(NamedTuple):
-    """One row from the stream of each of these nodes."""
+    """Mimics a random generator. It fills each row from the stream of the corresponding node."""
 
     streams: AllStreams
     nodes: Sequence[int]
@@ -58,7 +58,7 @@ class AllCodecs(Codec):
         return self.pack_at(None, vector)
 
     def pack_at(self, which: Indices | None, vector: Vector) -> Packed:
-        """With an array for each of these nodes, or for all. A node may come several times."""
+        """Pack one array for each node in `which`, which may repeat nodes. None means all nodes."""
         arrays, nodes = np.array(vector, float), range(self._n) if which is None else which.tolist()
         if (known := built_in(self._codec)) and arrays.size:
             rows = arrays.reshape(len(nodes), -1)
@@ -72,7 +72,7 @@ class AllCodecs(Codec):
 
 
 LinkCodecs = tuple[list[AllCodecs | None], Indices | None]
-"""The links' distinct codecs; and if they are several, the place of each link's among them."""
+"""The links' distinct codecs, and each link's index into that list. The indices are None for one codec."""
 
 
 def link_codecs(instance: Instance) -> LinkCodecs | None:

@@ -1,4 +1,4 @@
-"""Many of the random streams that SimPy's links and nodes draw from, read in blocks."""
+"""Reads many random streams at once, in blocks. They are the streams that SimPy's links and nodes use."""
 
 import random
 from collections.abc import Callable

@@ -28,7 +28,7 @@ from netsim.engine.vectorized.routing import AllHeard, Routing
 from netsim.engine.vectorized.spot_check import SpotCheck
 
 _REQUESTS = range(limits.EXCHANGES.most + 1)
-"""The most that one iteration may make."""
+"""Bounds the number of requests in one iteration."""
 
 
 def drive(method: Method, observer: Observer, tags: Tags, spot_check: bool = False) -> Ending:
@@ -36,7 +36,7 @@ def drive(method: Method, observer: Observer, tags: Tags, spot_check: bool = Fal
 
 
 class Graph:
-    """The links of one iteration, and the routings across them that have been needed."""
+    """The links of one iteration, with a cache of the routings across them."""
 
     def __init__(self, links: LinkArrays, codecs: LinkCodecs | None) -> None:
         self.links = links
@@ -44,7 +44,7 @@ class Graph:
         self._routings: dict[tuple[bool, bool], Routing] = {}
 
     def routing(self, is_packed: bool, per_link: bool) -> Routing:
-        """The links' codecs leave alone what the program has packed."""
+        """The routing for this type of payload. A payload that the program packed skips the links' codecs."""
         key = is_packed or not self._codecs, per_link
         if key not in self._routings:
             codecs, which = self._codecs if self._codecs and not is_packed else ([None], None)

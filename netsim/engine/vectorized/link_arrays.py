@@ -1,6 +1,6 @@
 """The links of one iteration, all at once.
 
-A value that is the same on all of them is held as one number, and then costs nothing for each link.
+A value that is equal on all links is held as one number, which saves time and memory.
 """
 
 from collections.abc import Iterator
@@ -21,14 +21,14 @@ _KEPT_BATCHES = 16
 
 
 def alike(values: NDArray[Any]) -> Scalar:
-    """The values, or the one that they all are."""
+    """One number if all the values are equal, and otherwise the array itself."""
     return values if (values != values[:1]).any() else values.max(initial=0).item()
 
 
 def by_degree(first: Indices, nodes: Indices) -> Iterator[tuple[Indices, Indices]]:
-    """Node i has the entries from first[i] up to first[i + 1].
+    """Group the nodes by degree, where node i owns the indices from first[i] up to first[i + 1].
 
-    Gives the nodes of each degree from 1, and a matrix with a row of entries for each of them.
+    For each degree above 0, yields its nodes and a matrix whose rows are those nodes' indices.
     """
     degrees = first[nodes + 1] - first[nodes]
     for degree in np.flatnonzero(np.bincount(degrees)).tolist():
@@ -45,7 +45,7 @@ class TimedBatch(SendBatch):
 
 class LinkArrays:
     def __init__(self, network: Network, weights: Weights, links: Indices | None = None) -> None:
-        """`links` has the numbers of those in use, unless all are."""
+        """`links` has the numbers of the links in use. None means all links."""
         self._network = network
         self.weights = weights
         self.whole = links is None
@@ -63,7 +63,7 @@ class LinkArrays:
 
     @cached_property
     def queues(self) -> Indices | slice:
-        """Each link's queue: its own, or on an uplink that of its sender's first link."""
+        """The index of each link's queue. On a shared uplink, it is the number of the sender's first link."""
         if "uplink" not in self._network.features:
             return self.links
         return np.where(
@@ -72,14 +72,17 @@ class LinkArrays:
 
     @cached_property
     def uplinks(self) -> list[Indices]:
-        """Matrices with a row for each uplink, which has the places of the links that share it."""
+        """One matrix for each degree. Each row has the indices of the links that share one uplink."""
         sharing = np.flatnonzero(self._network.shares_uplink)
         return [places for _, places in by_degree(self.weights.topology.first_link, sharing)]
 
     def batch(
         self, sizes: tuple[int, ...], which: Indices | int, is_broadcast: bool, traffic_class: int = VECTORS
     ) -> TimedBatch:
-        """`which` has each link's place in `sizes`, and is always the same for several sizes."""
+        """The cached batch with these sizes. `which` has each link's index into `sizes`.
+
+        `which` is not in the cache's key, so it must be the same in all calls with several sizes.
+        """
         key = sizes, is_broadcast, traffic_class
         if key not in self._batches:
             if len(self._batches) == _KEPT_BATCHES:

@@ -1,7 +1,7 @@
 """Each node's time on the array engine: a max-plus recursion over the links.
 
-A message leaves once its sender and its queue are ready, and a node resumes when the last that it hears has
-come. While all nodes and links are alike, one number stands for all. Each formula is that of `simulated/`,
+A message leaves once its sender and its queue are ready. A node resumes when its last message has arrived.
+While all nodes and links are alike, one number stands for all their times. Each formula matches `simulated/`,
 down to the order of its operations, so that both engines round alike.
 """
 
@@ -23,7 +23,7 @@ class NodeTimes:
     def __init__(self, instance: Instance) -> None:
         network = instance.network
         self.now: Scalar = 0.0
-        """In ticks. An array of them is replaced, never changed."""
+        """The nodes' times in ticks: one float or an array. The array is replaced, never changed in place."""
         self._network = network
         self._free: Scalar = 0.0
         """When each queue's latest message has left."""
@@ -34,14 +34,14 @@ class NodeTimes:
             src, dst, _ = network.topology.links
             self._jitter = Draws(lambda k: instance.streams.key("link", int(src[k]), int(dst[k])), len(src))
         self._longest_latency = float(network.links.latency.max(initial=0))
-        """Or 0 once all nodes' times are greater, since a shorter delay is added without rounding."""
+        """Set to 0 once all nodes' times exceed it. From then on, `wait` need not mimic SimPy's rounding."""
 
     def latest(self) -> float:
         now = self.now
         return now if type(now) is float else float(now[now.argmax()])
 
     def send(self, links: LinkArrays, batch: TimedBatch) -> tuple[Scalar, Scalar]:
-        """When each of these messages is sent, and when it has left."""
+        """Send a batch. Returns when each message is sent, and when it has left its queue, plus jitter."""
         now = self.now
         sent = left = now if type(now) is float else now.take(links.src)
         if self._has_queues:
@@ -63,11 +63,11 @@ class NodeTimes:
             steps = np.broadcast_to(takes, links.count)[places]
             steps[:, 0] = left[places[:, 0]]
             left[places] = steps.cumsum(axis=1)
-        free[links.queues] = left  # of those that share a queue, the last one stays
+        free[links.queues] = left  # on a shared queue, the last link's time is kept
         return left
 
     def wait(self, links: LinkArrays, sent: Scalar, left: Scalar, is_broadcast: bool) -> None:
-        """For the messages that were sent, and left, at these times."""
+        """Advance each node's time to the arrival of the last message that it hears in this batch."""
         arrival = left + links.latency
         if type(arrival) is float and links.whole:
             self.now = max(self.now, sent + (arrival - sent))
@@ -77,13 +77,13 @@ class NodeTimes:
         before = self.now
         self.now = self._latest_heard(links, arrival)
         if self._network.is_ideal and self._longest_latency:
-            # There a node sets its alarm once the last neighbour has sent, as a delay from that time.
+            # On an ideal network, SimPy times a wake-up as a delay from the last neighbour's send.
             all_sent = self._latest_heard(links, sent, before)
             self.now = all_sent + (self.now - all_sent)
             self._longest_latency *= bool(self.now.min() < self._longest_latency)
 
     def _latest_heard(self, links: LinkArrays, times: Scalar, own: Scalar = None) -> Vector:
-        """For each node, the latest of its own time and those of the links that it hears."""
+        """For each node, the maximum of its own time and the `times` of its incoming links."""
         own = self.now if own is None else own
         latest = np.full(self._network.topology.n, own) if type(own) is float else own.copy()
         np.maximum.at(latest, links.dst, times)
@@ -105,11 +105,11 @@ class ComputeTimes:
             (place, RandomTimes(instance, place)) for place, found in enumerate(is_random) if found
         ]
         self._charged: list[Scalar] = [0, 0, 0, 0]
-        """The gradients, Hessians, values and samples that have taken their time."""
+        """The counts of gradients, Hessians, values and samples whose time has been charged."""
         self._charged_ticks: Scalar = 0.0
 
     def owed(self, ends_iteration: bool) -> Scalar:
-        """The ticks for what the nodes have evaluated since the last call, and for an iteration."""
+        """The ticks for evaluations since the last call, plus one iteration's if `ends_iteration`."""
         gradients, hessians, values, _ = self._counts.totals
         before = self._charged
         ticks: Scalar = 0.0
@@ -135,7 +135,7 @@ class ComputeTimes:
 
 
 class RandomTimes:
-    """Those of one use, on the nodes where they are random."""
+    """The random compute times for one entry of `USES`, such as a gradient, on the nodes that have them."""
 
     def __init__(self, instance: Instance, place: int) -> None:
         times = [instance.network.compute.random_times(node)[place] for node in range(len(instance.x0))]
@@ -148,7 +148,7 @@ class RandomTimes:
         self._draws = Draws(lambda node: instance.streams.key("compute", node, USES[place]), len(times))
 
     def added(self, ticks: Vector, uses: Scalar) -> Vector:
-        """`ticks`, with one draw added for each use. A minibatch takes its share of one."""
+        """Add one draw to `ticks` for each use. A minibatch is charged a fraction of one draw."""
         if type(uses) is int:  # for speed
             for _ in range(uses):
                 ticks[self._nodes] += self._drawn(self._nodes)
@@ -162,7 +162,7 @@ class RandomTimes:
 
     def _drawn(self, nodes: Indices) -> Vector:
         shares = self._draws.next(nodes)
-        # NumPy's log1p may round otherwise than Python's.
+        # NumPy's log1p may round differently from Python's, which the SimPy engine uses.
         logs = np.fromiter(map(math.log1p, (-shares).tolist()), float, len(nodes))
         seconds: Vector = (self._low[nodes] + shares * self._width[nodes]) - self._means[nodes] * logs
         return seconds * TICKS_PER_SECOND

@@ -17,7 +17,7 @@ class Pairs:
 
     def __init__(self, codes: Indices, n: int) -> None:
         self.codes = codes
-        """node·n + neighbour."""
+        """Each pair, encoded as node·n + neighbour."""
         self.n = n
         self.nodes = codes // n
 
@@ -34,7 +34,7 @@ class Pairs:
         )
 
     def find(self, other: "Pairs") -> Indices:
-        """The place here of each of the other pairs, or −1."""
+        """For each pair in `other`, its index in these pairs, or −1 if it is absent."""
         if not len(self.codes):
             return np.full(len(other.codes), -1)
         order = self.codes.argsort()
@@ -88,7 +88,7 @@ class AllNodesRows(PerNeighbour):
     def _combined(self, other: Any, function: Callable[[Any, Any], Any]) -> Self:
         pairs, rows = self.pairs, self.rows
         if not isinstance(other, AllNodesRows):
-            if np.ndim(other) > 1:  # it has a row for each node
+            if np.ndim(other) > 1:  # `other` has a row for each node
                 other = other.take(pairs.nodes, 0)
         elif other.pairs is pairs:
             other = other.rows

@@ -21,22 +21,22 @@ _NUMBERS_AT_ONCE = 1 << 18
 
 
 class Routing:
-    """The program gives a row for each node, or with `per_link` one for each link.
+    """Says which row each link carries. The program gives a row for each node, or with `per_link` each link.
 
-    A node encodes its row once for each codec on its links. So links carry rows of a new, longer list.
+    A node encodes its row once for each codec on its links, so `encode` may return more rows than it got.
     """
 
     def __init__(
         self, links: LinkArrays, codecs: Sequence[AllCodecs | None], which: Indices | None, per_link: bool
     ) -> None:
-        """`which` has the place in `codecs` of each link of the network, if they are several."""
+        """`which` has the index into `codecs` of each link of the network. It is None for one codec."""
         self.links = links
         self._graph = links.weights.topology
         self._per_link = per_link
         self.row_of_link = np.arange(links.count) if per_link else links.src
-        """The row that each link carries, of those that `encode` gives."""
+        """For each link, the index of the row that it carries in the result of `encode`."""
         self._groups: list[tuple[AllCodecs | None, Indices | None]] = [(codecs[0], None)]
-        """Each codec, and the program's rows that it encodes, unless that is all."""
+        """Each codec, with the indices of the program's rows that it encodes. None means all rows."""
         self._group_of_link: Indices | int = 0
         has_idle_codec = codecs[0] and not per_link and not self._graph.degrees.all()
         if links.count and (which is not None or has_idle_codec):
@@ -50,7 +50,7 @@ class Routing:
             self._groups = [(codecs[place], own) for place, own in zip(used, given, strict=True)]
 
     def encode(self, rows: Vector, packed_size: int | None) -> tuple[Vector, TimedBatch]:
-        """The rows that arrive, and what they put on the links."""
+        """The rows as received, and the batch of messages that carries them."""
         if len(self._groups) == 1 and self._groups[0][0] is None and self._groups[0][1] is None:
             size = 8 * rows.shape[1] if packed_size is None else packed_size
             return rows, self.links.batch((size,), 0, not self._per_link)
@@ -76,7 +76,7 @@ class Routing:
     def _by_degree(self) -> list[tuple[Indices, Indices, Vector]]:
         """For each in-degree d: the m nodes with it, the m × d rows that they hear, and their weights."""
         graph, weights = self._graph, self.links.weights.heard
-        if 0 < graph.in_degrees.min() == graph.in_degrees.max():  # no copies, for a large network's sake
+        if 0 < graph.in_degrees.min() == graph.in_degrees.max():  # regular graph: avoid copying
             return [
                 (np.arange(graph.n), self.heard_rows.reshape(graph.n, -1), weights.reshape(graph.n, 1, -1))
             ]
@@ -119,12 +119,12 @@ class AllHeard:
         self._node = node
         self._routing = routing
         self.rows = rows
-        """What arrives, flat."""
+        """The arrays as received, each flattened into a row."""
         arrays, self.shape_of_one, _, per_link = payloads
         self._own = None if per_link else arrays
-        """What the nodes sent, unless each neighbour got its own."""
+        """The array that each node sent. None if a node sent a different array to each neighbour."""
         self._shape = (node.n, *arrays.shape[1:]) if per_link else arrays.shape
-        """Of one array for each node."""
+        """The shape of a result, such as `sum()`, whose first axis is the nodes."""
 
     @property
     def row_of_each_sender(self) -> Indices:

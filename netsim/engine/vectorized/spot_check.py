@@ -1,7 +1,7 @@
 """Runs one node's own program beside the one that stands for all nodes, and compares their iterates.
 
-A probe sees only a run's first iterations. This finds a program that spans the network later on, say by
-`np.linalg.norm(x)` in a branch that is taken near the optimum.
+The probe in `choice.py` sees only a run's first iterations. This check catches a program that later mixes all
+nodes' values by mistake, say by `np.linalg.norm(x)` in a branch that is taken only near the optimum.
 """
 
 from collections.abc import Callable
@@ -44,7 +44,7 @@ class SpotCheck:
         self._runner.connect(around.weight_of_each(), around.own_weight, around.receivers)
 
     def beside(self, resume_all: Callable[[Any], Any], reply: AllHeard | tuple[AllHeard, ...] | None) -> Any:
-        """Resume both programs with this reply, and give the next request of the one for all nodes."""
+        """Resume both programs with this reply, compare them, and return the all-nodes program's request."""
         own_reply: object = None
         if isinstance(reply, tuple):
             own_reply = tuple(map(self._own_part, reply, self._request))
