@@ -55,6 +55,9 @@ class PerNeighbour(ABC):
     def __truediv__(self, other: Any) -> Self:
         return self._combined(other, operator.truediv)
 
+    def __rtruediv__(self, other: Any) -> Self:
+        return self._combined(other, lambda row, value: value / row)
+
     def __neg__(self) -> Self:
         return self * -1
 
@@ -88,7 +91,11 @@ class OneNodesRows(PerNeighbour):
         if other.ids == self.ids:
             return other
         merged = dict(zip(self.ids + other.ids, [*self.rows, *other.rows], strict=True))
-        return type(self)(list(merged), np.array(list(merged.values())), self._neighbours)
+        shape = np.broadcast_shapes(self.rows.shape[1:], other.rows.shape[1:])
+        rows = list(merged.values())
+        if self.rows.shape[1:] != other.rows.shape[1:]:
+            rows = [np.broadcast_to(row, shape) for row in rows]
+        return type(self)(list(merged), np.array(rows), self._neighbours)
 
     def _combined(self, other: Any, function: Callable[[Any, Any], Any]) -> Self:
         ids, rows = self.ids, self.rows

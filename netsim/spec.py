@@ -302,6 +302,8 @@ class Dialect(Spec):
     header: bool | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
+    index: bool | None = None
+    comments: bool | None = None
 
     def dialect(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in Dialect.model_fields}

@@ -12,7 +12,7 @@ from typer import Argument, Option
 from netsim.cli.terminal import complain, folded, say, tell, width, write
 from netsim.cli.viewing import Best, Json
 from netsim.diagnostics import Diagnostic
-from netsim.errors import InputError, listed
+from netsim.errors import InputError, listed, printable
 
 if TYPE_CHECKING:
     from netsim.results.reader import Folder
@@ -130,13 +130,12 @@ def check(
     if as_json:
         write(json.dumps(facts | {"notes": notes}, indent=1), "\n")
     else:
-        shown = {key: listed(v) if isinstance(v, list) else v for key, v in facts.items() if v is not None}
-        write(
-            *(
-                folded(f"{key.replace('_', ' '):12} {rounded(value)}", width(), 13) + "\n"
-                for key, value in shown.items()
-            )
-        )
+        for key, value in facts.items():
+            is_several = key.startswith("first_")
+            lines = value if is_several else [listed(value) if isinstance(value, list) else value]
+            for place, line in enumerate(lines if value is not None else ()):
+                heading = "" if place else key.replace("first_samples", "first rows").replace("_", " ")
+                write(folded(f"{heading:12} {printable(rounded(line))}", width(), 13), "\n")
     if len(plan.variants) > 1:
         notes.append(Diagnostic("first_run_facts"))
     tell(notes)

@@ -25,7 +25,9 @@ Arrays = dict[str, Any]
 def _is_matlab(path: Path) -> bool:
     with path.open("rb") as file:
         start = file.read(128)
-    return start.startswith(b"MATLAB ") and start[126:] in (b"IM", b"MI")
+    # Version 4 has no mark, but starts with a small 32-bit number.
+    is_version_4 = path.suffix.lower() == ".mat" and b"\0\0" in (start[:2], start[2:4])
+    return is_version_4 or (start.startswith(b"MATLAB ") and start[126:] in (b"IM", b"MI"))
 
 
 def array_format(path: Path) -> str | None:
@@ -77,6 +79,8 @@ def _read_matlab(data: bytes) -> Arrays:
         raise
     except Exception as error:  # likewise
         raise InputError(f"is not a whole MATLAB file ({error}); save it again") from None
+    if found.pop("None", None) is not None:
+        found["an object, such as a table, that only MATLAB reads"] = np.empty(0)
     return dict(pair for name, value in found.items() if name[:2] != "__" for pair in _fields(name, value))
 
 
@@ -85,8 +89,14 @@ def _fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _fields(f"{name}.{field}", value[field].item())
+    elif isinstance(value, np.ndarray) and value.dtype == object and all(map(_is_one, value.flat)):  # a cell
+        yield name, np.array([each.item() if each.size else "" for each in value.flat]).reshape(value.shape)
     elif hasattr(value, "dtype"):
         yield name, value
+
+
+def _is_one(value: object) -> bool:
+    return isinstance(value, np.ndarray) and value.size <= 1 and value.dtype.kind in "Ufiub"
 
 
 def pick(arrays: Arrays, *names: str) -> NDArray[Any]:
@@ -128,8 +138,8 @@ def dense(array: Any) -> NDArray[Any]:
     return np.asarray(_checked_sparse(array, gaps=True).toarray())
 
 
-def only_matrix(path: Path, variable: str | None, notes: Notes) -> Any:
-    """The file's one matrix, dense or sparse; or the one that `variable` names."""
+def only_matrix(path: Path, variable: str | None, notes: Notes, infinite: bool = False) -> Any:
+    """The file's one matrix, dense or sparse; or the one that `variable` names. It may be `infinite`."""
     from scipy import sparse
 
     arrays = read_arrays(path)
@@ -148,7 +158,9 @@ def only_matrix(path: Path, variable: str | None, notes: Notes) -> Any:
     elif variable not in arrays:
         raise unknown("variable", variable, arrays)
     matrix = arrays[variable]
-    return _checked_sparse(matrix) if sparse.issparse(matrix) else real(matrix, variable or "the array")
+    if sparse.issparse(matrix):
+        return _checked_sparse(matrix)
+    return real(matrix, variable or "the array", infinite=infinite)
 
 
 def _checked_sparse(matrix: Any, gaps: bool = False) -> Any:
@@ -167,17 +179,17 @@ def _checked_sparse(matrix: Any, gaps: bool = False) -> Any:
     return matrix
 
 
-def real(array: NDArray[Any], name: str, gaps: bool = False) -> Vector:
+def real(array: NDArray[Any], name: str, gaps: bool = False, infinite: bool = False) -> Vector:
     if array.dtype.kind not in "fiub" or not array.size:
         raise InputError(f"{name} must hold real numbers; it has {array.size} of type {array.dtype}")
-    bad = np.isinf(array) if gaps else ~np.isfinite(array)
+    bad = (np.isinf(array) & (not infinite)) | (np.isnan(array) & (not gaps))
     if bad.any():
         raise InputError(f"{name}{np.argwhere(bad)[0].tolist()} is {array[bad][0]}; it must be finite")
     return np.ascontiguousarray(array, dtype=np.float64)
 
 
 def parse_matrix_market(text: str) -> Any:
-    """A square Matrix Market file, as a SciPy COO array."""
+    """A Matrix Market file, as a SciPy COO array."""
     from scipy import sparse
 
     banner, _, body = text.lstrip().partition("\n")
@@ -189,22 +201,23 @@ def parse_matrix_market(text: str) -> Any:
         n, columns, *count = map(int, size.split())
         limits.NODES.check(n)
         entries = np.loadtxt(io.StringIO(body), ndmin=2) if body else np.empty((0, 3))
-        if n != columns or n < 1:
-            raise ValueError(f"it is {n} × {columns}, not square")
+        limits.DIMENSION.check(columns)
         lower = words[4] == "symmetric"
-        whole = n * (n + 1) // 2 if lower else n * n
+        if min(n, columns) < 1 or (lower and n != columns):
+            raise ValueError(f"it cannot be {words[4]} and {n} × {columns}")
+        whole = n * (n + 1) // 2 if lower else n * columns
         expected = count[0] if words[2] == "coordinate" else whole
         if len(entries) != expected:
             raise ValueError(f"its size line promises {expected} entries, but {len(entries)} follow")
         if words[2] == "coordinate":
-            if (entries[:, :2] % 1 != 0).any() or entries[:, :2].max(initial=1) > n:
-                raise ValueError(f"rows and columns must be whole numbers from 1 to {n}")
+            if (entries[:, :2] % 1 != 0).any() or (entries[:, :2] > (n, columns)).any():
+                raise ValueError(f"rows and columns must be whole numbers from 1 to {n} and {columns}")
             i, j = entries[:, :2].T.astype(int) - 1
             values = np.ones(len(i)) if words[3] == "pattern" else entries[:, 2]
         else:
-            j, i = np.triu_indices(n) if lower else np.indices((n, n)).reshape(2, -1)
+            j, i = np.triu_indices(n) if lower else np.indices((columns, n)).reshape(2, -1)
             values = entries[:, 0]
-        matrix = sparse.coo_array((values, (i, j)), shape=(n, n))
+        matrix = sparse.coo_array((values, (i, j)), shape=(n, columns))
     except InputError:
         raise
     except (ValueError, IndexError) as error:

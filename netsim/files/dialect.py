@@ -14,7 +14,8 @@ from netsim.errors import InputError, counted, shown
 from netsim.files.table import COMMA_NUMBER, DELIMITERS, Table, are_places, is_number, is_word
 
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%)")
-_WORD = re.compile(r'"([^"]*)"(?!\S)|(#(?:\s|[a-z]).*)|(\S+)')
+_PROSE = re.compile(r"\s*[#%]+(\s|$)")
+_WORD = re.compile(r'"([^"]*)"(?!\S)|(?<=\s)(#(?:\s|[a-z]).*)|(\S+)')
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|mean|average):?")
 _COUNTS = re.compile(r"\s*\d{1,12}([\s,;|]+\d{1,12}){0,2}[\s,;|]*(#.*)?")
 _SPACED_COMMA = re.compile(r"\s*[^,\s].*(,\s|\s,)")
@@ -31,8 +32,8 @@ class TextTable:
     header: bool | None = None
     decimal: str | None = None
     origin: str | None = None
-    index_columns: int = 0
-    """How many of the first are only an index, as the file itself says."""
+    index: bool | None = None
+    comments: bool | None = None
 
     @cached_property
     def _parts(self) -> tuple[list[str], dict[int, str], str]:
@@ -40,10 +41,17 @@ class TextTable:
         lines, delimiter = self.text.split("\n"), self.delimiter
         if hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # Excel's way to name the delimiter
             lines[0], delimiter = "", delimiter or hint[1]
-        comments = {number: line for number, line in enumerate(lines, 1) if _COMMENT.match(line)}
+        marked = enumerate(lines if self.comments is not False else (), 1)
+        comments = {number: line for number, line in marked if _COMMENT.match(line)}
         for number in comments:
             lines[number - 1] = ""
-        return lines, comments, delimiter or _sniff(lines)
+        if delimiter is None:
+            unspaced = [line for line in comments.values() if not _PROSE.match(line)]
+            few = sum(map(bool, lines)) < 2
+            delimiter = _sniff([*lines, *unspaced] if few and len(unspaced) > 1 else lines)
+        for number in _rows_among(comments, lines, delimiter) if comments and not self.comments else ():
+            lines[number - 1] = comments.pop(number)
+        return lines, comments, delimiter
 
     @cached_property
     def lines(self) -> list[tuple[int, str]]:
@@ -54,7 +62,7 @@ class TextTable:
     def rows(self) -> list[NumberedLine]:
         """Of any widths."""
         lines, _, delimiter = self._parts
-        return list(_split(lines, delimiter))
+        return list(_split(lines, delimiter, comments=self.comments is not False))
 
     def counts(self) -> list[int]:
         """The numbers on the first line, if they could count what follows."""
@@ -67,16 +75,21 @@ class TextTable:
 
     def table(self, notes: Notes) -> Table:
         _, comments, delimiter = self._parts
-        rows, comments = _rectangle(self.rows, notes), dict(comments)
+        rows, comments = _rectangle(self.rows, notes, bool(self.header)), dict(comments)
         cells, lines = [cells for _, cells in rows], [line for line, _ in rows]
-        table = Table(None, cells, lines, delimiter, self.decimal, self.origin)
+        table = Table(None, cells, lines, delimiter, self.decimal, self.origin, self.index)
         if self.header is not False and (names := _commented_header(comments.get(lines[0] - 1, ""), table)):
             table.header = names
             del comments[lines[0] - 1]
         elif _has_header(table) if self.header is None else self.header:
             table.promote_header()
+        elif self.header is None and len(cells) > 1 and cells[0] == list(map(str, range(table.width))):
+            notes.append(Diagnostic("first_line_as_row", line=lines[0], cells=cells[0]))
         if comments:
             notes.append(Diagnostic("comment_lines", count=len(comments), line=min(comments)))
+        full = [n for n, row in _as_rows(comments, delimiter) if len(row) == table.width and n > lines[0]]
+        if (full := [n for n in full if not _PROSE.match(comments[n])]) and self.comments is None:
+            notes.append(Diagnostic("comments_like_rows", count=len(full), line=full[0]))
         if _TOTAL.fullmatch(last := table.rows[-1][0]) and table.column(0).count(last) == 1:
             raise InputError(
                 f"line {table.lines[-1]}: {last!r} looks like a row of totals; remove or rename it"
@@ -108,16 +121,53 @@ class TextTable:
         return rest
 
 
-def _split(lines: list[str], delimiter: str, strict: bool = True) -> Iterator[NumberedLine]:
+def _as_rows(comments: dict[int, str], delimiter: str) -> Iterator[NumberedLine]:
+    for number, line in comments.items():
+        for _, cells in _split([line[:100_000]], delimiter, strict=False, comments=False):
+            yield number, cells
+
+
+def _rows_among(comments: dict[int, str], lines: list[str], delimiter: str) -> list[int]:
+    """The numbers of the lines that start like comments, but whose first cell is a name such as #1.
+
+    Either that name comes again in a later column, or the line is full and fits among the rows. A row that
+    was commented out does not count: without its mark, its first cell is a number or a name from elsewhere.
+    """
+    marked = [(number, cells) for number, cells in _as_rows(comments, delimiter) if len(cells) > 1]
+    if not any(cells[0].strip("#%") for _, cells in marked):
+        return []
+    plain = [cells for _, cells in _split(lines, delimiter, strict=False, comments=delimiter == " ")]
+    like_rows = [cells for number, cells in marked if not _PROSE.match(comments[number])]
+    width = _usual_width(plain if len(plain) > 1 else like_rows)
+    known = {cell for cells in plain for cell in cells}
+    later = known | {cell for cells in like_rows for cell in cells[1:]}
+    heads = {cells[0] for cells in like_rows}
+    has_names = len(plain) < 2 or any(is_word(cells[0]) for cells in plain[1:])
+
+    def is_row(number: int, cells: list[str]) -> bool:
+        if cells[0] in later and cells[0].strip("#%"):
+            return True
+        fits = len(cells) == width and any(
+            is_number(cell) or cell in known or cell in heads for cell in cells[1:]
+        )
+        return fits and has_names and not _PROSE.match(comments[number]) and cells[0][1:] not in known
+
+    return [number for number, cells in marked if is_row(number, cells)]
+
+
+def _split(
+    lines: list[str], delimiter: str, strict: bool = True, comments: bool = True
+) -> Iterator[NumberedLine]:
+    """With `comments`, a line may end in one."""
     if delimiter == " ":
         for number, line in enumerate(lines, 1):
             plain = '"' not in line and "#" not in line
-            cells = line.split() if plain else [a or c for a, note, c in _WORD.findall(line) if not note]
+            cells = line.split() if plain else _spaced_cells(line, comments)
             if cells:
                 yield number, cells
         return
     tidied = (re.sub(r'" +(?=[,;|\t]|$)', '"', line) if '" ' in line else line for line in lines)
-    bare = (re.sub(r'(?<=\d) +# [^"]*$', "", line) if " # " in line else line for line in tidied)
+    bare = (re.sub(r'(?<=\d) +# [^"]*$', "", line) if comments and " # " in line else line for line in tidied)
     reader = csv.reader(
         io.StringIO("\n".join(bare)), delimiter=delimiter, skipinitialspace=True, strict=strict
     )
@@ -130,6 +180,12 @@ def _split(lines: list[str], delimiter: str, strict: bool = True) -> Iterator[Nu
             start = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"line {start}: the quotes do not pair up ({error})") from None
+
+
+def _spaced_cells(line: str, comments: bool) -> list[str]:
+    if not comments:
+        return [quoted or plain for quoted, plain in re.findall(r'"([^"]*)"(?!\S)|(\S+)', line)]
+    return [quoted or plain for quoted, comment, plain in _WORD.findall(line) if not comment]
 
 
 def _sniff(lines: list[str]) -> str:
@@ -189,7 +245,7 @@ def _titles(rows: list[list[str]], width: int) -> int:
     return len(rows) - 1
 
 
-def _rectangle(rows: list[NumberedLine], notes: Notes) -> list[NumberedLine]:
+def _rectangle(rows: list[NumberedLine], notes: Notes, has_header: bool) -> list[NumberedLine]:
     """The rows below any title, all of one width, without the empty columns at either side."""
     if not rows:
         raise InputError("has no rows")
@@ -202,15 +258,16 @@ def _rectangle(rows: list[NumberedLine], notes: Notes) -> list[NumberedLine]:
         Diagnostic("title_line", line=line, text=" ".join(cells).strip()) for line, cells in rows[:titles]
     ]
     rows = rows[titles:]
-    if len(rows[0][1]) == width - 1 and _is_names(rows[0][1]):
+    if len(rows[0][1]) == width - 1 and (has_header or _is_names(rows[0][1])):
         # Either rows end in a delimiter, or they start with a name that has no heading, as R writes them.
         line, names = rows[0]
         rows[0] = line, ["", *names] if any(cells[-1] for _, cells in rows[1:]) else [*names, ""]
     for line, cells in rows:
         if len(cells) < width or any(cells[width:]):
+            may_head = line == rows[0][0] and len(cells) == width - 1
             raise InputError(
-                f"line {line}: {counted(len(cells), 'cell')} where most lines have {width}; "
-                "mend or remove the line, or set `delimiter`"
+                f"line {line}: {counted(len(cells), 'cell')} where most lines have {width}; mend or remove "
+                f"the line, or set `delimiter`{'; if it is the header, add header: true' if may_head else ''}"
             )
     used = [place for place in range(width) if any(cells[place] for _, cells in rows)]
     return [(line, cells[used[0] : used[-1] + 1]) for line, cells in rows]
@@ -232,8 +289,9 @@ def _commented_header(comment: str, table: Table) -> list[str] | None:
 
 def _has_header(table: Table) -> bool:
     first, rest = table.rows[0], table.rows[1:100]
-    indexed = not first[0] and all(row[0] == str(place) for place, row in enumerate(rest))  # as pandas writes
-    if _numbers_a_matrix(first, table.rows[1:]) or (indexed and first[1:2] == ["0"] and len(rest) > 1):
+    indexed = not first[0] and all(row[0].isdecimal() or is_word(row[0]) for row in rest)  # as pandas writes
+    numbered = next(filter(None, first)) == "0"
+    if _numbers_a_matrix(first, table.rows[1:]) or (indexed and numbered and len(rest) > 1):
         return True
     numeric = [
         cell
@@ -262,5 +320,7 @@ def _counts_columns(table: Table) -> bool:
     cells = [cell for cell in table.rows[0] if cell]
     if len(cells) > 3:
         return are_places(cells[:-1])
-    fractions = len(table.rows) > 1 and any("." in cell and is_number(cell) for cell in table.rows[1][:2])
+    fractions = len(table.rows) > 1 and any(
+        is_number(cell) and {*cell} & {*".,"} for cell in table.rows[1][:2]
+    )
     return fractions and cells == [str(k) for k in range(len(cells))]

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from netsim import limits, units
-from netsim.errors import InputError, shown
+from netsim.errors import InputError, shown, unknown
+from netsim.files.names import matched
 
 Attributes = Mapping[str, Any]
 _QUANTITY = re.compile(rf"\s*({units.NUMBER})\s*([^\d\s]+)\s*")
@@ -24,6 +25,20 @@ class RawGraph:
     """The places of the edges of which it says that they have none. Plain lists say neither."""
     backwards: set[int] = field(default_factory=set)
     """Of those that lead from their second node to their first."""
+    plane_unit: str = ""
+    """Of its coordinates, if it says."""
+
+    def keep_links(self, attribute: str) -> int:
+        """Drop the edges at which this attribute is 0, false, infinite or missing; returns how many."""
+        names = list(dict.fromkeys(name for _, _, attributes in self.edges for name in attributes))
+        if (place := matched([attribute], names).get(attribute)) is None:
+            raise unknown("edge attribute", attribute, names)
+        kept = [k for k, (_, _, attributes) in enumerate(self.edges) if is_link(attributes.get(names[place]))]
+        dropped = len(self.edges) - len(kept)
+        self.edges = [self.edges[old] for old in kept]
+        self.undirected = {new for new, old in enumerate(kept) if old in self.undirected}
+        self.backwards = {new for new, old in enumerate(kept) if old in self.backwards}
+        return dropped
 
     def add_node(self, id: object, attributes: Attributes) -> None:
         if node_id(id) in self.nodes:
@@ -74,11 +89,16 @@ def node_id(id: object) -> str:
 
 
 def quantity(value: object) -> tuple[float, str]:
-    """An attribute's number, and its unit if it is a time, length or rate such as "10 ms"."""
+    """An attribute's number, and its unit if it is a time, length, rate or percentage, such as "10 ms"."""
     found = isinstance(value, str) and _QUANTITY.fullmatch(value)
-    if found and any(found[2] in table for table in (units.TIME, units.LENGTH, units.RATE)):
+    if found and any(found[2] in table for table in (units.TIME, units.LENGTH, units.RATE, units.FRACTION)):
         return as_number(found[1]), found[2]
     return as_number(value), ""
+
+
+def is_link(value: object) -> bool:
+    """Whether an attribute's value says that there is a link."""
+    return str(value).casefold() in ("true", "yes") or abs(quantity(value)[0]) > 0
 
 
 def as_number(value: object) -> float:

@@ -19,13 +19,12 @@ from netsim.files.arrays import (
     parse_matrix_market,
     refuse_variable,
 )
-from netsim.files.dialect import TextTable
 from netsim.files.graph import RawGraph, as_number
 from netsim.files.graph_lists import from_dimacs, from_pajek
 from netsim.files.graph_readings import Asked, read_lines
 from netsim.files.graph_tables import Ends, from_matrix
 from netsim.files.graph_xml import parse_xml
-from netsim.files.sheets import read_sheet
+from netsim.files.sheets import of_array, read_sheet
 
 _NOT_READ = {
     "DOT": r"(?is)\A(\s*(//[^\n]*\n|#[^\n]*\n|/\*.*?\*/))*+"
@@ -49,7 +48,7 @@ _NOT_READ = {
 
 def read_graph(path: Path, notes: Notes, asked: Asked, variable: str | None, **dialect: Any) -> RawGraph:
     if kind := array_format(path):
-        return _from_array(only_matrix(path, variable, notes), kind, notes, asked)
+        return _from_array(only_matrix(path, variable, notes, infinite=True), kind, notes, asked)
     refuse_variable(variable)
     sheet = read_sheet(path, notes, **dialect)
     return (None if sheet.origin else _from_marked(sheet.text, asked.ends)) or read_lines(sheet, notes, asked)
@@ -57,18 +56,17 @@ def read_graph(path: Path, notes: Notes, asked: Asked, variable: str | None, **d
 
 def _from_array(array: Any, kind: str, notes: Notes, asked: Asked) -> RawGraph:
     if not isinstance(array, np.ndarray) or array.ndim != 2:
-        return from_matrix(array, f"{kind} adjacency matrix")
+        return from_matrix(array, f"{kind} adjacency matrix", notes)
     if asked.format == "adjacency" or (asked.format is None and array.shape[0] == array.shape[1]):
-        return from_matrix(array, f"{kind} adjacency matrix")
-    rows = "\n".join(" ".join(map(str, row)) for row in array.tolist())
-    return read_lines(TextTable(rows, " ", header=False, origin=kind), notes, asked)
+        return from_matrix(array, f"{kind} adjacency matrix", notes)
+    return read_lines(of_array(array, kind), notes, asked)
 
 
 def _from_marked(text: str, ends: Ends | None) -> RawGraph | None:
     """The graph, if the text has the marks of some format."""
     start = text[:20_000].lstrip()
     if is_matrix_market(start):
-        return from_matrix(parse_matrix_market(text), "Matrix Market")
+        return from_matrix(parse_matrix_market(text), "Matrix Market", [])
     if re.match(r"<(\?xml|!|graphml|network|gexf)", start):
         return parse_xml(text.lstrip())
     if re.match(r'\{\s*["}]|\[\s*[\[{]', start):

@@ -66,14 +66,29 @@ def from_adjacency_lists(sheet: TextTable, tested: bool, directed: bool) -> RawG
 
 
 def from_metis(sheet: TextTable) -> RawGraph:
-    """The counts of nodes and edges; then line i lists the neighbours of node i, from 1."""
+    """Line i lists the neighbours of node i, from 1 or from 0. A line above may count the nodes and edges."""
     counts = sheet.counts()
-    if len(counts) < 2 or any(counts[2:]) or counts[0] != len(sheet.lines) - 1:
-        raise InputError("is no METIS file without weights: the counts n and m, and then n lines")
-    pairs = [(str(i), j) for i, (_, line) in enumerate(sheet.lines[1:], 1) for j in words(line)]
-    if len(set(pairs)) != 2 * counts[1] or set(pairs) != {(j, i) for i, j in pairs}:
-        raise InputError(f"is no whole METIS file: its lists are not mutual, or not of {counts[1]} edges")
-    graph = RawGraph("METIS", {str(i + 1): {} for i in range(counts[0])})
+    has_counts = bool(counts) and not any(counts[2:]) and counts[0] == len(sheet.lines) - 1
+    error = InputError("is no METIS file without weights: the counts n and m, and then n lines")
+    for skipped in (1, 0) if has_counts else (0,):
+        lines = [line for _, line in sheet.lines[skipped:]]
+        start = 0 if any("0" in words(line) for line in lines[:5000]) else 1
+        ids = [str(start + i) for i in range(len(lines))]
+        if not lines or any(
+            not j.isdecimal() or ids[0] not in words(lines[(int(j) - start) % len(ids)])
+            for j in words(lines[0])
+        ):
+            continue  # spares a long edge list the full test
+        pairs = [(i, j) for i, line in zip(ids, lines, strict=True) for j in words(line)]
+        is_counted = not skipped or counts[1:2] in ([], [len(set(pairs)) / 2])
+        if pairs and is_counted and set(pairs) == {(j, i) for i, j in pairs if i != j}:
+            return _from_mutual(ids, pairs)
+        error = InputError("is no whole METIS file: its lists are not mutual, or its count of edges is wrong")
+    raise error
+
+
+def _from_mutual(ids: list[str], pairs: list[tuple[str, str]]) -> RawGraph:
+    graph = RawGraph("METIS", {id: {} for id in ids})
     for i, j in pairs:
         if int(i) < int(j):
             graph.add_edge(i, j, {}, directed=False)
@@ -136,6 +151,6 @@ def _pajek_edges(
             (row, j, {"weight": cell}) for j, cell in enumerate(cells, 1 + first_mode) if as_number(cell)
         )
     elif section.endswith("list"):
-        yield from ((cells[0], other, {}) for other in cells[1:])
-    else:
-        yield cells[0], cells[1], dict(zip(["weight"], cells[2:], strict=False))
+        yield from ((cells[0], other, {"weight": "1"}) for other in cells[1:])
+    else:  # the weight may be left out, and words for the drawing may follow
+        yield cells[0], cells[1], {"weight": cells[2] if cells[2:] and not cells[2].isalpha() else "1"}

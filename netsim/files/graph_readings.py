@@ -48,13 +48,30 @@ def read_lines(sheet: TextTable, notes: Notes, asked: Asked) -> RawGraph:
         with suppress(InputError):
             return _only_one(list(_below_counts(sheet, counts, sheet.lines[1][0], asked)), notes, directed)
     readings = list(_readings(sheet, asked))
-    if sheet.counts() and sheet.header is not False and format not in ("metis", "nodes_then_edges"):
+    may_count = sheet.counts()[:1] not in ([], [0]) and sheet.header is not False
+    if may_count and format not in ("metis", "nodes_then_edges"):
         below = list(_below_counts(sheet, sheet.counts(), sheet.lines[0][0], asked))
         if not sheet.header:
             readings += below
         elif format == "adjlist" or len({len(cells) for _, cells in sheet.rows}) > 1:  # it heads no columns
             readings = below
-    return _only_one(readings, notes, directed)
+    try:
+        return _only_one(readings, notes, directed)
+    except InputError as error:
+        if "add format" in str(error) or "add ends" in str(error):
+            raise
+        raise InputError(f"{error}{_remedy(sheet, asked)}") from None
+
+
+def _remedy(sheet: TextTable, asked: Asked) -> str:
+    """Names a format for lists of neighbours, if the file can be read in it."""
+    widths = {len(words(line)) for _, line in sheet.lines}
+    formats: list[Format] = ["metis", "adjlist"] if len(widths) > 1 or ":" in sheet.text else ["metis"]
+    for format in formats:
+        with suppress(InputError):
+            graph = next(_readings(sheet, asked._replace(format=format))).read([])
+            return f"; for lists of neighbours ({_size(graph, asked.directed)}), add format: {format}"
+    return ""
 
 
 def _readings(sheet: TextTable, asked: Asked) -> Iterator[Reading]:
@@ -71,7 +88,7 @@ def _readings(sheet: TextTable, asked: Asked) -> Iterator[Reading]:
             lambda _: from_adjacency_lists(sheet, tested, directed),
         ),
         "edge_index": ("a row of sources above a row of targets", lambda _: from_edge_index(sheet, tested)),
-        "metis": ("a METIS file", lambda _: from_metis(sheet)),
+        "metis": ("line i as the neighbours of node i, as in METIS", lambda _: from_metis(sheet)),
         "nodes_then_edges": ("a list of nodes, and then edges", lambda notes: _two_lists(sheet, notes)),
     }
     if format in (None, "edges"):

@@ -14,7 +14,9 @@ from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, shown
 from netsim.files.table import Table, is_number
 
-_SAMPLE = re.compile(r"^[ \t]*[-+\w.]+[ \t]+(qid:\d+[ \t]+)?\d+:[-+.\deE]+(?!\S)", re.MULTILINE)
+_SAMPLE = re.compile(
+    r"^[ \t]*(?:[-+\w.]+|\d+(?:,\d+)+)[ \t]+(qid:\d+[ \t]+)?\d+:[-+.\deE]+(?!\S)", re.MULTILINE
+)
 
 
 def is_libsvm(text: str) -> bool:
@@ -37,6 +39,11 @@ class Libsvm:
             words = line.partition("#")[0].split()
             if not words:
                 continue
+            if re.fullmatch(r"\d+(,\d+)+", words[0]) and not re.search(r":\S*,", line):
+                raise InputError(
+                    f"line {number}: has the labels {words[0][:60]}, and multi-label LIBSVM is not read; "
+                    "give each sample one label"
+                )
             pairs = [word.partition(":") for word in words[1:] if not word.startswith("qid:")]
             try:
                 row = [int(index) for index, _, _ in pairs]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,8 @@ from netsim.files.arrays import (
     parse_matrix_market,
     refuse_variable,
 )
-from netsim.files.sheets import read_sheet
+from netsim.files.dialect import TextTable
+from netsim.files.sheets import CellTable, insist_on_a_table, read_sheet
 from netsim.files.table import Table, are_places
 
 _FRACTION = re.compile(r"(?<![\w./])(\d{1,15})/([1-9]\d{0,14})(?![\w./])")
@@ -26,7 +28,7 @@ class Matrix(NamedTuple):
     values: Any
     """Dense, or sparse if the file is."""
     names: list[str] | None = None
-    """Of both the rows and the columns."""
+    """Of the rows; in a square matrix, of the columns too."""
 
 
 def read_matrix(path: Path, notes: Notes, square: bool, variable: str | None, **dialect: Any) -> Matrix:
@@ -36,32 +38,42 @@ def read_matrix(path: Path, notes: Notes, square: bool, variable: str | None, **
     sheet = read_sheet(path, notes, **dialect)
     if is_matrix_market(sheet.text):
         return Matrix(parse_matrix_market(sheet.text))
-    decimals = _FRACTION.sub(lambda found: repr(int(found[1]) / int(found[2])), sheet.text)
-    table = replace(sheet, text=decimals).counted_table(notes)
+    insist_on_a_table(sheet, "a matrix")
+    table = _with_decimals(sheet).counted_table(notes)
     if square:
         return square_matrix(table, notes)
-    indexed = bool(table.header and not table.header[0] and are_places(table.column(0)))
-    return Matrix(table.matrix(range(indexed, table.width)))
+    names = table.column(0) if table.index_width and not are_places(table.column(0)) else None
+    return Matrix(table.matrix(range(table.index_width, table.width)), names)
 
 
-def square_matrix(table: Table, notes: Notes) -> Matrix:
+def _with_decimals(sheet: TextTable) -> TextTable:
+    """In place of fractions such as 1/3."""
+    decimals = partial(_FRACTION.sub, lambda found: repr(int(found[1]) / int(found[2])))
+    if isinstance(sheet, CellTable):
+        return replace(sheet, cells=[(line, list(map(decimals, row))) for line, row in sheet.cells])
+    return replace(sheet, text=decimals(sheet.text))
+
+
+def square_matrix(table: Table, notes: Notes, infinite: bool = False) -> Matrix:
     """Where rows and columns both have names, columns are matched to rows by them."""
     if table.labelled_matrix() and not table.header:
         table.promote_header()
     size = len(table.rows)
     if table.width != size + 1:
-        return Matrix(table.matrix(range(table.width)), table.header if table.width == size else None)
+        return Matrix(
+            table.matrix(range(table.width), infinite), table.header if table.width == size else None
+        )
     names = table.column(0)
     if not table.header:
-        return Matrix(table.matrix(range(1, table.width)), names)
+        return Matrix(table.matrix(range(1, table.width), infinite), names)
     columns = [1 + place for place in _matched(names, table.header[1:], notes)]
-    values = np.column_stack([table.numbers(column) for column in columns])
+    values = np.column_stack([table.numbers(column, infinite=infinite) for column in columns])
     gaps = 0
     for i, j in np.argwhere(np.isnan(values)).tolist():
         if i == j or table.rows[i][columns[j]] in ("", "-"):
             values[i, j], gaps = 0, gaps + (i != j)
         else:
-            raise InputError(f"line {table.lines[i]}, {table.name(columns[j])}: a number is missing")
+            raise InputError(f"{table.place(i)}, {table.name(columns[j])}: a number is missing")
     if gaps:
         notes.append(Diagnostic("empty_cells", count=gaps))
     return Matrix(values, names)

@@ -18,10 +18,19 @@ from netsim.errors import InputError, listed, under
 from netsim.files.arrays import Arrays, array_format, dense, pick, pick_features, read_arrays, real
 from netsim.files.graph import node_id
 from netsim.files.libsvm import Libsvm, is_libsvm
-from netsim.files.sheets import read_sheet
-from netsim.files.table import MISSING, Table, column_name, find_column, headed, is_number, is_word
+from netsim.files.sheets import insist_on_a_table, of_array, read_sheet
+from netsim.files.table import (
+    GAPS,
+    MISSING,
+    Table,
+    column_name,
+    could_be_index,
+    find_column,
+    headed,
+    is_number,
+    is_word,
+)
 
-_GAPS = MISSING - {"none", "-"}  # those two make good names of classes
 _SINGLE_QUOTES = re.compile(r"(?<![^\s,;|])b?'([^'\n]*)'(?![^\s,;|])")
 _LABELS = "labels?|class|target|outcome|response"
 _SMALL = 2_000_000
@@ -60,6 +69,22 @@ class Samples:
             return list(map(heading, self.columns))
         numeric = itertools.count(1)
         return [self.categories.get(name) or f"numeric feature {next(numeric)}" for name in self.columns]
+
+    def described(self, count: int) -> list[str]:
+        """The first samples, with their first features. Of sparse ones, the zeros are left out."""
+        lines = []
+        for row in range(min(count, len(self.labels))):
+            values = self.features[[row]]
+            pairs = (
+                enumerate(values[0])
+                if isinstance(values, np.ndarray)
+                else zip(values.indices, values.data, strict=True)
+            )
+            features = [f"{heading(self.columns[column])}: {value:g}" for column, value in pairs]
+            label = "label" if self.label == "its own labels" else heading(self.label)
+            value = self.labels[row] if self.labels.dtype.kind == "U" else f"{self.labels[row]:g}"
+            lines.append(f"{self.place(row)}: {listed(features, 6)} → {label}: {value}")
+        return lines
 
     def take(self, rows: NDArray[np.int64]) -> "Samples":
         return replace(
@@ -107,7 +132,7 @@ class Columns:
             )
         return [column for column in range(width) if column not in dropped]
 
-    def of_table(self, table: Table, notes: Notes, index_columns: int = 0) -> Samples:
+    def of_table(self, table: Table, notes: Notes) -> Samples:
         kept = self.kept(table.header, table.width, notes)
         with under("label"):
             label = find_column(table.header, table.width, table.width if self.label is None else self.label)
@@ -115,31 +140,23 @@ class Columns:
                 raise InputError(f"the label, {table.name(label)}, is dropped; set `label` to another column")
         owner = self._owner(table.header, table.width)
         kept = [column for column in kept if column not in (label, owner)]
-        if index := [column for column in kept if column < index_columns]:
-            notes.append(Diagnostic("marked_index_dropped", columns=map(table.name, index)))
-            kept = kept[len(index) :]
-        if (
-            table.header
-            and not table.header[0]
-            and 0 in kept
-            and len(set(table.column(0))) == len(table.rows)
-        ):
-            notes.append(Diagnostic("index_dropped"))
-            kept.remove(0)
+        kept = _without_index(table, kept, notes)
         limits.COLUMNS.check(len(kept))
         if self.label is None:
             self._doubt_the_label(table, kept, notes)
         expanded = self._expanded(table.header, table.width, kept)
         if self.categories is True:
-            expanded = {column for column in kept if _holds_categories(table.column(column))}
+            expanded = {c for c in kept if not table.is_numeric(c) and _holds_categories(table.column(c))}
+        expanded |= {*table.categorical} & {*kept}
         remedy = "; mend the cell, or name the column under `label`, `drop` or `categories`"
         values = [
             _classes(table, c, named_gaps=True) if c in expanded else table.numbers(c, remedy) for c in kept
         ]
-        features, names, categories = _features(values, kept, expanded, table.header, len(table.rows), notes)
+        features, names, categories = _features(values, kept, expanded, table.header, len(table.lines), notes)
         about = table.name(label), f"table, {table.dialect}", bool(table.header)
         owners = None if owner is None else _classes(table, owner)
-        return Samples(features, _classes(table, label), names, *about, owners, categories, table.lines)
+        lines = table.lines if table.place(0).startswith("line") else None
+        return Samples(features, _classes(table, label), names, *about, owners, categories, lines)
 
     @staticmethod
     def _doubt_the_label(table: Table, kept: list[int], notes: Notes) -> None:
@@ -185,6 +202,31 @@ class Columns:
         return Samples(features, labels, names, "its own labels", format, bool(header), owners, categories)
 
 
+def _without_index(table: Table, features: list[int], notes: Notes) -> list[int]:
+    marked = [column for column in features if column < table.marked_index and table.index is not False]
+    unheaded = [column for column in features if table.marked_index <= column < table.index_width]
+    if marked:
+        notes.append(Diagnostic("marked_index_dropped", columns=map(table.name, marked)))
+    if unheaded and table.index is None:
+        is_plain = (
+            unheaded == [0] and table.name(0) == "column 1" and len({*table.column(0)}) == len(table.lines)
+        )
+        notes.append(
+            Diagnostic("index_dropped")
+            if is_plain
+            else Diagnostic("index_skipped", columns=map(table.name, unheaded))
+        )
+    elif table.index is None and features[:1] == [0] and not marked and _may_be_index(table):
+        notes.append(Diagnostic("feature_like_index", feature=table.name(0)))
+    return [column for column in features if column not in (*marked, *unheaded)]
+
+
+def _may_be_index(table: Table) -> bool:
+    """With no header, or under a heading that pandas or R gives an index that it makes a column."""
+    is_named_so = not table.header or table.header[0] in ("index", "level_0", "X", "rowname", "row.names")
+    return is_named_so and could_be_index(table.column(0))
+
+
 def _pays_to_be_sparse(features: Any) -> bool:
     """Small or mostly filled features are faster dense, and those with gaps need to be."""
     cells = features.shape[0] * features.shape[1]
@@ -194,16 +236,17 @@ def _pays_to_be_sparse(features: Any) -> bool:
 
 def _holds_categories(cells: list[str]) -> bool:
     """Mostly words; or a few values, each several times, of which some are words, as in 2, 4, more."""
-    words = [cell for cell in cells if not is_number(cell) and cell.casefold() not in _GAPS]
+    words = [cell for cell in cells if not is_number(cell) and cell.casefold() not in GAPS]
     return 2 * len(words) > len(cells) or (len(words) > 1 and len(set(cells)) <= 20)
 
 
 def _classes(table: Table, column: int, named_gaps: bool = False) -> NDArray[Any]:
     """Numbers, or else words with "" for a missing one. With `named_gaps`, `none` is a word by itself."""
-    cells = table.column(column)
-    if not any(is_word(cell) or (named_gaps and cell.casefold() in MISSING - _GAPS) for cell in cells):
+    cells = [] if table.is_numeric(column) else table.column(column)
+    has_words = any(is_word(cell) or (named_gaps and cell.casefold() in MISSING - GAPS) for cell in cells)
+    if not (has_words or column in table.categorical):
         return table.numbers(column)
-    return np.array(["" if cell.casefold() in _GAPS else node_id(cell)[:200] for cell in cells])
+    return np.array(["" if cell.casefold() in table.gaps else node_id(cell)[:200] for cell in cells])
 
 
 def _features(
@@ -243,6 +286,8 @@ def read_samples(
     """A LIBSVM file takes the indices of the one that it is `like`."""
     format = array_format(path)
     sheet = None if format else read_sheet(path, notes, **dialect)
+    if sheet:
+        insist_on_a_table(sheet, "data")
     if sheet and not sheet.delimiter and is_libsvm(sheet.text):
         features, labels, lines, first = (like or libsvm).parse(sheet.text, notes)
         samples = columns.of_arrays(features, labels, None, f"LIBSVM (indices from {first})", notes)
@@ -250,13 +295,20 @@ def read_samples(
     if libsvm != Libsvm():
         raise InputError("is no LIBSVM file; remove `features` and `first_index`")
     if sheet is None:
-        return _from_arrays(read_arrays(path), columns, str(format), notes)
+        arrays = read_arrays(path)
+        if (
+            len(arrays) != 1
+            or not isinstance(only := next(iter(arrays.values())), np.ndarray)
+            or "X" in arrays
+        ):
+            return _from_arrays(arrays, columns, str(format), notes)
+        sheet = of_array(real(only, "the array", gaps=True), str(format), dialect.get("index"))
     if '"' not in sheet.text:
         sheet = replace(sheet, text=_SINGLE_QUOTES.sub(r'"\1"', sheet.text))
     table = sheet.counted_table(notes)
     if sheet.header is None and not table.header:
         _refuse_a_hidden_header(table)
-    return columns.of_table(table, notes, sheet.index_columns)
+    return columns.of_table(table, notes)
 
 
 def _refuse_a_hidden_header(table: Table) -> None:
@@ -280,6 +332,6 @@ def _from_arrays(arrays: Arrays, columns: Columns, format: str, notes: Notes) ->
         labels = np.char.strip(labels.ravel().astype(str))  # MATLAB pads them
     else:
         labels = real(labels.ravel(), "y", gaps=True)
-    names = arrays.get("columns", np.empty(0))
-    header = names.astype(str).tolist() if names.shape == features.shape[1:] else None
+    names = arrays.get("columns", np.empty(0)).ravel()
+    header = np.char.strip(names.astype(str)).tolist() if names.shape == features.shape[1:] else None
     return columns.of_arrays(features, labels, header, format, notes)

@@ -1,21 +1,30 @@
-"""A table of text cells, and how its columns are found and read as numbers."""
+"""A table of cells, and how its columns are found and read as numbers."""
 
+import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents import Vector
 from netsim.errors import InputError, shown, unknown
 
 MISSING = {"", "?", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
+GAPS = frozenset(MISSING - {"none", "-"})
+"""What is missing among words in plain text. The other two make good names of classes."""
+_INFINITE = {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")}
+_INDEX_HEADING = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.1")
+"""What pandas and R write above a row index, also after reading one in as a column."""
 _NUMERIC = re.compile(r"[-+−]?(\d+([.,]\d+)*\.?|[.,]\d+)([eE][-+−]?\d+)?")
 COMMA_NUMBER = re.compile(r"[-+−]?\d*,\d+([eE][-+−]?\d+)?")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _TRUTHS = {"true": 1.0, "false": 0.0}
+_NO_WORDS = {*MISSING, *_TRUTHS, *_INFINITE}
 
 
 def is_number(cell: str) -> bool:
@@ -23,12 +32,25 @@ def is_number(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    return not is_number(cell) and cell.casefold() not in MISSING and cell.casefold() not in _TRUTHS
+    return not is_number(cell) and cell.casefold() not in _NO_WORDS
 
 
 def are_places(cells: list[str]) -> bool:
     """Whether they count up from 0 or from 1."""
     return cells in ([str(start + k) for k in range(len(cells))] for start in (0, 1))
+
+
+def could_be_index(cells: list[str]) -> bool:
+    """Whether they are whole numbers that are all different, or that count up in several runs."""
+    if len(cells) < 3 or not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
+        return False
+    starts = [b for a, b in itertools.pairwise([-2, *map(int, cells)]) if b != a + 1]
+    return len(set(cells)) == len(cells) or (set(starts) in ({0}, {1}) and 2 * len(starts) <= len(cells))
+
+
+def has_names(values: Iterable[str], gaps: Collection[str]) -> bool:
+    """Whether some are no numbers, in a file where only `gaps` stand for a missing value."""
+    return any(not (is_number(value) or value.casefold() in (*gaps, *_TRUTHS)) for value in set(values))
 
 
 @dataclass
@@ -40,6 +62,14 @@ class Table:
     decimal: str | None = None
     origin: str | None = None
     """The file's format, if it was no text."""
+    index: bool | None = None
+    """Whether the first column is a row index, if the user has said."""
+    gaps: Collection[str] = GAPS
+    """What stands for a missing value in a column of words."""
+    categorical: Collection[int] = ()
+    """The columns that the file declares to hold named categories."""
+    marked_index: int = 0
+    """How many of the first columns the file declares to be its index."""
 
     @property
     def width(self) -> int:
@@ -53,11 +83,21 @@ class Table:
         commas = ", decimal commas" if self._decimal_commas else ""
         return f"separated by {DELIMITERS.get(self.delimiter, repr(self.delimiter))}{commas}, {header}"
 
+    @property
+    def index_width(self) -> int:
+        """How many of the first columns are a row index, by their headings or the user's word."""
+        found = len(list(itertools.takewhile(_INDEX_HEADING.fullmatch, (self.header or [])[:-1])))
+        return found if self.index is None else max(found, 1) * self.index
+
     def name(self, column: int) -> str:
         return column_name(self.header, column)
 
     def column(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether the file declares this column to hold numbers."""
+        return False
 
     def promote_header(self) -> None:
         if len(self.rows) == 1:
@@ -76,8 +116,8 @@ class Table:
         has_corner = bool(self.header) or not top[0] or is_word(top[0])
         return has_corner and len(rest) == len(top) - 1 and sorted(top[1:]) == sorted(row[0] for row in rest)
 
-    def numbers(self, column: int, remedy: str = "") -> Vector:
-        """A column as floats, with NaN for missing cells."""
+    def numbers(self, column: int, remedy: str = "", infinite: bool = False) -> Vector:
+        """A column as floats, with NaN for missing cells. With `infinite`, a cell may say inf."""
         cells = self.column(column)
         if self._decimal_commas:
             cells = [cell.replace(",", ".") for cell in cells]
@@ -87,19 +127,22 @@ class Table:
             values = np.array(cells, dtype=float)
         except ValueError:
             values = np.array([_float(cell) for cell in cells])
-        if (bad := np.isinf(values)).any():
-            row = int(bad.argmax())
-            cell = shown(self.rows[row][column])
-            raise InputError(f"line {self.lines[row]}, {self.name(column)}: {cell} is not a number{remedy}")
+        for row in np.flatnonzero(np.isinf(values)).tolist():
+            if not (infinite and cells[row].casefold() in _INFINITE):
+                cell = shown(self.column(column)[row])
+                raise InputError(f"{self.place(row)}, {self.name(column)}: {cell} is not a number{remedy}")
         return values
 
-    def matrix(self, columns: Iterable[int]) -> Vector:
+    def place(self, row: int) -> str:
+        return f"line {self.lines[row]}"
+
+    def matrix(self, columns: Iterable[int], infinite: bool = False) -> Vector:
         """Columns that may have no gaps."""
         columns = list(columns)
-        values = np.column_stack([self.numbers(column) for column in columns])
+        values = np.column_stack([self.numbers(column, infinite=infinite) for column in columns])
         if (gaps := np.isnan(values)).any():
             row, place = np.argwhere(gaps)[0]
-            raise InputError(f"line {self.lines[row]}, {self.name(columns[place])}: a number is missing")
+            raise InputError(f"{self.place(row)}, {self.name(columns[place])}: a number is missing")
         return values
 
     @cached_property
@@ -124,6 +167,48 @@ class Table:
                 'add decimal: "," or save the file with no thousands separator'
             )
         return True
+
+
+Column = NDArray[Any] | list[str]
+
+
+class TypedTable(Table):
+    """From a file whose columns have types. Numbers stay arrays, and become text only as names."""
+
+    def __init__(self, header: list[str] | None, columns: Sequence[Column], origin: str) -> None:
+        if not len(columns) or not len(columns[0]):
+            raise InputError("has no rows")
+        self.header = header
+        self.origin = origin
+        self.lines = list(range(1, len(columns[0]) + 1))
+        self.delimiter = "\t"
+        self.decimal = "."
+        self.gaps = ("", "?")
+        self._columns = columns
+
+    @cached_property
+    def rows(self) -> list[list[str]]:  # type: ignore[override]
+        return list(map(list, zip(*map(self.column, range(self.width)), strict=True)))
+
+    @property
+    def width(self) -> int:
+        return len(self._columns)
+
+    def place(self, row: int) -> str:
+        return super().place(row) if self.origin == "ARFF" else f"row {row + 1}"
+
+    def column(self, column: int) -> list[str]:
+        values = self._columns[column]
+        return values if isinstance(values, list) else [str(x) if x == x else "" for x in values.tolist()]
+
+    def is_numeric(self, column: int) -> bool:
+        return not isinstance(self._columns[column], list)
+
+    def numbers(self, column: int, remedy: str = "", infinite: bool = False) -> Vector:
+        values = self._columns[column]
+        if isinstance(values, list) or np.isinf(values).any():
+            return super().numbers(column, remedy, infinite)
+        return values.astype(float)
 
 
 def column_name(header: list[str] | None, column: int) -> str:

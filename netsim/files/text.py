@@ -23,6 +23,10 @@ _NOT_TEXT = {
     b"\x89HDF": "an HDF5 file; export it as .npz or CSV",
     b"MATLAB ": "a MATLAB file, which is not read here; export it as text",
     b"\x93NUMPY": "a NumPy file; give it the ending .npy",
+    **dict.fromkeys(
+        [b"\0\0\x08\x01", b"\0\0\x08\x03"],
+        "an IDX file, as MNIST has, which is not read; save the images as X and the labels as y in one .npz",
+    ),
     b"ARROW1": "a Feather file; save it as Parquet or CSV",
     b"SQLite format": "an SQLite database; export the table as CSV",
     b"%PDF-": "a PDF file; copy the table into a CSV file",

@@ -1,5 +1,6 @@
 """How links delay and lose messages: the scenario's keys, and their value on each directed link."""
 
+import re
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -11,6 +12,7 @@ from agents import Codec, Vector
 from netsim import units
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, under, unknown
+from netsim.files.names import LENGTHS, heading_unit, matched
 from netsim.network.topology import Topology
 from netsim.plugins.parameters import CodecOrNone
 from netsim.spec import Bytes, NumberOrName, Probability, Seconds, Spec, bare_value, one_of, quantity
@@ -27,42 +29,65 @@ class Distance(Spec):
     unit: Literal["m", "km"] | None = None
     fallback: Seconds = 1e-3
 
-    def per_edge(self, topology: Topology) -> Vector:
-        metres = (
-            topology.lengths()
-            * units.LENGTH["km" if topology.geographic else self.unit or topology.plane_unit]
-        )
+    def plane_unit(self, topology: Topology) -> str:
+        return self.unit or topology.plane_unit or "m"
+
+    def per_edge(self, topology: Topology, notes: Notes) -> Vector:
+        if topology.positions is not None and not topology.geographic:
+            notes.append(Diagnostic("plane_coordinates", unit=self.plane_unit(topology)))
+            if topology.plane_unit not in ("", self.plane_unit(topology)):
+                notes.append(
+                    Diagnostic(
+                        "unit_differs", what="the coordinates", said=topology.plane_unit, unit=self.unit
+                    )
+                )
+        metres = topology.lengths() * LENGTHS["km" if topology.geographic else self.plane_unit(topology)]
         return metres / FIBRE_METRES_PER_SECOND
 
 
 class Attribute(Spec):
-    """`unit` is that of the values which name none themselves."""
+    """`unit` is that of the values which name none themselves. By default, their heading says."""
 
     attribute: str
     unit: str | None = None
 
-    def scaled(self, topology: Topology, table: units.Units) -> Vector:
-        names = {name.casefold(): name for name in topology.attributes}
-        name = (
-            self.attribute if self.attribute in topology.attributes else names.get(self.attribute.casefold())
+    def name_in(self, topology: Topology) -> str:
+        """The attribute's full name, which may end in a unit."""
+        names = list(topology.attributes)
+        place = matched(
+            [self.attribute], names, [str.casefold, lambda name: heading_unit(name)[0].casefold()]
         )
-        if name is None:
-            raise unknown("numeric edge attribute", self.attribute, topology.attributes, ("attribute",))
-        if self.unit is not None and self.unit not in table:
-            raise unknown("unit", self.unit, table, ("unit",))
-        if (topology.attributes[name] < 0).any():
+        if not place or heading_unit(self.attribute)[1] not in (
+            "",
+            heading_unit(names[place[self.attribute]])[1],
+        ):
+            raise unknown("numeric edge attribute", self.attribute, names, ("attribute",))
+        return names[place[self.attribute]]
+
+    def factors(self, topology: Topology, table: units.Units, notes: Notes) -> Vector:
+        """What each edge's value is to be multiplied by, to be in the base unit of `table`."""
+        name, default = self.name_in(topology), self.unit
+        values, headed = topology.attributes[name], heading_unit(name)[1]
+        if default is not None and default not in table:
+            raise unknown("unit", default, filter(None, table), ("unit",))
+        if (values < 0).any():
             raise InputError(f"an edge has a negative {name!r}", ("attribute",))
-        values = topology.attributes[name]
+        if headed and (default is None or "unit" not in self.model_fields_set):
+            default = headed
+        elif headed and default and table.get(headed) != table[default]:
+            notes.append(Diagnostic("unit_differs", what=repr(name), said=headed, unit=default))
         own = topology.units.get(name, np.full(len(values), ""))
         factors = np.full(len(values), np.nan)
         for spelt in np.unique(own[~np.isnan(values)]).tolist():
-            if (unit := spelt or self.unit) is None:
+            if not (unit := spelt or default or "") and unit not in table:
                 raise InputError(f"'unit' is missing, and the values of {name!r} name none; add it")
             if unit not in table:
                 raise InputError(f"an edge's {name!r} is in {unit!r}, which does not fit", ("attribute",))
             factors[own == spelt] = table[unit]
-        factors *= values
         return factors
+
+    def scaled(self, topology: Topology, table: units.Units, notes: Notes) -> Vector:
+        return self.factors(topology, table, notes) * topology.attributes[self.name_in(topology)]
 
 
 class LatencyAttribute(Attribute):
@@ -70,9 +95,9 @@ class LatencyAttribute(Attribute):
 
     fallback: Seconds = 1e-3
 
-    def per_edge(self, topology: Topology) -> Vector:
-        fibre = {unit: metres / FIBRE_METRES_PER_SECOND for unit, metres in units.LENGTH.items()}
-        return self.scaled(topology, units.TIME | fibre)
+    def per_edge(self, topology: Topology, notes: Notes) -> Vector:
+        fibre = {unit: metres / FIBRE_METRES_PER_SECOND for unit, metres in LENGTHS.items()}
+        return self.scaled(topology, units.TIME | fibre, notes)
 
 
 class BandwidthAttribute(Attribute):
@@ -81,8 +106,39 @@ class BandwidthAttribute(Attribute):
     unit: str = "bit/s"
     fallback: Rate | None = None
 
-    def per_edge(self, topology: Topology) -> Vector:
-        return self.scaled(topology, units.RATE)
+    def per_edge(self, topology: Topology, notes: Notes) -> Vector:
+        return self.scaled(topology, units.RATE, notes)
+
+
+class LossAttribute(Attribute):
+    """Loss from an edge attribute: the share of messages lost, or with `means: delivery`, delivered."""
+
+    means: Literal["loss", "delivery"] | None = None
+    fallback: Probability = 0.0
+
+    def per_link(self, topology: Topology, notes: Notes) -> Vector:
+        """If the file gives each way of an edge its own value, each link has that."""
+        name, (src, dst, edge) = self.name_in(topology), topology.links
+        if self.means is None and re.search(r"(?i)deliver|success|recep|receiv|reliab|quality|p[dr]r", name):
+            raise InputError(
+                f"{name!r} sounds like the share that arrives; add means: delivery, or means: loss"
+            )
+        if self.means is None and not re.search(r"(?i)los[st]|drop|err|\bp[el]r\b", name):
+            notes.append(Diagnostic("attribute_as_loss", name=name))
+        values = topology.attributes[name][edge]
+        if ways_back := topology.ways_back.get(name):
+            ends = ((topology.names[i], topology.names[j]) for i, j in zip(src, dst, strict=True))
+            values = np.array([ways_back.get(*each) for each in zip(ends, values.tolist(), strict=True)])
+        shares: Vector = values * self.factors(topology, {"": 1, **units.FRACTION}, notes)[edge]
+        if (outside := (shares > 1) | (shares < 0)).any():
+            raise InputError(
+                f"an edge's {name!r} is {values[outside][0]:g}, which is no share from 0 to 1; "
+                "for percentages, add unit: '%'"
+            )
+        if (unknown := np.isnan(shares)).any():
+            count, edges = len(np.unique(edge[unknown])), len(topology.edges)
+            notes.append(Diagnostic("loss_fallback_taken", count=count, edges=edges, loss=self.fallback))
+        return np.where(unknown, self.fallback, 1 - shares if self.means == "delivery" else shares)
 
 
 class GilbertElliott(Spec):
@@ -105,6 +161,7 @@ def loss_range(loss: float | GilbertElliott) -> tuple[float, float]:
 
 _Latency = float | Distance | LatencyAttribute
 _Bandwidth = float | BandwidthAttribute
+_Loss = float | GilbertElliott | LossAttribute
 
 
 class Behaviour(Spec):
@@ -112,7 +169,7 @@ class Behaviour(Spec):
     jitter: Seconds = 0.0
     bandwidth: Annotated[_Bandwidth, one_of("bandwidth", _Bandwidth, bare_value(Rate))] | None = None
     header: Annotated[Bytes, Field(le=10**9)] = 0
-    loss: Annotated[float | GilbertElliott, one_of("loss", GilbertElliott, bare_value(Probability))] = 0.0
+    loss: Annotated[_Loss, one_of("loss", _Loss, bare_value(Probability))] = 0.0
     codec: CodecOrNone = None
 
 
@@ -179,15 +236,17 @@ def _ticks(seconds: NDArray[Any]) -> Vector:
 def _per_link(behaviour: Behaviour, key: str, topology: Topology, notes: Notes) -> NDArray[Any]:
     value, edge = getattr(behaviour, key), topology.links[2]
     column = np.empty(len(edge), dtype=object)
+    if isinstance(value, LossAttribute):
+        with under(key):
+            column[:] = value.per_link(topology, notes)
+        return column
     if not isinstance(value, Distance | LatencyAttribute | BandwidthAttribute):
         column.fill(value)
         return column
-    if isinstance(value, Distance) and topology.positions is not None and not topology.geographic:
-        notes.append(Diagnostic("plane_coordinates", unit=value.unit or topology.plane_unit))
     if topology.only_drawn and (isinstance(value, Distance) or value.attribute.casefold() == "dist"):
         notes.append(Diagnostic("drawn_coordinates"))
     with under(key):
-        values = value.per_edge(topology)
+        values = value.per_edge(topology, notes)
         known = values > 0
         if not known.all():
             if value.fallback is None and not known.any():

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 
 from agents import Vector
 from agents.method import Assumption
+from netsim import units
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, Mistakes, listed, under
 from netsim.network.compute import Compute, ComputeSpec
@@ -143,6 +144,27 @@ class Network:
     def silent_from(self) -> float:
         """When the last link that could still deliver dies."""
         return float(self.dead_from.max()) if len(self.dead_from) else math.inf
+
+    def first_edges(self, count: int) -> list[str]:
+        """Each with what its source says of it, and what its link does, for a person to check."""
+        topology, links, lines = self.topology, self.links, []
+        for edge, (i, j) in enumerate(topology.edges[:count].tolist()):
+            link = topology.link((i, j))
+            known = {name: values[edge] for name, values in topology.attributes.items()}
+            unit = {name: each[edge] for name, each in topology.units.items()}
+            said = [f"{name} {x:g} {unit.get(name, '')}".strip() for name, x in known.items() if x == x]
+            if not np.isnan(length := topology.lengths()[edge]):
+                said.insert(
+                    0, f"length {length:.4g} {'km' if topology.geographic else topology.plane_unit}".strip()
+                )
+            does = [f"latency {links.latency[link] / units.ticks(1e-3):.4g} ms"]
+            if links.per_byte[link]:
+                does.append(f"bandwidth {8 * units.TICKS_PER_SECOND / links.per_byte[link] / 1e6:.4g} Mbit/s")
+            if isinstance(loss := links.loss[link], float) and loss:
+                does.append(f"loss {100 * loss:.4g}%")
+            ends = f"{topology.names[i]} {'→' if topology.directed else '–'} {topology.names[j]}"
+            lines.append(f"{ends}{f' ({listed(said, 5)})' if said else ''}: {listed(does)}")
+        return lines
 
     def dead_nodes(self, now: float) -> list[int]:
         return sorted(node for node, spans in self.outages.nodes.items() if down_for_good(spans) <= now)

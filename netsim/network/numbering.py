@@ -41,6 +41,8 @@ def tidy(raw: RawGraph, notes: Notes, directed: bool = False) -> Topology:
     edges: dict[tuple[int, int], int] = {}
     found: dict[str, dict[int, float]] = {}
     units: dict[str, dict[int, str]] = {}
+    first_source: list[int] = []
+    by_way: dict[str, dict[tuple[int, int], float]] = {}
     loops, given = 0, list(raw.arcs()) if directed else raw.edges
     for source, target, attributes in given:
         i, j = numbers[source], numbers[target]
@@ -48,12 +50,16 @@ def tidy(raw: RawGraph, notes: Notes, directed: bool = False) -> Topology:
             loops += 1
             continue
         edge = edges.setdefault((i, j) if directed or i < j else (j, i), len(edges))
+        if edge == len(first_source):
+            first_source.append(i)
         for name, value in attributes.items():
             number, unit = quantity(value)
             if number == number and edge not in found.setdefault(name, {}):
                 found[name][edge] = number
                 if unit:
                     units.setdefault(name, {})[edge] = unit
+            elif number == number != found[name][edge] and first_source[edge] != i:
+                by_way.setdefault(name, {}).setdefault((i, j), number)
     limits.EDGES.check(len(edges))
     limits.CELLS.check(len(edges) * len(found))
     if raw.directed and not directed:
@@ -75,8 +81,21 @@ def tidy(raw: RawGraph, notes: Notes, directed: bool = False) -> Topology:
     spelt = {
         name: np.array([each.get(edge, "") for edge in range(len(edges))]) for name, each in units.items()
     }
+    names = _names(ids, nodes, notes)
+    ways_back = {
+        name: {(names[i], names[j]): x for (i, j), x in each.items()} for name, each in by_way.items()
+    }
     return Topology(
-        _names(ids, nodes, notes), pairs, raw.format, *_positions(nodes), columns, spelt, directed=directed
+        names,
+        pairs,
+        raw.format,
+        *_positions(nodes),
+        columns,
+        spelt,
+        raw.plane_unit,
+        directed=directed,
+        ways_back=ways_back,
+        has_source=True,
     )
 
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from netsim.diagnostics import Notes
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import optional, prefixed, under, unknown
 from netsim.files.graph_formats import from_node_link, read_graph
 from netsim.files.graph_readings import Asked, Format
@@ -25,6 +25,7 @@ class GraphFile(Source, Dialect):
     format: Format | None = None
     variable: str | None = None
     ends: tuple[NumberOrName, NumberOrName] | None = None
+    link_if: str | None = None
     directed: bool = False
     component: Literal["largest"] | None = None
 
@@ -32,6 +33,11 @@ class GraphFile(Source, Dialect):
         with under("file"), prefixed(self.file.name):
             asked = Asked(self.format, self.ends, self.directed)
             graph = read_graph(self.file, notes, asked, self.variable, **self.dialect())
+            if self.link_if is not None:
+                notes[:] = [note for note in notes if note.code != "rows_may_be_no_link"]
+                notes.append(
+                    Diagnostic("links_dropped", count=graph.keep_links(self.link_if), name=self.link_if)
+                )
             topology = tidy(graph, notes, self.directed)
             if graph.format.startswith("SNDlib"):
                 _doubt_coordinates(topology)
@@ -43,11 +49,15 @@ class Positions(Source, Dialect):
 
     positions: Path
     radius: Positive
+    axes: list[str] | None = None
+    variable: str | None = None
     component: Literal["largest"] | None = None
 
     def build(self, rng: np.random.Generator, notes: Notes) -> Topology:
         with under("positions"), prefixed(self.positions.name):
-            nodes = tidy(read_positions(self.positions, notes, **self.dialect()), notes)
+            nodes = tidy(
+                read_positions(self.positions, notes, self.axes, self.variable, **self.dialect()), notes
+            )
         return nodes.joined_within(self.radius).connected(bool(self.component), notes)
 
 

@@ -15,6 +15,7 @@ from agents.vectors import Indices
 from netsim import limits
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, listed, unknown
+from netsim.files.names import matched
 from netsim.records import reversals
 
 EARTH_RADIUS_KM = 6371.0088
@@ -35,10 +36,15 @@ class Topology:
     """Numeric edge attributes, NaN where an edge has none."""
     units: dict[str, NDArray[np.str_]] = field(default_factory=dict)
     """For attributes that came with units, that of each edge, or ""."""
-    plane_unit: str = "m"
+    plane_unit: str = ""
+    """Of positions in a plane, if the source says."""
     only_drawn: bool = False
     """Whether the positions are those of a drawing, and say nothing of real distances."""
     directed: bool = False
+    ways_back: dict[str, dict[tuple[str, str], float]] = field(default_factory=dict)
+    """Where a file gives the two ways of an edge different values: by attribute and ends, the second."""
+    has_source: bool = False
+    """True if it was read, not generated."""
 
     @classmethod
     def numbered(
@@ -126,6 +132,17 @@ class Topology:
             )
         return reference
 
+    def places_in(self, names: list[str], what: str) -> list[int] | None:
+        """For each node, the row that has its name or its number. None if no row has a node's name."""
+        numbers = ([str(start + i) for i in range(self.n)] for start in (0, 1))
+        for nodes in (self.names, *numbers):
+            if len(set((places := matched(nodes, names)).values())) == self.n == len(names):
+                return [places[node] for node in nodes]
+        if found := matched(self.names, names):
+            lacking = [name for name in self.names if name not in found] or ["each node just once"]
+            raise InputError(f"{what} names no row for {listed(lacking, 5)}; check its names")
+        return None
+
     def link(self, ends: Sequence[int | str]) -> int:
         i, j = map(self.node, ends)
         start, stop = self.first_link[i : i + 2]
@@ -183,7 +200,7 @@ class Topology:
         )
         edges = tree.query_pairs(reach, output_type="ndarray").astype(np.int64)
         edges = edges[np.lexsort(edges.T[::-1])]
-        return Topology(self.names, edges, self.description, self.positions, self.geographic)
+        return replace(self, edges=edges, attributes={}, units={}, directed=False)
 
     def connected(self, keep_largest: bool, notes: Notes) -> "Topology":
         component = self.components()

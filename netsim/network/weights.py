@@ -9,7 +9,7 @@ from scipy import sparse
 
 from agents import Vector
 from netsim.diagnostics import Diagnostic, Notes
-from netsim.errors import InputError, listed, prefixed, under
+from netsim.errors import InputError, prefixed, under
 from netsim.files.matrices import Matrix, read_matrix
 from netsim.network.topology import Topology
 from netsim.spec import MatrixFile
@@ -104,18 +104,11 @@ def _in_node_order(given: Matrix, topology: Topology, notes: Notes) -> Any:
     if values.shape != (topology.n, topology.n):
         raise InputError(f"W has shape {values.shape}, but the network has {topology.n} nodes")
     W = sparse.csr_array(values)
-    if names is None:
-        return W
-    places = {name: place for place, name in enumerate(names)}
-    for nodes in (topology.names, *([str(start + i) for i in range(topology.n)] for start in (0, 1))):
-        if places.keys() == set(nodes):
-            order = [places[node] for node in nodes]
-            return W[order][:, order]
-    if places.keys() & set(topology.names):
-        raise InputError(
-            f"W names no row for {listed(set(topology.names) - places.keys(), 5)}; check its names"
-        )
-    notes.append(Diagnostic("weight_names_differ", names=names))
+    order = None if names is None else topology.places_in(names, "W")
+    if order is not None:
+        return W[order][:, order]
+    if names is not None:
+        notes.append(Diagnostic("weight_names_differ", names=names))
     return W
 
 

@@ -53,6 +53,7 @@ class Prepared(NamedTuple):
     """What the partition's column holds."""
     test: tuple[Any, Vector] | None
     description: str
+    first_samples: list[str]
 
 
 class Data(Spec):
@@ -89,7 +90,10 @@ class Data(Spec):
         size += "" if isinstance(U, np.ndarray) else f", sparse with {U.nnz:,} entries"
         size += f", and {len(v) - count:,} for testing" if test else ""
         description = f"{train.format}; {size}; label: {train.label}, {meaning}"
-        return Prepared(U, v[:count], train.owners, (test[0], v[count:]) if test else None, description)
+        first = raw[0].described(3) if isinstance(self, DataFile) else []
+        return Prepared(
+            U, v[:count], train.owners, (test[0], v[count:]) if test else None, description, first
+        )
 
     def _split(self, samples: Samples, columns: Columns, streams: Streams, notes: Notes) -> list[Samples]:
         """The training samples, and the test samples if there are any."""
@@ -158,6 +162,8 @@ def _like(train: Samples, test: Samples, notes: Notes) -> Samples:
         test = replace(test, features=padded[:, [places.get(name, -1) for name in wanted]])
     if by_heading and heading(train.label) != heading(test.label):
         notes.append(Diagnostic("test_label_differs", test=test.label, train=train.label))
+    if train.labels.dtype.kind == test.labels.dtype.kind == "U":
+        test = replace(test, labels=labels.spelt_like(test.labels, train.labels, notes))
     return replace(test, source="the test file, ")
 
 

@@ -7,8 +7,10 @@ from numpy.typing import NDArray
 
 from agents import Vector
 from netsim import limits
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, counted, listed, shown
 from netsim.files.graph import as_number
+from netsim.files.names import lightly, matched
 
 Labels = NDArray[Any]
 """Numbers, or words."""
@@ -56,6 +58,15 @@ def as_classes(labels: Labels, column: str) -> Encoded:
     limits.CELLS.check(count * len(labels))
     classes = (labels[:, None] == np.unique(labels)).astype(float)
     return classes, f"{count} classes: {listed(_counted(labels), 10)}"
+
+
+def spelt_like(test: Labels, train: Labels, notes: Notes) -> Labels:
+    """Test labels may differ from the data's in letter case, or by a full stop at the end, as UCI's do."""
+    known, (given, which) = np.unique(train).tolist(), np.unique(test, return_inverse=True)
+    spelt = {name: known[place] for name, place in matched(given.tolist(), known, [lightly]).items()}
+    if changed := [f"{name} → {other}" for name, other in spelt.items() if name != other]:
+        notes.append(Diagnostic("test_labels_matched", pairs=changed))
+    return np.array([spelt.get(name, name) for name in given.tolist()])[which]
 
 
 def class_names(labels: Labels) -> list[str]:

@@ -50,6 +50,8 @@ class Objective:
     """Whether the costs are on data that `standardize` could scale, and has not."""
     estimates_hessians: bool = False
     """Whether some cost has no Hessian of its own, so that one comes from differences."""
+    first_samples: Sequence[str] = ()
+    """As they were read from a file, for a person to check."""
 
     def value(self, x: Vector) -> Scalar:
         return self.total.value(x) + self.total.nonsmooth(x) if self.nonsmooth else self.total.value(x)

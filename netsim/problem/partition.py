@@ -8,7 +8,9 @@ from pydantic import BeforeValidator, Field
 from agents import Vector
 from agents.vectors import Indices
 from netsim import units
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, counted, listed
+from netsim.files.names import in_natural_order, matched, number_in
 from netsim.problem.labels import Labels, name_of
 from netsim.spec import NumberOrName, Positive, Spec, one_of, word
 
@@ -45,6 +47,7 @@ def share(
     rule: Rule | _Given,
     rng: np.random.Generator,
     owners: Labels | None = None,
+    notes: Notes | None = None,
 ) -> list[Indices]:
     """The samples of each of these nodes. `owners` is the column of a `ByColumn`."""
     n = len(names)
@@ -56,7 +59,7 @@ def share(
             )
         return np.split(np.arange(len(labels)), np.cumsum(rule.sizes)[:-1])
     if owners is not None:
-        return _gathered(_nodes_named(owners, names), n)
+        return _gathered(_nodes_named(owners, names, [] if notes is None else notes), n)
     if rule == "contiguous":
         return np.array_split(np.arange(len(labels)), n)
     if rule == "by_label":
@@ -76,20 +79,28 @@ def _gathered(owner: Indices, n: int) -> list[Indices]:
     return np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner, minlength=n))[:-1])
 
 
-def _nodes_named(owners: Labels, names: list[str]) -> Indices:
-    """Values are the nodes' names; or else there is one for each node, and they go in sorted order."""
+def _nodes_named(owners: Labels, names: list[str], notes: Notes) -> Indices:
+    """Values are the nodes' names, in any spelling; or else there is one for each node."""
     values, which = np.unique(owners, return_inverse=True)
-    given, numbers = list(map(name_of, values.tolist())), {name: node for node, name in enumerate(names)}
+    given = list(map(name_of, values.tolist()))
     if {"", "nan"} & set(given):
         raise InputError("a sample has no value in this column; give each its node", ("column",))
-    if set(given) <= numbers.keys():
-        return np.array([numbers[name] for name in given])[which]
-    some_named = owners.dtype.kind == "U" and not numbers.keys().isdisjoint(given)
-    if len(given) != len(names) or some_named:
-        raise InputError(
-            f"has {counted(len(given), 'value')} for {counted(len(names), 'node')}, and no node is named "
-            f"{listed([name for name in given if name not in numbers], 5)}; "
-            "give their names, or one value for each",
-            ("column",),
+    nodes = matched(given, names)
+    if len(nodes) < len(given):
+        if len(given) != len(names) or (owners.dtype.kind == "U" and nodes):
+            raise InputError(
+                f"has {counted(len(given), 'value')} for {counted(len(names), 'node')}, and no node is named "
+                f"{listed([name for name in given if name not in nodes], 5)}; "
+                "give their names, or one value for each",
+                ("column",),
+            )
+        nodes = matched(given, names, [number_in])
+        if len(set(nodes.values())) < len(given):
+            in_order = sorted(given, key=in_natural_order) if owners.dtype.kind == "U" else given
+            nodes = {value: node for node, value in enumerate(in_order)}
+    chosen = sorted((node, value) for value, node in nodes.items() if value != names[node])
+    if chosen:
+        notes.append(
+            Diagnostic("owners_matched", pairs=(f"{value} → {names[node]}" for node, value in chosen))
         )
-    return which
+    return np.array([nodes[value] for value in given])[which]

@@ -39,7 +39,9 @@ class Regression(BuiltIn):
             U, v, ridge = data.U, data.v, self.regularization / n
             labels = v.argmax(axis=1) if v.ndim == 2 else v
             with under("partition"):
-                shards = share(labels, names, self.data.partition, streams.rng("partition"), data.owners)
+                shards = share(
+                    labels, names, self.data.partition, streams.rng("partition"), data.owners, notes
+                )
             limits.DIMENSION.check(p := U.shape[1] * (v.shape[1] if v.ndim == 2 else 1))
             limits.CELLS.check(n * p)
         sizes = np.array([len(shard) for shard in shards])
@@ -69,6 +71,7 @@ class Regression(BuiltIn):
             len(v),
             lambda: self._curvature(local()),
             batch=self.batch,
+            first_samples=data.first_samples,
             raw_data=not self.data.standardize,
             metrics=self._on_test_data(data),
         )

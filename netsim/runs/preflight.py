@@ -211,7 +211,15 @@ def _facts(instance: Instance, measure_graph: bool) -> dict[str, Any]:
         "problem": objective.description,
         "dimension": objective.dimension,
         "samples": objective.samples,
+        **(_as_read(instance) if measure_graph else {}),
     }
+
+
+def _as_read(instance: Instance) -> dict[str, list[str]]:
+    """The first few edges and samples, if they come from files."""
+    edges = instance.network.first_edges(3) if instance.network.topology.has_source else []
+    found = {"first_edges": edges, "first_samples": list(instance.objective.first_samples)}
+    return {key: lines for key, lines in found.items() if lines}
 
 
 def _graph_measures(network: Network) -> dict[str, Any]:

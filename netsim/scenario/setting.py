@@ -10,10 +10,12 @@ from agents.method import parameters
 from netsim import limits, plugins, units
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, Mistakes, prefixed, shown, under
+from netsim.files.arrays import dense
 from netsim.files.matrices import read_matrix
 from netsim.instance import Instance
 from netsim.metrics import Metric
 from netsim.network.network import NetworkSpec
+from netsim.network.topology import Topology
 from netsim.plugins.parameters import read_parameters
 from netsim.problem.consensus import ConsensusSpec
 from netsim.problem.custom import Custom, Options
@@ -153,6 +155,28 @@ def _start(value: object) -> object:
     raise InputError("must be a number, a vector, or one vector for each node, all of one length")
 
 
+_MARKS: dict[tuple[int, ...], str] = {
+    (0, 1): "; if its first column is a row index, add index: true",
+    (1, 0): "; if its first line is a header, add header: true",
+    (1, 1): "; if it has a header and a row index, add header: true and index: true",
+}
+"""By how many rows and columns a file has too many."""
+
+
+def _rows_of_the_nodes(names: list[str], topology: Topology, notes: Notes) -> list[int] | slice:
+    """A row index that holds the nodes' names or numbers says whose each row is."""
+    is_just_an_index = all(map(str.isdecimal, names)) and sorted(names) != sorted(topology.names)
+    try:
+        places = topology.places_in(names, "x0")
+    except InputError:
+        if not is_just_an_index:
+            raise
+        places = None
+    if places != list(range(topology.n)):
+        notes.append(Diagnostic("rows_matched") if places else Diagnostic("row_names_differ", names=names))
+    return places or slice(None)
+
+
 class Setting(Spec):
     seed: Annotated[int, Field(ge=0)] = 0
     network: NetworkSpec
@@ -181,12 +205,12 @@ class Setting(Spec):
             with mistakes.gathered(), under("network"):
                 network = self.network.build(topology, streams, notes)
             if isinstance(self.problem, ConsensusSpec):
-                x0 = self._starts((topology.n, self.problem.dimension), streams, notes)
+                x0 = self._starts(topology, self.problem.dimension, streams, notes)
                 objective = self.problem.build(x0)
             else:
                 with under("problem"):
                     objective = self.problem.build(topology.names, streams, notes)
-                x0 = self._starts((topology.n, objective.dimension), streams, notes)
+                x0 = self._starts(topology, objective.dimension, streams, notes)
         self._insist_on_measures(objective)
         if objective.optimum is not None and not objective.optimum.any():
             notes.append(Diagnostic("absolute_error"))
@@ -206,17 +230,25 @@ class Setting(Spec):
             raise InputError(f"{name} needs {remedy}", ("log", "metrics"))
 
     @under("x0")
-    def _starts(self, shape: tuple[int, int], streams: Streams, notes: Notes) -> Vector:
+    def _starts(self, topology: Topology, dimension: int, streams: Streams, notes: Notes) -> Vector:
+        shape = topology.n, dimension
         limits.CELLS.check(shape[0] * shape[1])
         if isinstance(self.x0, Normal):
             return self.x0.normal * streams.rng("x0").standard_normal(shape)
         if isinstance(self.x0, MatrixFile):
             with under("file"), prefixed(self.x0.file.name):
-                given = read_matrix(self.x0.file, notes, False, self.x0.variable, **self.x0.dialect()).values
+                values, names = read_matrix(self.x0.file, notes, False, self.x0.variable, **self.x0.dialect())
+                given = dense(values)
+                if given.shape == (dimension, 1):  # one vector, as a column
+                    given = given.T
+                elif names and given.shape == shape and self.x0.index is None:
+                    given = given[_rows_of_the_nodes(names, topology, notes)]
         else:
             given = np.array(self.x0)
-        if not isinstance(given, np.ndarray) or given.shape not in ((), shape[1:], (1, shape[1]), shape):
+        if given.shape not in ((), shape[1:], (1, shape[1]), shape):
+            surplus = tuple(np.subtract(given.shape, shape)) if given.ndim == 2 else ()
+            remedy = _MARKS.get(surplus, "") if isinstance(self.x0, MatrixFile) else ""
             raise InputError(
-                f"has shape {given.shape}; give a number, {shape[1]} numbers, or {shape[0]} such rows"
+                f"has shape {given.shape}; give a number, {shape[1]} numbers, or {shape[0]} such rows{remedy}"
             )
         return np.broadcast_to(given, shape).copy()

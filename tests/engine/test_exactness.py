@@ -83,6 +83,9 @@ def late(change):
         lambda: {"method": late("x = x / (1 + 1e-3 * np.linalg.norm(x))")},
         lambda: {"method": late("x = heard[node.neighbours[0]]")},
         lambda: {"method": late("x = x * np.nan")},
+        lambda: {"method": late("yield node.sleep(1e-3 * len(x))")},
+        lambda: {"method": late("yield node.report(x, size=np.linalg.norm(x))")},
+        lambda: {"method": late("yield node.exchange('y', Packed(x, x.size))")},
     ],
 )
 def test_auto_falls_back_to_simpy(sections):
@@ -116,6 +119,24 @@ def test_rows_for_each_neighbour_on_a_directed_graph(engine):
     np.testing.assert_allclose(reference.iterates(done), expected, rtol=1e-13)
 
 
+@pytest.mark.parametrize("network", [{"schedule": {"type": "matching"}}, {"topology": directed(digraph())}])
+def test_rows_may_be_kept_merged_with_numbers_and_divided_into(network):
+    method = program(
+        f"""
+        old, kept = None, node.per_neighbour(0.0)
+        while True:
+            {EXCHANGE}
+            kept = kept | (old or heard).per_neighbour()
+            x, old = x + 0.1 * (1 / (1 + kept * kept)).sum() - 0.1 * node.cost.gradient(x), heard
+            {REPORT}
+        """
+    )
+    data = scenario(method, **{"topology": irregular()} | network)
+    ours, theirs = (run(data, engine, engine).runs[0] for engine in ("array", "simpy"))
+    assert theirs.status == "completed"
+    np.testing.assert_allclose(reference.iterates(ours), reference.iterates(theirs), rtol=1e-13)
+
+
 @pytest.fixture
 def engines_of_tries(monkeypatch):
     used = []
@@ -145,13 +166,17 @@ def test_a_run_that_fails_in_a_metric_is_not_blamed_on_arrays(study):
     assert results.runs[0].status == "failed" and "tuned again" not in results.said
 
 
-def test_a_search_that_arrays_misled_is_made_again(monkeypatch):
+@pytest.mark.parametrize("spot_check", [True, False])
+def test_a_slip_on_arrays_cannot_mislead_a_search(spot_check, monkeypatch):
+    """The spot check catches it in the try. Failing that, the reported run starts a new search."""
+    if not spot_check:
+        monkeypatch.setattr(task, "CHECKED_ARRAY", "array")
     step = "x = heard.mix() - self.alpha * node.cost.gradient(x) / (1 + (t > 8) * np.linalg.norm(x))"
     method = program(f"for t in range(99):\n    {EXCHANGE}\n    {step}\n    {REPORT}", "alpha: float")
     data = scenario(method | {"alpha": "tune"}, cycle(4), 14, trials=2)
-    with pytest.warns(netsim.Note) as notes:
+    with warnings.catch_warnings(record=True, action="always") as notes:
         ours = netsim.run(data, "ours")
-    assert sum("tuned again on SimPy" in str(note.message) for note in notes) == 1
+    assert sum("tuned again on SimPy" in str(note.message) for note in notes) == (not spot_check)
     monkeypatch.setattr("netsim.runs.preflight.is_exact_on_arrays", lambda *_: False)
     theirs = run(data, "theirs")
     for name in ("tuning.csv", "summary.csv"):

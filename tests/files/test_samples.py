@@ -22,7 +22,7 @@ from tests.support import SHARED, needs_shared
 def prepare(path, classes=True, **options):
     notes = []
     data = DataFile.read({"file": path, **options}, Inputs(Path.cwd()))
-    U, v, _, _, description = data.prepare(2, Streams(0, 0), "signs" if classes else "values", notes)
+    U, v, _, _, description, _ = data.prepare(2, Streams(0, 0), "signs" if classes else "values", notes)
     return U, v, "\n".join([description, *notes])
 
 

@@ -103,7 +103,7 @@ PLANTED = {
     ),
     "the schedule is an iteration ahead": (
         "vectors_keep_to_the_schedule",
-        _around(neighbours.ScheduledNeighbours, "neighbourhood", lambda of, node, t: of(node, t + 1)),
+        _around(neighbours.ScheduledNeighbours, "neighbourhood", lambda of, i, t, room: of(i, t + 1, room)),
     ),
     "outages lose nothing": (
         "nothing_crosses_what_is_down",

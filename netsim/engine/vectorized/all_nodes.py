@@ -18,6 +18,7 @@ from netsim.engine.runtime.work_counts import WorkCounts
 from netsim.engine.vectorized.codecs import common_size
 from netsim.engine.vectorized.per_neighbour import AllNodesRows, Pairs
 from netsim.instance import Instance
+from netsim.network.topology import Topology
 from netsim.network.weights import Weights
 
 _ONE_BY_ONE = (
@@ -63,6 +64,7 @@ class AllNodes(Node):
         stream: Any = _NoStream
         super().__init__(ids, n, {}, 1.0, instance.x0.copy(), cost, stream, clock)
         del self.senders
+        self._reported: dict[str, Vector] = {}
         self.connect(instance.network.weights)
 
     def connect(self, weights: Weights) -> None:
@@ -76,15 +78,17 @@ class AllNodes(Node):
     def dot(self, u: Vector, v: Vector) -> Scalar:
         return np.matmul(u[..., None, :], v[..., None])[..., 0]  # for each node, the BLAS call of `u.dot(v)`
 
-    def pairs(self, heard: bool = False) -> Pairs:
-        """The pairs of a node and a neighbour that it now sends to; or with `heard`, that it now hears."""
-        graph, heard = self._graph, heard and self._graph.directed
-        if heard not in self._pairs:
+    def pairs(self) -> Pairs:
+        """Each node with each neighbour that it now sends to."""
+        return self.pairs_in(self._graph, heard=False)
+
+    def pairs_in(self, graph: Topology, heard: bool) -> Pairs:
+        """Each node with each neighbour that it sends to in this graph; or with `heard`, that it hears."""
+        known, heard = self._pairs if graph is self._graph else {}, heard and graph.directed
+        if heard not in known:
             src, dst, _ = graph.links
-            self._pairs[heard] = Pairs(
-                (dst * self.n + src)[graph.inward] if heard else src * self.n + dst, self.n
-            )
-        return self._pairs[heard]
+            known[heard] = Pairs((dst * self.n + src)[graph.inward] if heard else src * self.n + dst, self.n)
+        return known[heard]
 
     def per_neighbour(self, vector: Vector | float) -> AllNodesRows:
         return AllNodesRows.of(self._payload(np.asarray(vector)).arrays, self.pairs)
@@ -123,10 +127,16 @@ class AllNodes(Node):
         return self._vector(x).copy()
 
     def _number(self, name: str, value: Any) -> float:
-        array = np.asarray(value)
+        array = self._reported[name] = np.asarray(value)
         if array.shape in ((self.n,), (self.n, 1)) and array.dtype.kind in "fiub":
             return float(array.cumsum(dtype=float)[-1] / self.n)  # summed in order, as on SimPy
         return super()._number(name, value)
+
+    def has_reported(self, name: str, node: int, value: float) -> bool:
+        """True if this is the node's latest value of a named number, and the mean over nodes is SimPy's."""
+        values = np.broadcast_to(self._reported[name].ravel(), self.n).astype(float)
+        ours = values[node], self._number(name, self._reported[name])
+        return np.array_equal(ours, (value, values.cumsum()[-1] / self.n), equal_nan=True)
 
     def _protocol(self, *_: object, **__: object) -> NoReturn:
         raise Unsupported("single messages and events, such as the flags of `tol` and the adaptive methods")

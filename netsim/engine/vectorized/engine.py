@@ -74,7 +74,7 @@ class Lockstep:
         period = network.schedule.period if network.schedule else None
         self._scheduled = lru_cache(period or 0)(self._graph_of)
         self._exchanges = 0
-        self._check = SpotCheck(method, instance, self._seconds_at) if spot_check else None
+        self._check = SpotCheck(method, instance, self._node, self._seconds_at) if spot_check else None
 
     def run(self) -> Ending:
         ending = self._run_to_the_last_row()

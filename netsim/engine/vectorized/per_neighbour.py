@@ -77,8 +77,10 @@ class AllNodesRows(PerNeighbour):
             return other
         places = self.pairs.find(other.pairs)
         is_new = places < 0
-        rows = np.concatenate([self.rows, other.rows[is_new]])
-        rows[places[~is_new]] = other.rows[~is_new]
+        shape = np.broadcast_shapes(self.rows.shape[1:], other.rows.shape[1:])
+        ours, theirs = (np.broadcast_to(each, (len(each), *shape)) for each in (self.rows, other.rows))
+        rows = np.concatenate([ours, theirs[is_new]])
+        rows[places[~is_new]] = theirs[~is_new]
         if not is_new.any():
             return type(self)(self.pairs, rows, self._neighbours)
         codes = np.r_[self.pairs.codes, other.pairs.codes[is_new]]

@@ -144,6 +144,7 @@ class AllHeard:
 
     def per_neighbour(self) -> AllNodesRows:
         rows = self.rows.take(self._routing.heard_rows, 0).reshape(-1, *self._shape[1:])
-        return AllNodesRows(self._node.pairs(heard=True), rows, self._node.pairs)
+        pairs = self._node.pairs_in(self._routing.links.weights.topology, heard=True)
+        return AllNodesRows(pairs, rows, self._node.pairs)
 
     __getitem__ = __contains__ = one_by_one

@@ -1,4 +1,4 @@
-"""Runs one node's own program beside the one that stands for all nodes, and compares their iterates.
+"""Runs one node's own program beside the one that stands for all nodes, and compares their requests.
 
 The probe in `choice.py` sees only a run's first iterations. This check catches a program that later mixes all
 nodes' values by mistake, say by `np.linalg.norm(x)` in a branch that is taken only near the optimum.
@@ -11,6 +11,7 @@ from typing import Any
 from agents import Method, Node
 from agents.errors import Unsupported
 from agents.node import Runner
+from agents.payloads import Frozen
 from agents.requests import Exchange, Report
 from netsim.engine.runtime.diagnostics import ProgramFacts
 from netsim.engine.runtime.exchange_result import ExchangeResult
@@ -18,6 +19,7 @@ from netsim.engine.runtime.metering import metered
 from netsim.engine.runtime.neighbours import Neighbourhood, Stacks
 from netsim.engine.runtime.programs import own_copy
 from netsim.engine.runtime.work_counts import WorkCounts
+from netsim.engine.vectorized.all_nodes import AllNodes
 from netsim.engine.vectorized.routing import AllHeard
 from netsim.instance import Instance
 from netsim.network.weights import Weights
@@ -26,7 +28,10 @@ _DIFFERS = "a program that acts otherwise for one node than for all at once"
 
 
 class SpotCheck:
-    def __init__(self, method: Method, instance: Instance, seconds: Callable[[int], float]) -> None:
+    def __init__(
+        self, method: Method, instance: Instance, all_nodes: AllNodes, seconds: Callable[[int], float]
+    ) -> None:
+        self._all = all_nodes
         n = len(instance.x0)
         id = self._id = int(instance.streams.rng("spot check").integers(n))
         cost = metered(instance.objective.local()[id], WorkCounts(), instance, [id], ProgramFacts())
@@ -51,14 +56,29 @@ class SpotCheck:
         elif reply:
             own_reply = self._own_part(reply, self._request)
         own, request = _next(self._runner.resume, own_reply), _next(resume_all, reply)
-        if type(own) is not type(request) or (type(own) is tuple and len(own) != len(request)):
-            raise Unsupported(_DIFFERS)
-        if type(own) is Report and own.payload != request.payload[self._id].tobytes():
+        if not self._agrees(own, request):
             raise Unsupported(_DIFFERS)
         if own is None:
             raise StopIteration
         self._request = own
         return request
+
+    def _agrees(self, own: Any, of_all: Any) -> bool:
+        """Compare two requests. A difference in the arrays that are sent shows in a later iterate."""
+        kind = type(own)
+        if kind is not type(of_all):
+            return False
+        if kind is Exchange:
+            size = own.payload.packed_size if isinstance(own.payload, Frozen) else None
+            return (own.kind, own.k, size) == (of_all.kind, of_all.k, of_all.payload.packed_size)
+        if kind is Report:
+            same_values = own.values.keys() == of_all.values.keys() and all(
+                self._all.has_reported(name, self._id, value) for name, value in own.values.items()
+            )
+            return same_values and own.payload == of_all.payload[self._id].tobytes()
+        if kind is tuple:
+            return len(own) == len(of_all) and all(map(self._agrees, own, of_all))
+        return bool(own == of_all)
 
     def _own_part(self, heard: AllHeard, request: Exchange) -> ExchangeResult:
         result = ExchangeResult()
