@@ -3,7 +3,7 @@ VENV ?= .venv
 SEEDS ?= 5000
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow lint soak bench paper study
+.PHONY: run test test-slow test-setups lint soak bench paper study
 
 run: $(VENV)/.product  ## the paper's quadratic setting, to its plots
 	$(BIN)/netsim run quadratic
@@ -13,6 +13,9 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test  ## the manual's examples, the browser, clusters and interrupted commands
 	$(BIN)/pytest -n 2 -m slow
+
+test-setups: $(VENV)/.group-setups  ## a quick part of the tests, on the oldest and the newest that is claimed
+	UV=$(BIN)/uv OLDEST=$(BIN)/python .ci/setups
 
 lint: $(VENV)/.test $(VENV)/.group-lint
 	$(BIN)/ruff check .

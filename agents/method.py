@@ -81,6 +81,10 @@ class Method(Parameterized):
         """The present α, if this minimizes F(y) = ½yᵀ(I − Z)y + αΣf_i. Read for the trace alone."""
         return None
 
+    def _longest_message(self, dimension: int) -> int:
+        """How many numbers it holds, so that one past the limit is refused before any work."""
+        return dimension
+
     def _lowers_its_penalty(self) -> bool:
         """Whether α falls as the run goes on, so that the error has no floor."""
         return False

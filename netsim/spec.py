@@ -272,7 +272,7 @@ def _node(value: object) -> int | str:
     return int(value) if isinstance(value, int) and not isinstance(value, bool) else text(value)
 
 
-def _within(limit: limits.Limit) -> BeforeValidator:
+def within(limit: limits.Limit) -> BeforeValidator:
     def read(value: object) -> int:
         limit.check(count := units.whole(value))
         return count
@@ -287,8 +287,8 @@ def quantity(table: units.Units) -> BeforeValidator:
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1)]
-Nodes = Annotated[int, Field(ge=1), _within(limits.NODES)]
-Dimension = Annotated[int, Field(ge=1), _within(limits.DIMENSION)]
+Nodes = Annotated[int, Field(ge=1), within(limits.NODES)]
+Dimension = Annotated[int, Field(ge=1), within(limits.DIMENSION)]
 Probability = Annotated[float, Field(ge=0, le=1), quantity(units.FRACTION)]
 Seconds = Annotated[float, Field(ge=0, le=1e12), quantity(units.TIME)]
 Bytes = Annotated[int, Field(ge=0), quantity(units.SIZE)]

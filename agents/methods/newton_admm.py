@@ -34,6 +34,9 @@ class NewtonADMM(Method):
     def needs(self) -> dict[Assumption, str]:
         return dict.fromkeys(("undirected", "fixed"), "the two ends of each link agree on a metric")
 
+    def _longest_message(self, dimension: int) -> int:
+        return dimension * (dimension + 1) // 2
+
     def run(self, node: Node) -> Program:
         x, relax, due = node.x0, self.relax, 1
         known: dict[int, Vector] = {}

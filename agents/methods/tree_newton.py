@@ -27,6 +27,9 @@ class TreeNewton(Method):
     def needs(self) -> dict[Assumption, str]:
         return dict.fromkeys(("undirected", "fixed"), "it sends up and down one spanning tree")
 
+    def _longest_message(self, dimension: int) -> int:
+        return dimension * (dimension + 3) // 2
+
     def run(self, node: Node) -> Program:
         tree, mail = SpanningTree(node), dict[int, Any]()
 

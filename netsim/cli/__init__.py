@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs as it runs, so that help is quick."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -52,6 +53,8 @@ def _options(
 
 
 def main() -> None:
+    # Apple's Accelerate cannot be held to one thread once NumPy has loaded it, as other BLAS libraries can.
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")

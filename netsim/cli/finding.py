@@ -1,13 +1,12 @@
 """Commands for finding one's way."""
 
 import json
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument
 
-from netsim.cli.terminal import folded, say, tell, width, write
+from netsim.cli.terminal import command_line, folded, say, tell, width, write
 from netsim.diagnostics import Notes
 from netsim.errors import InputError
 from netsim.paths import typed
@@ -38,7 +37,7 @@ def init(file: Annotated[Path, Argument(metavar="[FILE]")] = Path("scenario.yaml
     except FileExistsError:
         raise InputError(f"{file} already exists; give another name") from None
     write(f"{file}\n")
-    say(f"Next: netsim run {shlex.quote(str(file))}", fold=False)
+    say(f"Next: {command_line(['netsim', 'run', str(file)])}", fold=False)
 
 
 def schema() -> None:

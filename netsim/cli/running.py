@@ -1,7 +1,6 @@
 """Commands that take a scenario."""
 
 import json
-import shlex
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from netsim.cli.terminal import complain, folded, say, tell, width, write
+from netsim.cli.terminal import command_line, complain, folded, say, tell, width, write
 from netsim.cli.viewing import Best, Json
 from netsim.diagnostics import Diagnostic
 from netsim.errors import InputError, listed, printable
@@ -63,7 +62,7 @@ def run(
     except (KeyboardInterrupt, OSError) as error:
         if display.path is None:
             raise
-        again = shlex.join(
+        again = command_line(
             ["netsim", "run", str(display.path / "scenario.yaml"), "--out", str(display.path), "--resume"]
         )
         complain(f"{str(error) or 'interrupted'}. Finished runs are kept; go on with:")
@@ -76,7 +75,7 @@ def run(
     sheet = Comparison(best).sheet([folder], notes)
     try:
         _draw_main_plots(folder, best, display.uneven)
-    except InputError as error:
+    except (InputError, PermissionError) as error:
         notes.append(Diagnostic("no_plots", error=error))
     if extend and (folder.path / "report.html").exists():
         notes.append(Diagnostic("report_outdated"))

@@ -1,6 +1,8 @@
 """Data goes to stdout, and all else to stderr, always as plain text."""
 
 import os
+import re
+import shlex
 import sys
 import textwrap
 from collections.abc import Iterable
@@ -33,6 +35,13 @@ def folded(line: str, most: int | None, indent: int = 2) -> str:
     )
 
 
+def command_line(words: list[str]) -> str:
+    """To be copied into this system's shell. cmd.exe knows only double quotes."""
+    if sys.platform == "win32":
+        return " ".join(word if re.fullmatch(r"[\w.:/\\-]+", word) else f'"{word}"' for word in words)
+    return shlex.join(words)
+
+
 def say(text: str, fold: bool = True) -> None:
     """A command that is to be copied is not folded."""
     most = width(sys.stderr) if fold else None
@@ -54,7 +63,12 @@ def tell(notes: Iterable[Diagnostic], most: int = 30) -> None:
 
 
 def write(*pieces: str) -> None:
-    """A reader that has seen enough, such as `head`, ends the command quietly."""
+    """A reader that has seen enough, such as `head`, ends the command quietly.
+
+    A terminal gets control characters spelt out. A file or a pipe gets CSV's cells as they are.
+    """
+    if sys.stdout.isatty():
+        pieces = tuple("\n".join(map(printable, piece.split("\n"))) for piece in pieces)
     try:
         sys.stdout.writelines(pieces)
         sys.stdout.flush()

@@ -111,7 +111,9 @@ class Topology:
         """The most hops that any node needs to reach another; None if that takes long to find."""
         if self.n * (len(self.senders) + 10 * self.n) > _CHEAP_SEARCH:
             return None
-        return int(shortest_path(self.matrix(np.ones(len(self.senders))), "D", unweighted=True).max())
+        indices = self.senders.astype(np.int32), self.first_sender.astype(np.int32)  # as SciPy 1.14 needs
+        graph = sparse.csr_array((np.ones(len(self.senders)), *indices), shape=(self.n, self.n))
+        return int(shortest_path(graph, "D", unweighted=True).max())
 
     def components(self, among: NDArray[np.bool_] | None = None) -> Indices:
         """Each node's component, over all links or some. Within one, each node can reach each other."""

@@ -95,7 +95,9 @@ class _Walk:
 
     def _class(self, cls: type, depth: int) -> str:
         for name, member in vars(cls).items():
-            if not name.startswith(("__", "_abc_")) or inspect.isfunction(member):
+            # From Python 3.14 a function computes the annotations, and it encloses the whole class body.
+            is_method = inspect.isfunction(member) and not name.startswith("__annotate")
+            if is_method or not name.startswith(("__", "_abc_")):
                 self._name(f"{cls.__name__}.{name}", member, depth)
         self._name(cls.__name__, cls.__bases__, depth)
         return cls.__qualname__

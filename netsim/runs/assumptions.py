@@ -6,6 +6,7 @@ from agents import Assumption, Codec, Method
 from agents.codecs import built_in, is_lossy
 from agents.method import is_asynchronous
 from agents.methods import METHODS
+from agents.payloads import MOST_NUMBERS
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, listed
 from netsim.instance import Instance
@@ -29,6 +30,12 @@ def insist_on_needs(method: Method, label: str, instance: Instance) -> None:
         why = f" ({reason})" if reason else ""
         raise InputError(
             f"{label} needs {_MEANINGS[need]}{why}, but {network.breaks[need]}. {_fitting(instance)}"
+        )
+    longest = method._longest_message(dimension := instance.objective.dimension)
+    if longest > MOST_NUMBERS and len(network.topology.edges):
+        raise InputError(
+            f"{label} would send messages of {longest:,} numbers at dimension {dimension:,}, and the "
+            f"limit is {MOST_NUMBERS:,}; choose a method that sends no Hessian, such as nn"
         )
 
 

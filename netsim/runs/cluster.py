@@ -25,6 +25,8 @@ _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 60
 """For a first worker to come, or another after the last is lost."""
 _POLL_SECONDS = 1
+_TRANSFER_SECONDS = (10, 60, 600)
+"""For each attempt to fetch a finished run, whose log may be large."""
 
 
 @contextmanager
@@ -52,17 +54,27 @@ def connect(address: str) -> Iterator[Any]:
             except ImportError:
                 return "none"
 
-        if others := set(client.run(installed, on_error="ignore").values()) - {__version__}:
+        if others := set(_answer(client.run, installed, on_error="ignore").values()) - {__version__}:
             raise InputError(f"workers need netsim {__version__}, and some have: {', '.join(sorted(others))}")
-        if (found := client.run_on_scheduler(installed)) != __version__:
+        if (found := _answer(client.run_on_scheduler, installed)) != __version__:
             raise InputError(f"the scheduler needs netsim {__version__} too, and has: {found}")
         yield client
+
+
+def _answer(call: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    """Dask itself would wait for ever."""
+    try:
+        return call(*arguments, callback_timeout=_WORKER_SECONDS, **options)
+    except TimeoutError:
+        raise OSError(f"the cluster has not answered for {_WORKER_SECONDS} s") from None
 
 
 def run_on_cluster(
     client: Any, queue: deque[Task], runs: Path, note: Callable[[Diagnostic], None]
 ) -> Finished:
     """Dask blames all that was queued on a worker that dies, so those runs are then tried alone."""
+    if max(_answer(client.nthreads).values(), default=1) > 1:
+        note(Diagnostic("worker_threads"))
     study = _Study(client, queue[0].inputs.files, runs, note)
     try:
         yield from isolating(
@@ -89,7 +101,7 @@ class _Study:
             # A task and not `scatter`, so that the scheduler can make it again when its worker dies.
             shipped = client.submit(_unwrap, _Sealed(self._files), key=f"inputs-{key}")
         pending, suspects = dict[Any, Task](), list[Task]()
-        most = max(64, 4 * sum(client.nthreads().values()))
+        most = max(64, 4 * sum(_answer(client.nthreads).values()))
         try:
             while True:
                 while queue and len(pending) < most:
@@ -101,7 +113,10 @@ class _Study:
                 for future in self._some_done(list(pending)):
                     task = pending.pop(future)
                     try:
-                        yield task, self._stored(future.result())
+                        if (written := self._result(future)) is None:
+                            pending[future] = task
+                            continue
+                        yield task, self._stored(written)
                     except KilledWorker:
                         suspects.append(task)
                     future.release()
@@ -119,7 +134,7 @@ class _Study:
             with suppress(TimeoutError), self._client.as_current():
                 wait(futures, _POLL_SECONDS, "FIRST_COMPLETED")
                 continue
-            if self._client.nthreads():
+            if _answer(self._client.nthreads):
                 deserted = None
             elif deserted is None:
                 deserted = time.monotonic()
@@ -127,6 +142,18 @@ class _Study:
             elif time.monotonic() - deserted > _WORKER_SECONDS:
                 raise OSError(f"the cluster has had no workers for {_WORKER_SECONDS} s")
         return done
+
+    def _result(self, future: Any) -> dict[str, bytes] | None:
+        """None if it was lost with its worker, so that Dask has to compute it again."""
+        for seconds in _TRANSFER_SECONDS:
+            try:
+                return future.result(seconds)  # type: ignore[no-any-return]
+            except TimeoutError:
+                if not future.done():
+                    return None
+                if not _answer(self._client.nthreads):
+                    raise OSError("the cluster lost its last worker, and a finished run with it") from None
+        raise OSError(f"a finished run has not come from the cluster in {sum(_TRANSFER_SECONDS)} s")
 
     def _stored(self, written: dict[str, bytes]) -> Path:
         (folder := partial_beside(self._runs / "run")).mkdir()

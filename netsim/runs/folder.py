@@ -1,11 +1,9 @@
 """Sets up a results folder for a plan, takes up one that was left unfinished, or extends one."""
 
 import hashlib
-import itertools
 import json
 import platform
 import shutil
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
@@ -20,24 +18,38 @@ from netsim.plugins.fingerprint import changed, fingerprint
 from netsim.results.reader import Folder, Run, read_manifest
 from netsim.results.storage import FORMAT, PARTIAL, atomically, sha256, write_text
 from netsim.runs.extension import extended_ids
+from netsim.runs.locking import LOCK_FILE, locked
 from netsim.scenario.plan import Plan, slug
 from netsim.scenario.resolved import input_names, renamed_inputs, resolved_text
 from netsim.version import __version__
 
+DATED_HOME = Path("results")
 _LARGEST_COPY = 100_000_000
 _PACKAGES = ("numpy", "scipy", "simpy", "networkx", "pyarrow")
 _EXTEND = "If it only adds methods, trials or sweep values, use --extend. Else undo the change"
 
 
-def dated_folder(name: str) -> Path:
-    stem = f"{datetime.now():%Y-%m-%d-%H%M%S}-{slug(name)}"
-    candidates = (Path("results") / (f"{stem}-{n}" if n > 1 else stem) for n in itertools.count(1))
-    return next(path for path in candidates if not path.exists())
+def new_dated_folder(name: str) -> Path:
+    """Making the folder claims its name, so two runs that start in the same second get one each."""
+    stem, number = f"{datetime.now():%Y-%m-%d-%H%M%S}-{slug(name)}", 1
+    _make(DATED_HOME)
+    while True:
+        with suppress(FileExistsError):
+            (path := DATED_HOME / (f"{stem}-{number}" if number > 1 else stem)).mkdir()
+            return path
+        number += 1
+
+
+def _make(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
 
 
 def _occupied(path: Path) -> bool:
     return path.exists() and (
-        not path.is_dir() or any(not p.name.startswith(PARTIAL) for p in path.iterdir())
+        not path.is_dir() or any(not p.name.startswith((PARTIAL, LOCK_FILE)) for p in path.iterdir())
     )
 
 
@@ -78,11 +90,8 @@ def opened(path: Path, plan: Plan, engine: str, resume: bool, extend: bool) -> I
         "inputs": {name: sha256(sources[given]) for given, name in names.items()},
         "classes": {reference: fingerprint(cls) for reference, cls in plan.inputs.classes.items()},
     }
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
-    with _locked(path):
+    _make(path)
+    with locked(path):
         if extend and (before := read_manifest(path)).get("scenario") != manifest["scenario"]:
             scenario = resolved_text(plan, names)
             manifest = _extended(path, before, manifest | {"scenario": _digest(scenario)}, plan, names)
@@ -165,27 +174,6 @@ def _edited(before: object, now: dict[str, dict[str, str]]) -> list[str]:
     """Of classes that were handed over from Python both times. Their saved source does not tell it all."""
     earlier = before if isinstance(before, dict) else {}
     return [name for cls, digests in now.items() for name in changed(earlier.get(cls, digests), digests)]
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-    import os
-
-    handle = os.open(path, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another netsim is writing to {path}") from None
-        except OSError:
-            pass  # some network file systems have no locks
-        yield
-    finally:
-        os.close(handle)
 
 
 def finished(folder: Path, even_failed: bool) -> Run | None:

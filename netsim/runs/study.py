@@ -10,7 +10,7 @@ from netsim.paths import typed
 from netsim.results.reader import Folder, newest, read_manifest
 from netsim.runs import cluster, folder, preflight, workers
 from netsim.runs.extension import OLD_ROWS, insist_on_one_cost, restated
-from netsim.runs.task import Task, forget_instances
+from netsim.runs.task import Task, forget_instances, one_run_at_a_time
 from netsim.runs.task_queue import Listener, TaskQueue
 from netsim.scenario.plan import Plan
 from netsim.scenario.resolved import relocated, renamed_inputs
@@ -30,25 +30,27 @@ def run_study(plan: Plan, options: Options, listener: Listener) -> Path:
     if options.workers < 1 or (options.scheduler and options.workers > 1):
         raise InputError("give either --workers, from 1, or --scheduler")
     continues = options.resume or options.extend
-    path = (options.out and typed(options.out)) or (
-        newest(plan.name) if continues else folder.dated_folder(plan.name)
-    )
+    is_dated = not (options.out or continues)
+    path = typed(options.out) if options.out else newest(plan.name) if continues else folder.DATED_HOME
     resuming = continues and (path / "manifest.json").exists()
     if options.extend and not resuming:
         raise InputError(f"{path} has no results to extend; leave out --extend")
-    if not continues:
+    if not (continues or is_dated):
         folder.refuse_if_occupied(path)
     engine = options.engine or (str(read_manifest(path).get("engine")) if resuming else "simpy")
     if resuming:
         plan = _under_the_folders_rule(plan, bool(read_manifest(path).get("hold")))
     with ExitStack() as stack:
         stack.callback(forget_instances)
-        checked = preflight.check(plan, engine)
+        with one_run_at_a_time:
+            checked = preflight.check(plan, engine)
         if options.extend and checked.tunables:
             insist_on_one_cost(Folder(path), checked.tunables[0].ranking.axis, len(checked.tunables))
         for note in checked.notes + preflight.disk_warning(path, checked.log_bytes):
             listener.note(note)
         client = options.scheduler and stack.enter_context(cluster.connect(options.scheduler))
+        if is_dated:
+            path = folder.new_dated_folder(plan.name)
         _move_in(
             checked,
             plan,

@@ -5,6 +5,7 @@ A task is plain data, since a worker has its own copies of the input files and l
 
 import math
 import shutil
+import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -83,6 +84,8 @@ class Task:
     """Given for a try of a search, which writes only its run.json."""
 
 
+one_run_at_a_time = threading.RLock()
+"""Runs in one process share instances, users' modules, and the settings of the BLAS and the collector."""
 _kept: dict[str, Instance] = {}
 _MOST_KEPT, _MOST_NUMBERS = 32, 10_000_000
 
@@ -104,7 +107,8 @@ def _numbers(instance: Instance) -> int:
 
 
 def forget_instances() -> None:
-    _kept.clear()
+    with one_run_at_a_time:
+        _kept.clear()
 
 
 def method_for(configured: Configured, instance: Instance) -> Method:
@@ -115,10 +119,11 @@ def method_for(configured: Configured, instance: Instance) -> Method:
 def execute(task: Task, folder: Path, progress: Progress | None = None) -> None:
     """Whatever goes wrong in the run is recorded there. Only a failure to write is raised."""
     try:
-        if task.terms is None:
-            _execute(task, folder, progress)
-        else:
-            _try(task, task.terms, folder)
+        with one_run_at_a_time:
+            if task.terms is None:
+                _execute(task, folder, progress)
+            else:
+                _try(task, task.terms, folder)
     except OSError:
         raise
     except Exception as error:

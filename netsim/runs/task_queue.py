@@ -39,6 +39,8 @@ class TaskQueue:
         self._tuners = [Tuner(tunable, path, kept) for tunable in checked.tunables]
         self._awaited: dict[str, Tuner] = {}
         """By the id of a try, or of a tuned run."""
+        self._outdated: list[str] = []
+        """The tables that could not be written the last time."""
         self.queue = deque[Task]()
         for tuner in self._tuners:
             self._add(tuner, tuner.start())
@@ -61,6 +63,8 @@ class TaskQueue:
                 self._summarize()
             raise
         self._summarize()
+        for name in self._outdated:
+            self._listener.note(Diagnostic("file_in_use", file=name))
 
     def _add(self, tuner: Tuner, tasks: list[Task]) -> None:
         """They go first, since each search is a chain that others cannot shorten."""
@@ -101,7 +105,15 @@ class TaskQueue:
     def _summarize(self) -> float:
         """Returns when to do so again: seldom enough to cost little, however many runs there are."""
         began, runs = time.monotonic(), [self._runs[id] for id in sorted(self._runs, key=number)]
-        write_text(self._path / "summary.csv", summary_csv(summary_rows(runs)))
+        tables = {"summary.csv": summary_csv(summary_rows(runs))}
         if tries := tuning_rows(self._tuners):
-            write_text(self._path / "tuning.csv", summary_csv(tries))
+            tables["tuning.csv"] = summary_csv(tries)
+        self._outdated = []
+        for name, text in tables.items():
+            try:
+                write_text(self._path / name, text)
+            except PermissionError:  # Windows does not replace a file that is open in Excel
+                if not (self._path / name).exists():
+                    raise
+                self._outdated.append(name)
         return began + max(_SUMMARY_SECONDS, 100 * (time.monotonic() - began))

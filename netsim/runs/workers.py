@@ -18,7 +18,9 @@ Finished = Generator[tuple[Task, Path], None, None]
 """Each task, with the partial folder that now holds its whole run. Meanwhile, tasks may join the queue."""
 Attempt = Generator[tuple[Task, Path], None, list[Task]]
 """The same, until a crash. Returns the tasks that may have caused it."""
-_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
 
 
 def run_here(queue: deque[Task], runs: Path, progress: Callable[[Task, int], None]) -> Finished:

@@ -146,7 +146,6 @@ def make_plan(document: Document, inputs: Inputs, name: str) -> Plan:
         sweep, tune = {}, Tune()
         with mistakes.gathered(), under("tune"):
             tune = Tune.read(outline.tune, inputs)
-            limits.RUNS.check(tune.trials or 0, ("trials",))
         for key, values in (outline.sweep or {}).items():
             with mistakes.gathered(), under("sweep", key):
                 if key.partition(".")[0].casefold() in ("name", "trials", "sweep", "tune"):

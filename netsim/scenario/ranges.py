@@ -9,9 +9,10 @@ from typing import Annotated, Any, NamedTuple, get_args
 import numpy as np
 from pydantic import BeforeValidator
 
+from netsim import limits
 from netsim.errors import InputError, listed, shown
 from netsim.records import COUNTS, MEASURES, built_in_spelling
-from netsim.spec import Count, Spec, bare, spelling, text
+from netsim.spec import Count, Spec, bare, spelling, text, within
 
 PER_DECADE = 24
 """So neighbouring values differ by a tenth."""
@@ -31,7 +32,7 @@ def _cost(value: object) -> str:
 class Tune(Spec):
     x: Annotated[str, BeforeValidator(_cost)] | None = None
     """The cost that is minimized: a column of the trace that never falls."""
-    trials: Count | None = None
+    trials: Annotated[Count, within(limits.RUNS)] | None = None
     """Tune on this many trials of its own, apart from those that are reported."""
 
 

@@ -272,6 +272,26 @@ def test_losing_all_workers_is_said_and_ends_the_study(gated, dask, cli, monkeyp
     assert contents("cut") == contents("unbroken")
 
 
+@pytest.mark.slow
+def test_a_worker_with_threads_gives_the_same_results(saved, dask):
+    saved(methods=[DGD, NN], trials=40, iterations=3)
+    netsim.run("s.yaml", "here")
+    with pytest.warns(netsim.Note, match="one run at a time"):
+        netsim.run("s.yaml", "remote", scheduler=dask(1, "--nthreads", "8")[0])
+    assert contents("remote") == contents("here")
+
+
+@pytest.mark.parametrize(("threads", "cause"), [({}, "lost its last worker"), ({"w": 1}, "has not come")])
+def test_a_result_that_never_comes_ends_the_study(saved, cli, monkeypatch, threads, cause):
+    client = MagicMock(**{"run.return_value": {}, "run_on_scheduler.return_value": netsim.__version__})
+    client.__exit__.return_value = False
+    client.nthreads.return_value = threads
+    client.submit.return_value.result.side_effect = lambda seconds: (_ for _ in ()).throw(TimeoutError)
+    monkeypatch.setattr("distributed.Client", lambda *_, **__: client)
+    status, _, err = cli("run", saved(), "--scheduler", "tcp://127.0.0.1:1")
+    assert status == 1 and cause in err and "--resume" in err
+
+
 def test_a_scheduler_without_netsim_is_refused(saved, cli, monkeypatch):
     client = MagicMock(**{"run.return_value": {}, "run_on_scheduler.return_value": "none"})
     client.__exit__.return_value = False
