@@ -3,19 +3,25 @@
 Nothing here does I/O or knows of an engine. A program only yields requests.
 """
 
+from agents.aggregators import Aggregator
+from agents.attacks import Attack
 from agents.codec import Codec
 from agents.cost import Composite, Cost
+from agents.federated import Federated
 from agents.method import Assumption, Method, Problem
 from agents.node import Node
 from agents.payloads import Packed
-from agents.requests import Heard, Message, Program
+from agents.requests import Heard, Message, Program, Replies
 from agents.vectors import Vector
 
 __all__ = [
+    "Aggregator",
     "Assumption",
+    "Attack",
     "Codec",
     "Composite",
     "Cost",
+    "Federated",
     "Heard",
     "Message",
     "Method",
@@ -23,5 +29,6 @@ __all__ = [
     "Packed",
     "Problem",
     "Program",
+    "Replies",
     "Vector",
 ]

@@ -14,6 +14,8 @@ from agents.vectors import Vector
 
 Positive = Annotated[float, Gt(0)]
 Decay = Annotated[float, Ge(0)]
+Fraction = Annotated[float, Gt(0), Le(1)]
+Steps = Annotated[int, Ge(1), Le(10_000)]
 Order = Annotated[int, Ge(0), Le(10_000)]
 Assumption = Literal["undirected", "symmetric", "doubly stochastic", "fixed", "acks", "unbiased codec"]
 """Of the network: each link has a way back; W is its transpose; W's columns sum to 1 too; there is no

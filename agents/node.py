@@ -3,7 +3,7 @@
 import math
 import numbers
 import operator
-from collections.abc import Callable, Collection, Generator, Iterator, Mapping
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -14,12 +14,15 @@ from agents.errors import ProgramError
 from agents.payloads import MOST_NUMBERS, ONE_SHAPE, Frozen, Packed, freeze, real_array
 from agents.per_neighbour import OneNodesRows, PerNeighbour
 from agents.requests import (
+    Asked,
     Exchange,
+    Gather,
     Handler,
     Message,
     Payload,
     Program,
     Prompt,
+    Receive,
     Record,
     Report,
     Round,
@@ -30,7 +33,7 @@ from agents.requests import (
 from agents.vectors import Scalar, Vector
 
 _ARRAY, _FLOAT = np.ndarray, np.dtype(np.float64)
-_SINGLE = frozenset([Exchange, Report, Send, Record, Sleep, Wait])
+_SINGLE = frozenset([Exchange, Report, Send, Record, Sleep, Wait, Receive, Gather])
 _LONGEST_SLEEP = 1e12
 _MOST_UNYIELDED = 1_000_000
 MISSING_YIELD = (
@@ -159,6 +162,50 @@ class Node:
         payload = None if vector is None else freeze(vector, "send")
         return Send(to, kind, tuple(map(operator.index, values)), payload)
 
+    def receive(self, kind: str, sender: int | None = None, timeout: float | None = None) -> Receive:
+        """Resume with the next single `Message` of a kind that has no handler; or after `timeout`, with None.
+
+        Messages wait until they are received, in the order in which they arrived.
+        """
+        if kind in self._handlers:
+            raise ProgramError(f"{kind!r} has a handler, which takes all its messages; receive another kind")
+        if sender is not None and sender not in self._weights:
+            raise ProgramError(f"node {sender!r} is not among node.senders, {list(self._weights)[:20]}")
+        self._begin_waiting()
+        return Receive(kind, sender, None if timeout is None else _seconds(timeout, "`timeout`"))
+
+    def gather(
+        self, clients: Iterable[int], kind: str, array: Value | None, deadline: float | None = None
+    ) -> Gather:
+        """Send to these neighbours alone; resume with their `Replies` once all are in, or after `deadline`.
+
+        A reply that comes too late is billed and dropped.
+        """
+        asked = sorted(set(clients))
+        for stray in (client for client in asked if client not in self._receivers):
+            raise ProgramError(
+                f"node {stray!r} is not a neighbour; take them from node.sample or node.neighbours"
+            )
+        self._begin_waiting()
+        payload = None if array is None else freeze(array, "gather")
+        seconds = None if deadline is None else _seconds(deadline, "`deadline`")
+        return Gather(list(map(operator.index, asked)), kind, payload, seconds)
+
+    def reply(self, message: Message, array: Value) -> Send:
+        """Answer a message from a gather. Does not wait."""
+        if type(message) is not Asked or message.sender not in self._receivers:
+            raise ProgramError("node.reply answers a neighbour's node.gather; answer others with node.send")
+        self._unyielded += 1
+        if type(array) is _ARRAY and array.shape == self._plain and array.dtype is _FLOAT:  # for speed
+            return Send(
+                message.sender, message.kind, (), Frozen(array.tobytes(), array.shape, None), message.gather
+            )
+        return Send(message.sender, message.kind, (), freeze(array, "reply"), message.gather)
+
+    def sample(self, fraction: float) -> list[int]:
+        """On a server: that share of the clients, rounded and at least one, drawn without replacement."""
+        raise ProgramError("only the server of a Federated method can sample clients")
+
     def on(self, kind: str, handler: Handler) -> None:
         """Call `handler` the moment a message of this kind arrives. It may send, record and report."""
         self._handlers[kind] = handler
@@ -170,15 +217,20 @@ class Node:
 
     def sleep(self, seconds: float) -> Sleep:
         """Resume after this much simulated time. Handlers run meanwhile."""
-        if not (isinstance(seconds, numbers.Real) and 0 <= float(seconds) <= _LONGEST_SLEEP):
-            raise ProgramError(f"node.sleep takes seconds, from 0 to {_LONGEST_SLEEP:g}; got {seconds!r}")
+        request = Sleep(_seconds(seconds, "node.sleep"))
         self._count_request()
-        return Sleep(float(seconds))
+        return request
 
     def record(self, event: str, stage: int | None = None) -> Record:
         """Add a row to the run's events. Costs no traffic."""
         self._unyielded += 1
         return Record(str(event), None if stage is None else operator.index(stage))
+
+    def _begin_waiting(self) -> None:
+        """A request that was made and not yielded would leave its receiver waiting for ever."""
+        if self._unyielded > 0 and not self._in_handler:
+            raise ProgramError(f"{MISSING_YIELD}, and so do receive, gather and reply")
+        self._unyielded += 1
 
     def _count_request(self) -> None:
         """A loop around a `wait` or a `sleep` that it does not yield would never give the engine a turn."""
@@ -273,8 +325,6 @@ class Runner:
     def handle(self, message: Message) -> Iterator[Prompt]:
         """The requests of this message's handler."""
         node, kind = self._node, message.kind
-        if kind not in self.handlers:
-            raise ProgramError(f"{kind!r} came from node {message.sender}, and node.on set no handler")
         before, node._in_handler = node._unyielded, True
         requests = self.handlers[kind](message)
         for request in [requests] if isinstance(requests, Prompt) else requests or ():
@@ -285,6 +335,12 @@ class Runner:
         node._in_handler = False
         if node._unyielded > before:
             raise ProgramError(f"a `yield` is missing in the handler of {kind!r}")
+
+
+def _seconds(seconds: float, taker: str) -> float:
+    if not (isinstance(seconds, numbers.Real) and 0 <= float(seconds) <= _LONGEST_SLEEP):
+        raise ProgramError(f"{taker} takes seconds, from 0 to {_LONGEST_SLEEP:g}; got {seconds!r}")
+    return float(seconds)
 
 
 def _as_round(request: object) -> Round:

@@ -1,6 +1,7 @@
 """What passes between a program and an engine: the requests that it yields, and what comes back."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn, Protocol, TypeAlias
 
 from agents.errors import ProgramError
@@ -37,13 +38,41 @@ class Heard(Protocol):
         """Whether that is new: neither silence, nor a stand-in that has been heard before."""
 
 
+class Replies(Protocol):
+    """The arrays that answered one gather in time. Iterating gives their senders, in ascending order."""
+
+    def sum(self) -> Vector:
+        """In the order of the senders' ids. With no reply it is 0."""
+
+    def mean(self) -> Vector:
+        """Likewise."""
+
+    def stacked(self) -> Vector:
+        """All of them along a new first axis, in that order."""
+
+    def __getitem__(self, client: int) -> Vector: ...
+
+    def __contains__(self, client: int) -> bool: ...
+
+    def __len__(self) -> int: ...
+
+    def __iter__(self) -> Iterator[int]: ...
+
+
 class Message(NamedTuple):
-    """A single message, as its handler gets it."""
+    """A single message, as its handler or `node.receive` gets it."""
 
     sender: int
     kind: str
     values: tuple[int, ...]
     vector: Vector | None = None
+
+
+class Asked(Message):
+    """A message from a gather, which `node.reply` answers."""
+
+    gather: tuple[int, int]
+    """The gather's number at its sender, and the iteration that the sender was in."""
 
 
 # Each node makes an Exchange and a Report in every iteration, so for speed they have no __init__.
@@ -75,6 +104,34 @@ class Send(NamedTuple):
     kind: str
     values: tuple[int, ...]
     payload: Frozen | None
+    answers: tuple[int, int] | None = None
+    """For a reply, the `gather` of the message that it answers."""
+
+
+class _Awaited:
+    """A request whose result the program has to get from a `yield`."""
+
+    __slots__ = ()
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        raise ProgramError(f"a `yield` is missing: write `… = yield node.{type(self).__name__.lower()}(...)`")
+
+
+@dataclass(slots=True)
+class Receive(_Awaited):
+    kind: str
+    sender: int | None
+    timeout: float | None
+
+
+@dataclass(slots=True)
+class Gather(_Awaited):
+    clients: list[int]
+    kind: str
+    payload: Frozen | None
+    deadline: float | None
 
 
 class Record(NamedTuple):
@@ -93,6 +150,6 @@ class Wait:
 Round: TypeAlias = tuple[Exchange, ...]
 Prompt: TypeAlias = Send | Record | Report
 """The requests that need no waiting, and so are open to a handler."""
-Request: TypeAlias = Exchange | Round | Prompt | Sleep | Wait
+Request: TypeAlias = Exchange | Round | Prompt | Sleep | Wait | Receive | Gather
 Program: TypeAlias = Generator[Request, Any, None]
 Handler: TypeAlias = Callable[[Message], Iterable[Prompt] | None]

@@ -1,11 +1,16 @@
 """What all methods of a trial meet. A scenario builds it, and an engine runs on it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from agents import Codec, Vector
+import numpy as np
+
+from agents import Codec, Federated, Method, Vector
 from agents.codecs import is_lossy
+from agents.vectors import Indices
 from netsim.diagnostics import Notes
+from netsim.errors import under
 from netsim.network.network import Network
 from netsim.problem.objective import Objective
 from netsim.streams import Streams
@@ -20,6 +25,28 @@ class Instance:
     notes: Notes
     settling_points: dict[float, Vector | None] = field(default_factory=dict)
     """y* for each α that anyone has asked about."""
+    add_server: Callable[[Network, Notes], Network] | None = None
+    """Makes the star for a method with a server. It is None once that has been done."""
+
+    def met_by(self, method: type[Method]) -> "Instance":
+        """For a method with a server: the same costs, with the server's star for a network."""
+        return self._with_server if issubclass(method, Federated) and self.add_server else self
+
+    @cached_property
+    def _with_server(self) -> "Instance":
+        assert self.add_server
+        notes = list(self.notes)
+        with under("network"):
+            network = self.add_server(self.network, notes)
+        return Instance(
+            network, self.objective, np.vstack([self.x0, self.x0.mean(axis=0)]), self.streams, notes
+        )
+
+    @property
+    def measured(self) -> Indices | None:
+        """The nodes whose iterates count for the error and all other measures, unless all do."""
+        attackers = self.network.attackers
+        return attackers.honest if attackers and self.network.server is None else None
 
     @cached_property
     def lossy_link_codecs(self) -> list[Codec]:

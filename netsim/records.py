@@ -14,7 +14,7 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Status = Literal["completed", "converged", "stopped", "diverged", "stalled", "failed", "cut"]
 """Only a try of a search is cut."""
-RowKind = Literal["iterations", "snapshots"]
+RowKind = Literal["iterations", "snapshots", "rounds"]
 
 
 _SPENDING = ("time", "exchanges", "messages", "bytes", "gradients", "hessians")
@@ -25,6 +25,8 @@ ADDED = ("broadcast_bytes", "cost_evaluations")
 COUNTS = ("iterations", "exchanges", "messages", "bytes", "time", "gradients", "hessians", *ADDED)
 """The built-in columns that never fall, and so can be a cost."""
 MEASURES = ("error", "cost", "penalized", "consensus", "gap", "gradient_norm", "test_loss", "accuracy")
+ERROR_UP = "error_up"
+"""A column of runs in which a node can be down. Like `ADDED`, it gives way to a user's of that name."""
 """The built-in columns that say how good the iterates are."""
 
 
@@ -47,7 +49,7 @@ class Trace:
     leading: dict[str, NDArray[Any]]
     """The columns of `TRACE`, `gap`, and those that only some runs have."""
     added: dict[str, Floats]
-    """The columns of `ADDED`."""
+    """The columns of `ADDED`, behind `ERROR_UP` if the run has that."""
 
     def __len__(self) -> int:
         return len(self.iteration)

@@ -10,6 +10,10 @@ from agents.methods.dqm import DQM
 from agents.methods.esom import ESOM
 from agents.methods.exact_diffusion import ExactDiffusion
 from agents.methods.extra import EXTRA
+from agents.methods.fedavg import FedAvg
+from agents.methods.fedbuff import FedBuff
+from agents.methods.fednl import FedNL
+from agents.methods.giant import GIANT
 from agents.methods.gossip import Gossip
 from agents.methods.gradient_push import GradientPush
 from agents.methods.gradient_tracking import GradientTracking
@@ -22,6 +26,8 @@ from agents.methods.nn import NN
 from agents.methods.push_diging import PushDIGing
 from agents.methods.push_pull import PushPull
 from agents.methods.relaxed_admm import RelaxedADMM
+from agents.methods.robust_diffusion import RobustDiffusion
+from agents.methods.scaffold import SCAFFOLD
 from agents.methods.tree_newton import TreeNewton
 
 METHODS: dict[str, type[Method]] = {
@@ -48,4 +54,10 @@ METHODS: dict[str, type[Method]] = {
     "push_diging": PushDIGing,
     "push_pull": PushPull,
     "gossip": Gossip,
+    "robust_diffusion": RobustDiffusion,
+    "fedavg": FedAvg,
+    "scaffold": SCAFFOLD,
+    "fedbuff": FedBuff,
+    "giant": GIANT,
+    "fednl": FedNL,
 }

@@ -86,12 +86,12 @@ def run(
 
 
 def _draw_main_plots(folder: "Folder", best: bool, uneven: bool) -> None:
-    from netsim.views.measures import fair_axis, lead, main_measure, own_metrics
+    from netsim.views.measures import fair_axis, has_server, lead, main_measure, own_metrics
     from netsim.views.page import Page
     from netsim.views.plots import Plot
     from netsim.views.style import save
 
-    axes = ["exchanges", "iterations"]
+    axes = ["iterations"] if has_server([folder]) else ["exchanges", "iterations"]
     if fair_axis([folder]) == "bytes":
         axes += ["bytes", "time"]
     elif uneven:

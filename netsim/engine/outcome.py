@@ -17,6 +17,8 @@ class Ending:
     note: str = ""
     unmodelled: str | None = None
     """The feature that this engine cannot model, if the run failed because the program used one."""
+    unreceived: tuple[int, str] | None = None
+    """The iteration and an account of the first message of a kind that no program handled or asked for."""
     time: float = 0.0
     stale: int = 0
     facts: ProgramFacts = field(default_factory=ProgramFacts)

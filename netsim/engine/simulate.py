@@ -15,7 +15,7 @@ from netsim.engine.outcome import Ending, Outcome
 from netsim.engine.recording.batch_records import BatchRecords
 from netsim.engine.recording.message_log import MessageLog
 from netsim.engine.recording.observer import Observer
-from netsim.engine.recording.rows import Iterations, Rows, Snapshots
+from netsim.engine.recording.rows import Iterations, Rounds, Rows, Snapshots
 from netsim.engine.recording.send_records import SendRecords
 from netsim.engine.recording.stopping import StopRule, Watch, Watched
 from netsim.engine.recording.terms import Budget, Outputs
@@ -44,7 +44,7 @@ class Engine(NamedTuple):
 
 
 _ALL: frozenset[Feature] = frozenset(get_args(Feature))
-_NOT_ON_ARRAYS = {"loss", "faults", "recovery: stale", "asynchronous"}
+_NOT_ON_ARRAYS = {"loss", "faults", "recovery: stale", "asynchronous", "churn", "attackers", "server"}
 ENGINES = {
     "simpy": Engine(simulated.drive, SendRecords, _ALL, asynchronous_methods=True),
     "array": Engine(vectorized.drive, BatchRecords, _ALL - _NOT_ON_ARRAYS, asynchronous_methods=False),
@@ -52,10 +52,12 @@ ENGINES = {
 CHECKED_ARRAY = "array, with a spot check"
 """What `--engine auto` runs in place of SimPy."""
 ENGINES[CHECKED_ARRAY] = ENGINES["array"]._replace(drive=partial(vectorized.drive, spot_check=True))
-_RULES: dict[RowKind, type[Rows]] = {rule.kind: rule for rule in (Iterations, Snapshots)}
+_RULES: dict[RowKind, type[Rows]] = {rule.kind: rule for rule in (Iterations, Snapshots, Rounds)}
 
 
 def row_kind(network: Network, method: type[Method]) -> RowKind:
+    if network.server is not None:
+        return "rounds"
     return "snapshots" if network.drifts or is_asynchronous(method) else "iterations"
 
 
@@ -114,9 +116,16 @@ def _run(
         tags, (n, p) = Tags(), instance.x0.shape
         log = MessageLog(instance.network, tags.by_id, outputs.messages, outputs.payloads)
         traffic = ENGINES[engine].records(instance.network, log, p)
-        reports = rule(instance.x0, range(n), method.penalty(), stop.budget.iterations)
-        observer = Observer(instance, reports, traffic, stop, outputs)
+        reporting = range(instance.network.server or 0, n)
+        reports = rule(instance.x0, reporting, method.penalty(), stop.budget.iterations)
+        observer = Observer(instance, reports, traffic, stop, outputs, instance.measured)
         ending = ENGINES[engine].drive(method, observer, tags)
         recorded = observer.conclude(ending.status, ending.time, ending.stale)
         note = "" if observer.verdict else ending.note
+        # A message from the last two rows of a run may have been about to be received.
+        if ending.unreceived and recorded.status != "failed":
+            iteration, account = ending.unreceived
+            stands_still = ending.status != "completed" and not observer.verdict
+            if stands_still or iteration + 2 <= recorded.iterations:
+                recorded.status, recorded.reached, note = "failed", False, account
         return Outcome(**vars(recorded), note=note, unmodelled=ending.unmodelled, facts=ending.facts)

@@ -44,6 +44,12 @@ RandomTime = Exponential | Uniform
 Duration = Annotated[float | RandomTime, one_of("time", RandomTime, bare_value(Seconds))]
 
 
+def mean_of(time: float | RandomTime) -> float:
+    if isinstance(time, Uniform):
+        return sum(time.uniform) / 2
+    return time.exponential if isinstance(time, Exponential) else time
+
+
 class Work(Spec):
     iteration: Duration = 0.0
     gradient: Duration = 0.0
@@ -78,6 +84,11 @@ class Compute:
         """The `USES` that take time on some node."""
         at_random = map(any, zip(self.random, *self.random_at.values(), strict=True))
         return {use for use, a, b in zip(USES, map(np.any, self.fixed.T), at_random, strict=True) if a or b}
+
+    def with_server(self, work: Work) -> "Compute":
+        times = {use: getattr(work, use) for use in USES}
+        fixed = np.vstack([self.fixed, _fixed(times)])
+        return Compute(fixed, self.random, self.random_at | {len(self.fixed): _random(times)})
 
     def instant_nodes(self) -> list[int]:
         """Those on which nothing takes time."""

@@ -1,22 +1,27 @@
 """When nodes and links are down."""
 
+import heapq
 import math
-from bisect import bisect_right
+import random
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from operator import itemgetter
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, model_validator
 
 from netsim import units
 from netsim.errors import InputError, under
+from netsim.network.compute import Duration, RandomTime, mean_of
 from netsim.network.topology import Topology
 from netsim.spec import NumberOrName, Seconds, Spec
+from netsim.streams import Streams
 
 Outage = tuple[float, float]
 """From its start up to, but not at, its end; in ticks."""
+_NEVER: Outage = (math.inf, math.inf)
+_SHORTEST_SPELL = 1e-6
 
 
 def _end(value: object) -> object:
@@ -29,18 +34,92 @@ class Fault(Spec):
     down: tuple[Seconds, Annotated[float | Literal["never"], BeforeValidator(_end)]]
 
 
+class ChurnSpec(Spec):
+    """Each node starts up, and then is down and up in turn, for these times."""
+
+    up: Duration
+    down: Duration
+
+    @model_validator(mode="after")
+    def _take_time(self) -> Self:
+        for key in ("up", "down"):
+            if mean_of(getattr(self, key)) < _SHORTEST_SPELL:
+                raise InputError(f"must last {_SHORTEST_SPELL:g} s or more, on average", (key,))
+        return self
+
+
+class Churn(NamedTuple):
+    spec: ChurnSpec
+    streams: Streams
+    nodes: int
+    """Those below this id come and go, so a server does not."""
+
+    def spells(self, node: int) -> Iterator[Outage]:
+        """Without end, each drawn when it is asked for."""
+        draw = random.Random(self.streams.key("churn", node)).random
+        end = 0.0
+        while node < self.nodes:
+            up, down = (
+                time.quantile(draw()) * units.TICKS_PER_SECOND
+                if isinstance(time, RandomTime)
+                else units.ticks(time)
+                for time in (self.spec.up, self.spec.down)
+            )
+            start = end + up
+            end = start + down
+            yield start, end
+
+
+class Downtime:
+    """The outages of one node or link, for one reader whose `now` never goes back. Only two are held."""
+
+    __slots__ = ("_following", "_next", "_rest")
+
+    def __init__(self, *outages: Iterable[Outage]) -> None:
+        """Each argument is sorted."""
+        self._rest = _merged(heapq.merge(*outages))
+        self._next = next(self._rest, _NEVER)
+        self._following = next(self._rest, _NEVER)
+
+    def next_outage(self, now: float) -> Outage:
+        """The first that has not ended by `now`; or if all have, one that never begins."""
+        while self._next[1] <= now:
+            self._next = self._following
+            self._following = next(self._rest, _NEVER)
+        return self._next
+
+    def up_again(self, now: float) -> float:
+        """The first moment, from `now` on, that is in no outage."""
+        start, end = self.next_outage(now)
+        return end if start <= now else now
+
+    def next_start(self, now: float) -> float:
+        """When the first outage after `now` begins."""
+        start, _ = self.next_outage(now)
+        return start if start > now else self._following[0]
+
+
 @dataclass
 class Outages:
-    """Sorted and disjoint, for each node and directed link that has any. A node takes its links down."""
+    """The scripted ones, sorted and disjoint, for each node and directed link that has any; and churn.
+
+    A node's scripted outages are in those of its links too.
+    """
 
     nodes: dict[int, list[Outage]]
     links: dict[int, list[Outage]]
+    churn: Churn | None = None
+
+    def of_node(self, node: int) -> Downtime | None:
+        spells = [self.churn.spells(node)] if self.churn and node < self.churn.nodes else []
+        return Downtime(self.nodes.get(node, ()), *spells) if spells or node in self.nodes else None
 
 
-def outages_from(faults: list[Fault], topology: Topology) -> Outages:
+def outages_from(faults: dict[int, Fault], topology: Topology, churn: Churn | None) -> Outages:
+    """`faults` go by their place in the scenario."""
     nodes: defaultdict[int, list[Outage]] = defaultdict(list)
     links: defaultdict[int, list[Outage]] = defaultdict(list)
-    for place, fault in enumerate(faults):
+    for place, fault in faults.items():
         start, end = fault.down
         outage = units.ticks(start), math.inf if end == "never" else units.ticks(end)
         with under(place):
@@ -55,31 +134,24 @@ def outages_from(faults: list[Fault], topology: Topology) -> Outages:
                 raise InputError("needs either `link` or `node`")
             for link in down:
                 links[link].append(outage)
-    return Outages(*({key: _merged(spans) for key, spans in part.items()} for part in (nodes, links)))
+    of_nodes, of_links = ({key: list(_merged(sorted(part[key]))) for key in part} for part in (nodes, links))
+    return Outages(of_nodes, of_links, churn)
 
 
-def _merged(outages: list[Outage]) -> list[Outage]:
-    merged: list[Outage] = []
-    for start, end in sorted(outages):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(end, merged[-1][1])
-        else:
-            merged.append((start, end))
-    return merged
+def _merged(outages: Iterable[Outage]) -> Iterator[Outage]:
+    """Of sorted outages. Those that touch or overlap become one."""
+    last = None
+    for start, end in outages:
+        if last and start > last[1]:
+            yield last
+            last = None
+        last = (last[0], max(end, last[1])) if last else (start, end)
+        if end == math.inf:
+            break
+    if last:
+        yield last
 
 
 def down_for_good(outages: list[Outage]) -> float:
     """When an outage that never ends begins; infinity if none does."""
     return outages[-1][0] if outages and outages[-1][1] == math.inf else math.inf
-
-
-def next_outage(outages: list[Outage], now: float) -> Outage:
-    """The first that has not ended by `now`; or if all have, one that never begins."""
-    place = bisect_right(outages, now, key=itemgetter(1))
-    return outages[place] if place < len(outages) else (math.inf, math.inf)
-
-
-def up_again(outages: list[Outage], now: float) -> float:
-    """The first moment, from `now` on, that is in no outage."""
-    start, end = next_outage(outages, now)
-    return end if start <= now else now

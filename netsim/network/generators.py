@@ -79,6 +79,16 @@ class Complete(Source):
         return Topology.numbered(self.nodes, np.transpose(np.triu_indices(self.nodes, 1)), self.type)
 
 
+class Isolated(Source):
+    """Nodes with no links among them, for methods with a server."""
+
+    type: Literal["isolated"]
+    nodes: Nodes
+
+    def build(self, rng: np.random.Generator, notes: Notes) -> Topology:
+        return Topology.numbered(self.nodes, [], self.type)
+
+
 class Grid(Source):
     """A rectangular lattice, numbered row by row, with unit spacing."""
 
@@ -222,6 +232,7 @@ Generated = (
     | Line
     | Star
     | Complete
+    | Isolated
     | Grid
     | DirectedCycle
     | ExponentialGraph

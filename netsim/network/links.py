@@ -1,6 +1,7 @@
 """How links delay and lose messages: the scenario's keys, and their value on each directed link."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -199,9 +200,16 @@ class LinksSpec(Behaviour):
     backoff: Annotated[float, Field(ge=1)] = 1.0
     overrides: list[Override] = Field(default_factory=list)
 
-    def build(self, topology: Topology, notes: Notes) -> Links:
+    def build(
+        self, topology: Topology, notes: Notes, latency: Vector | None = None, skipped: Collection[int] = ()
+    ) -> Links:
+        """`latency`, in ticks, replaces the section's own. `skipped` has the places of unwanted overrides."""
         columns = {key: _per_link(self, key, topology, notes) for key in Behaviour.model_fields}
+        if latency is not None:
+            columns["latency"][:] = latency / units.TICKS_PER_SECOND
         for place, override in enumerate(self.overrides):
+            if place in skipped:
+                continue
             with under("overrides", place):
                 with under("link"):
                     link = topology.link(override.link)

@@ -14,15 +14,17 @@ from agents.method import Assumption
 from netsim import units
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, Mistakes, listed, under
-from netsim.network.compute import Compute, ComputeSpec
-from netsim.network.faults import Fault, Outages, down_for_good, outages_from
+from netsim.network.attackers import Attackers, AttackersSpec
+from netsim.network.compute import Compute, ComputeSpec, mean_of
+from netsim.network.faults import Churn, ChurnSpec, Fault, Outages, down_for_good, outages_from
 from netsim.network.generators import Generated
 from netsim.network.links import Links, LinksSpec, loss_range
 from netsim.network.schedules import Schedule, Schedules
+from netsim.network.server import ServerSpec, server_name
 from netsim.network.sources import GraphFile, Positions, Topohub
 from netsim.network.topology import Topology
 from netsim.network.uplink import Uplink
-from netsim.network.weights import Rule, Weights, weigh
+from netsim.network.weights import Rule, Weights, by_rule, weigh
 from netsim.spec import MatrixFile, Spec, one_of, word
 from netsim.streams import Streams
 
@@ -45,8 +47,12 @@ Feature = Literal[
     "directed",
     "schedule",
     "uplink",
+    "churn",
+    "attackers",
+    "server",
 ]
 _IDEAL: set[Feature] = {"unequal latency", "compute", "unequal compute", "random compute", "directed"}
+_IDEAL |= {"attackers", "server"}
 
 
 @dataclass
@@ -61,6 +67,14 @@ class Network:
     schedule: Schedule | None
     shares_uplink: NDArray[np.bool_]
     """For each node. Its links' `per_byte` allows for the uplink's bandwidth."""
+    attackers: Attackers | None = None
+    server: int | None = None
+    """Its id, on the star of a method that has one."""
+
+    @property
+    def n(self) -> int:
+        """How many nodes have a cost: all but a server."""
+        return self.topology.n if self.server is None else self.server
 
     @property
     def drifts(self) -> bool:
@@ -89,6 +103,9 @@ class Network:
             "directed": self.topology.directed,
             "schedule": self.schedule,
             "uplink": self.shares_uplink.any(),
+            "churn": self.outages.churn,
+            "attackers": self.attackers,
+            "server": self.server is not None,
         }
         return {name for name, found in present.items() if found}
 
@@ -113,6 +130,7 @@ class Network:
         if (link := self._without_acks()) is not None:
             src, dst = (ends[link] for ends in self.topology.links[:2])
             cause = "a fault takes down" if link in self.outages.links else "loss is set on"
+            cause = "churn takes down" if self.outages.churn else cause
             broken["acks"] = f"{cause} the link from {src} to {dst}, which has no way back for acks"
         return broken
 
@@ -123,9 +141,9 @@ class Network:
 
     def _without_acks(self) -> int | None:
         """A link that can lose a message, and has no way back."""
-        if self.topology.directed and self.features & {"loss", "faults"}:
+        if self.topology.directed and self.features & {"loss", "faults", "churn"}:
             for link in np.flatnonzero(self.topology.way_back < 0).tolist():
-                if link in self.outages.links or loss_range(self.links.loss[link])[1]:
+                if self.outages.churn or link in self.outages.links or loss_range(self.links.loss[link])[1]:
                     return int(link)
         return None
 
@@ -196,6 +214,9 @@ class NetworkSpec(Spec):
     asynchronous: bool = False
     schedule: Annotated[Schedules, one_of("schedule", Schedules)] | None = None
     uplink: Uplink | None = None
+    server: ServerSpec | None = None
+    churn: ChurnSpec | None = None
+    attackers: AttackersSpec | None = None
 
     @model_validator(mode="after")
     def _uniform_if_directed(self) -> Self:
@@ -204,7 +225,15 @@ class NetworkSpec(Spec):
         return self
 
     def build(self, topology: Topology, streams: Streams, notes: Notes) -> Network:
+        server = server_name(topology)
+        churn = Churn(self.churn, streams, topology.n) if self.churn else None
+        faults = {
+            k: fault for k, fault in enumerate(self.faults) if server not in (fault.link or [fault.node])
+        }
+        for_server = [k for k, override in enumerate(self.links.overrides) if server in override.link]
         with Mistakes() as mistakes:
+            with mistakes.gathered(), under("attackers"):
+                attackers = self.attackers.build(topology, streams) if self.attackers else None
             with mistakes.gathered(), under("weights"):
                 weights = weigh(topology, self.weights, notes)
             with mistakes.gathered(), under("schedule"):
@@ -212,9 +241,9 @@ class NetworkSpec(Spec):
             with mistakes.gathered(), under("uplink"):
                 uplinks = self.uplink.build(topology) if self.uplink else np.zeros(topology.n)
             with mistakes.gathered(), under("links"):
-                links = self.links.build(topology, notes)
+                links = self.links.build(topology, notes, skipped=for_server)
             with mistakes.gathered(), under("faults"):
-                outages = outages_from(self.faults, topology)
+                outages = outages_from(faults, topology, churn)
             with under("compute"):
                 compute = self.compute.build(topology)
         if self.asynchronous and (instant := compute.instant_nodes()):
@@ -230,12 +259,52 @@ class NetworkSpec(Spec):
         if uplinks.any():
             links.per_byte = np.maximum(links.per_byte, uplinks[topology.links[0]])
         network = Network(
-            topology, weights, links, outages, compute, self.asynchronous, schedule, uplinks > 0
+            topology, weights, links, outages, compute, self.asynchronous, schedule, uplinks > 0, attackers
         )
         if "acks" in network.breaks and not network.drifts:
             raise InputError(
                 f"{network.breaks['acks']}, so what is lost there cannot be sent again; "
                 "use links.recovery: stale, or keep loss and faults to links that have a way back"
+            )
+        return self._with_lasting_nodes(network)
+
+    def with_server(self, network: Network, notes: Notes) -> Network:
+        """The star that a method with a server runs on, from the network that all others do."""
+        spec, topology, n = self.server or ServerSpec(), network.topology, network.topology.n
+        with under("server"):
+            name = (star := spec.star(topology)).names[n]
+            overrides = [override for override in self.links.overrides if name in override.link]
+            links = spec.build_links(star, self.links, overrides, (topology, network.links), notes)
+        faults = {k: fault for k, fault in enumerate(self.faults) if not fault.link or name in fault.link}
+        with under("faults"):
+            outages = outages_from(faults, star, network.outages.churn)
+        own = 8 * units.TICKS_PER_SECOND / (spec.uplink or np.inf)
+        uplinks = np.r_[self.uplink.build(topology) if self.uplink else np.zeros(n), own]
+        links.per_byte = np.maximum(links.per_byte, uplinks[star.links[0]])
+        unused = {
+            "asynchronous": self.asynchronous,
+            "schedule": self.schedule,
+            "links.recovery": "stale" in (self.links.recovery, spec.links.recovery),
+            "links.overrides between clients": len(overrides) < len(self.links.overrides) and spec.at is None,
+            "faults of links between clients": len(faults) < len(self.faults),
+            "server.compute, but for `iteration`": spec.compute.model_fields_set - {"iteration"},
+        }
+        if any(unused.values()):
+            notes.append(Diagnostic("not_for_servers", keys=[key for key, given in unused.items() if given]))
+        compute, weights = network.compute.with_server(spec.compute), by_rule(star, "metropolis")
+        return self._with_lasting_nodes(
+            Network(star, weights, links, outages, compute, False, None, uplinks > 0, network.attackers, n)
+        )
+
+    def names_a_server(self, topology: Topology) -> bool:
+        return bool(self.server) or server_name(topology) in self._nodes_named()
+
+    def _with_lasting_nodes(self, network: Network) -> Network:
+        longest = network.links.latency.max(initial=0) / units.TICKS_PER_SECOND
+        if self.churn and mean_of(self.churn.up) <= longest:
+            raise InputError(
+                f"a link takes {longest:g} s, and nodes are up for no longer, so few messages would pass",
+                ("churn", "up"),
             )
         return network
 
@@ -257,5 +326,6 @@ class NetworkSpec(Spec):
             *ends,
             *(own.node for own in (self.uplink.overrides if self.uplink else ())),
             *(fault.node for fault in self.faults),
+            *(self.attackers.nodes or () if self.attackers else ()),
             *(slow.node for slow in self.compute.overrides),
         ]

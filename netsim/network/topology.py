@@ -108,8 +108,8 @@ class Topology:
         return sparse.csr_array((entries, self.senders, self.first_sender), shape=(self.n, self.n))
 
     def diameter(self) -> int | None:
-        """The most hops that any node needs to reach another; None if that takes long to find."""
-        if self.n * (len(self.senders) + 10 * self.n) > _CHEAP_SEARCH:
+        """The most hops that any node needs to reach another; None if there are no links, or too many."""
+        if (self.n > 1 and not len(self.edges)) or self.n * (len(self.senders) + 10 * self.n) > _CHEAP_SEARCH:
             return None
         indices = self.senders.astype(np.int32), self.first_sender.astype(np.int32)  # as SciPy 1.14 needs
         graph = sparse.csr_array((np.ones(len(self.senders)), *indices), shape=(self.n, self.n))

@@ -1,23 +1,43 @@
-"""Reads the annotated attributes of a method, problem or codec as parameters of a scenario.
+"""Reads the annotated attributes of a method, problem or component as parameters of a scenario.
 
-A parameter may be a codec, which has parameters in turn.
+A component is a codec, an aggregator or an attack. A parameter may be one, and then has parameters in turn.
 """
 
 import functools
 import inspect
 import warnings
 from types import NoneType
-from typing import Annotated, Any, cast, get_args
+from typing import Annotated, Any, NamedTuple, cast, get_args
 
 from annotated_types import Unit
 from pydantic import BeforeValidator, Field, PydanticUserError, ValidationInfo, create_model
 
-from agents import Codec, Method
+from agents import Aggregator, Attack, Codec, Method
+from agents.aggregators import AGGREGATORS
+from agents.attacks import ATTACKS
 from agents.codecs import CODECS, Uncompressed
 from agents.method import parameters
 from netsim import plugins, units
 from netsim.errors import InputError, Mistakes, shown, under
 from netsim.spec import Inputs, Spec, bare, bare_value, choose, lookup, quantity, text
+
+
+class Family(NamedTuple):
+    """One kind of component."""
+
+    word: str
+    built_in: dict[str, Any]
+    method: str
+    """The one that a user's class must have."""
+
+
+FAMILIES: dict[type, Family] = {
+    Codec: Family("codec", CODECS, "pack"),
+    Aggregator: Family("aggregator", AGGREGATORS, "combine"),
+    Attack: Family("attack", ATTACKS, "forge"),
+}
+Component = Codec | Aggregator | Attack
+COMPONENT_NAMES = {cls: name for family in FAMILIES.values() for name, cls in family.built_in.items()}
 
 
 def parameter_spec(cls: type) -> type[Spec]:
@@ -44,11 +64,13 @@ def _parameter_spec(cls: type, _defaults: str) -> type[Spec]:
 
 
 def _field(hint: Any, default: object) -> tuple[Any, object]:
-    """A parameter in seconds may be given as `10 ms`. A codec's default is read as its value would be."""
+    """A parameter in seconds may be given as `10 ms`. A component's default is read as its value would be."""
     if Unit("s") in getattr(hint, "__metadata__", ()):
         return Annotated[hint, quantity(units.TIME)], default
-    if bare(hint) is Codec:
-        read = CodecOrNone if NoneType in get_args(hint) else Annotated[Codec, BeforeValidator(_codec)]
+    if any((base := bare(hint)) is each for each in FAMILIES):
+        read: Any = Annotated[base, BeforeValidator(functools.partial(_component, base))]
+        if NoneType in get_args(hint):
+            read = CodecOrNone if base is Codec else read | None
         return read, Field(default, validate_default=True)
     return hint, default
 
@@ -58,7 +80,7 @@ def read_parameters(cls: type, given: dict[str, Any], inputs: Inputs) -> dict[st
     known = {name.casefold() for name in spec.model_fields}
     with Mistakes() as mistakes:
         for key in [key for key in given if key.casefold() not in known]:
-            if cls not in CODECS.values() and (not known or _is_plain_attribute(cls, key)):
+            if cls not in COMPONENT_NAMES and (not known or _is_plain_attribute(cls, key)):
                 default = getattr(cls, key, given[key])
                 kind = next((t for t in (bool, int, float, str) if isinstance(default, t)), type(default))
                 remedy = f"in the class, write `{key}: {kind.__name__} = {default!r}`"
@@ -78,9 +100,9 @@ def _is_plain_attribute(cls: type, name: str) -> bool:
     return hasattr(cls, name) and not settings and not callable(getattr(cls, name))
 
 
-def _codec(value: object, info: ValidationInfo) -> Codec:
+def _component(base: type, value: object, info: ValidationInfo) -> Any:
     """A name or file.py:Class, bare or as the `type` beside its parameters."""
-    if isinstance(value, Codec):  # a default
+    if isinstance(value, base):  # a default
         return value
     inputs = cast(Inputs, info.context)
     if isinstance(value, dict):
@@ -88,37 +110,40 @@ def _codec(value: object, info: ValidationInfo) -> Codec:
         if name is None:
             raise InputError("needs the key 'type'")
         with under("type"):
-            cls = _codec_class(name, inputs, "type")
+            cls = _class_of(base, name, inputs, "type")
     else:
-        cls, given = _codec_class("none" if value is None else value, inputs, str(info.field_name)), {}
+        cls, given = _class_of(base, "none" if value is None else value, inputs, str(info.field_name)), {}
     return plugins.make(cls, read_parameters(cls, given, inputs))
 
 
-def _codec_class(name: object, inputs: Inputs, key: str) -> type[Codec]:
+def _class_of(base: Any, name: object, inputs: Inputs, key: str) -> Any:
+    word, built_in, method = FAMILIES[base]
     if isinstance(name, list):
-        raise InputError(f"expected one codec, not {shown(name)}; to try several, list them under `sweep`")
+        raise InputError(f"expected one {word}, not {shown(name)}; to try several, list them under `sweep`")
     if text(name).endswith(".py"):
-        raise InputError(f"name the class too, as in {name}:MyCodec")
+        raise InputError(f"name the class too, as in {name}:My{base.__name__}")
     if not plugins.is_reference(name):
-        return choose("codec", name, CODECS)
-    cls = plugins.load(text(name), Codec, inputs, key=key)
-    if cls.pack is Codec.pack:
-        raise InputError(f"{cls.__name__} needs a method pack(self, vector, rng)")
+        return choose(word, name, built_in)
+    cls = plugins.load(text(name), base, inputs, key=key)
+    if getattr(cls, method) is getattr(base, method):
+        arguments = ", ".join(inspect.signature(getattr(base, method)).parameters)
+        raise InputError(f"{cls.__name__} needs a method {method}({arguments})")
     return cls
 
 
 def _codec_or_none(value: object, info: ValidationInfo) -> Codec | None:
-    codec = _codec(value, info)
+    codec: Codec = _component(Codec, value, info)
     return None if type(codec) is Uncompressed else codec
 
 
 CodecOrNone = Annotated[Codec | None, BeforeValidator(_codec_or_none)]
+AnyAttack = Annotated[Attack, BeforeValidator(functools.partial(_component, Attack))]
 
 
 def plain(value: object) -> Any:
     """A parameter's value as results record it."""
-    if not isinstance(value, Codec):
+    if not isinstance(value, Component):
         return getattr(value, "name", value)
-    name = next((name for name, cls in CODECS.items() if cls is type(value)), type(value).__name__)
+    name = COMPONENT_NAMES.get(type(value), type(value).__name__)
     given = {key: plain(getattr(value, key, None)) for key in parameters(type(value))}
     return {"type": name, **given} if given else name

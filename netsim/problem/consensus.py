@@ -6,6 +6,7 @@ import numpy as np
 
 from agents import Vector
 from agents.costs import DiagonalQuadratic
+from agents.vectors import Indices
 from netsim.problem.objective import Curvature, Objective
 from netsim.spec import Dimension, Spec
 
@@ -16,11 +17,11 @@ class ConsensusSpec(Spec):
     type: Literal["consensus"]
     dimension: Dimension
 
-    def build(self, x0: Vector) -> Objective:
+    def build(self, x0: Vector, honest: Indices | None) -> Objective:
         def zero(*shape: int) -> DiagonalQuadratic:
             return DiagonalQuadratic(np.zeros(shape), np.zeros(shape))
 
-        (n, p), mean = x0.shape, x0.mean(axis=0)
+        (n, p), mean = x0.shape, (x0 if honest is None else x0[honest]).mean(axis=0)
         if np.abs(mean).max() < 1e-14 * np.abs(x0).max():  # rounding, which the error must not divide by
             mean = np.zeros(p)
         return Objective(

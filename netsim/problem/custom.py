@@ -11,6 +11,7 @@ import numpy as np
 from agents import Cost, Problem, Vector
 from agents.errors import ProgramError
 from agents.method import parameters
+from agents.vectors import Indices
 from netsim import limits
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError
@@ -40,7 +41,9 @@ class Custom:
     parameters: dict[str, Any]
     options: Options
 
-    def build(self, names: list[str], streams: Streams, notes: Notes) -> Objective:
+    def build(
+        self, names: list[str], streams: Streams, notes: Notes, honest: Indices | None = None
+    ) -> Objective:
         n, p = len(names), self.parameters["dimension"]
         limits.DIMENSION.check(p, ("dimension",))
         if not isinstance(p, int) or p < 1:
@@ -50,6 +53,9 @@ class Custom:
         def local(cls: type[Problem] = self.cls) -> list[Guarded]:
             problem = cls(**self.parameters)
             return [Guarded(problem.cost(i, n, streams.rng("problem", i))) for i in range(n)]
+
+        def counted(costs: list[Guarded]) -> list[Guarded]:
+            return costs if honest is None else [costs[node] for node in honest]
 
         try:
             costs = local()
@@ -61,7 +67,9 @@ class Custom:
             if self.options.batch:
                 derivative_checks.check_batches(costs, p, streams.rng("batches"))
             self._check_repeatable(local(), local(self.twin), streams.rng("repeatable").standard_normal(p))
-            optimum, found = (None, "none") if self.options.optimum else self._optimum(costs, p, notes)
+            optimum, found = (
+                (None, "none") if self.options.optimum else self._optimum(counted(costs), n, p, notes)
+            )
         except (InputError, ProgramError) as error:
             raise InputError(str(error), ("type",)) from None
         except Exception as error:
@@ -73,7 +81,7 @@ class Custom:
             f"{self.cls.__name__}; derivatives {derivatives}; x* {found}",
             local,
             lambda: Stack(local()),
-            Sum(local()),
+            Sum(counted(local())),
             p,
             optimum,
             nonsmooth=any(cost.is_composite for cost in costs),
@@ -94,8 +102,11 @@ class Custom:
                     "solve the problem of x*. Draw only from its argument `rng`"
                 )
 
-    def _optimum(self, costs: Sequence[Guarded], p: int, notes: Notes) -> tuple[Vector, str]:
-        given = self.cls(**self.parameters).optimum([cost.cost for cost in costs])
+    def _optimum(self, costs: Sequence[Guarded], n: int, p: int, notes: Notes) -> tuple[Vector, str]:
+        """If attackers' costs are left out, x* is searched for, as the problem's own may be that of all n."""
+        given = (
+            self.cls(**self.parameters).optimum([cost.cost for cost in costs]) if len(costs) == n else None
+        )
         x = _search(costs, p, notes) if given is None else np.asarray(given, float)
         if x.shape != (p,) or not np.isfinite(x).all():
             raise InputError(f"optimum() must return {p} finite numbers, or None")

@@ -43,13 +43,13 @@ class BuiltIn(Solvable):
             raise InputError(f"no x lies from {term.low:g} to {term.high:g}; give [low, high]", ("bounds",))
         return self
 
-    def term(self) -> Term | None:
-        """That of the whole network."""
+    def term(self, share: float = 1) -> Term | None:
+        """That of the whole network, or of this share of its nodes."""
         low, high = self.bounds or (None, None)
-        term = Term(self.l1, -math.inf if low is None else low, math.inf if high is None else high)
+        term = Term(self.l1 * share, -math.inf if low is None else low, math.inf if high is None else high)
         return None if term == Term(0) else term
 
-    def with_term(self, smooth: Objective, n: int) -> Objective:
+    def with_term(self, smooth: Objective, n: int, honest_share: float) -> Objective:
         if not (term := self.term()):
             return smooth
         share = term._replace(l1=term.l1 / n)
@@ -62,7 +62,8 @@ class BuiltIn(Solvable):
 
         named = [f"ℓ1 {term.l1:g}"] if term.l1 else []
         named += [f"bounds {term.low:g} to {term.high:g}"] if term != Term(term.l1) else []
-        total, description = WithTerm(smooth.total, term), "; ".join([smooth.description, *named])
+        total = WithTerm(smooth.total, term._replace(l1=term.l1 * honest_share))
+        description = "; ".join([smooth.description, *named])
         return replace(
             smooth, description=description, local=local, stacked=stacked, total=total, nonsmooth=True
         )

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from agents import Vector
 from agents.costs import DiagonalQuadratic, Quadratic
+from agents.vectors import Indices
 from netsim import limits
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, prefixed, under
@@ -34,8 +35,11 @@ class QuadraticSpec(BuiltIn):
             raise InputError("give either `dimension` and `xi`, or `file`")
         return self
 
-    def build(self, names: list[str], streams: Streams, notes: Notes) -> Objective:
+    def build(
+        self, names: list[str], streams: Streams, notes: Notes, honest: Indices | None = None
+    ) -> Objective:
         n = len(names)
+        counted, share = (slice(None), 1.0) if honest is None else (honest, len(honest) / n)
         if self.file:
             with under("file"), prefixed(self.file.name):
                 A, b = _read(self.file, n)
@@ -48,11 +52,11 @@ class QuadraticSpec(BuiltIn):
             A = powers[upper.astype(int), rng.integers(self.xi + 1, size=(n, self.dimension))]
             b = rng.random((n, self.dimension))
         kind = DiagonalQuadratic if A.ndim == 2 else Quadratic
-        total = kind(A.sum(axis=0), b.sum(axis=0))
+        total = kind(A[counted].sum(axis=0), b[counted].sum(axis=0))
         eigenvalues = A if A.ndim == 2 else np.linalg.eigvalsh(A)
         if eigenvalues.min() < -1e-12 * eigenvalues.max():
             notes.append(Diagnostic("not_convex"))
-        p, term = b.shape[1], self.term()
+        p, term = b.shape[1], self.term(share)
         if self.optimum:
             optimum = None
         elif term:
@@ -63,7 +67,7 @@ class QuadraticSpec(BuiltIn):
                 )
             optimum = solve_with_term(total, term, p, notes, strict=spectrum.min() > 1e-12 * spectrum.max())
         else:
-            optimum = solve(total, kind(A, b), n, p, notes)
+            optimum = solve(total, kind(A[counted], b[counted]), round(share * n), p, notes)
         smooth = Objective(
             "diagonal quadratic" if A.ndim == 2 else "quadratic",
             lambda: [kind(A[i].copy(), b[i].copy()) for i in range(n)],
@@ -73,7 +77,7 @@ class QuadraticSpec(BuiltIn):
             optimum,
             curvature=lambda: Curvature(float(eigenvalues.min()), float(eigenvalues.max()), 0.0),
         )
-        return self.with_term(smooth, n)
+        return self.with_term(smooth, n, share)
 
 
 def _read(path: Path, n: int) -> tuple[Vector, Vector]:

@@ -1,6 +1,7 @@
 """Problems on samples: f_i is the sum of node i's losses plus λ‖x‖²/(2n)."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -32,7 +33,9 @@ class Regression(BuiltIn):
     data: Annotated[DataSources, one_of("data", DataSources)]
     batch: Count | None = None
 
-    def build(self, names: list[str], streams: Streams, notes: Notes) -> Objective:
+    def build(
+        self, names: list[str], streams: Streams, notes: Notes, honest: Indices | None = None
+    ) -> Objective:
         kind, n = self.kind, len(names)
         with under("data"):
             data = self.data.prepare(n, streams, self.task, notes)
@@ -57,9 +60,16 @@ class Regression(BuiltIn):
                 return Stack(local())
             return kind(_padded(U, shards), _padded(v, shards), ridge, sizes[:, None])
 
+        parts: Callable[[], Cost] = stacked
+        counted, honest_share = n, 1.0
         total = kind(U, v, self.regularization)
+        if honest is not None:
+            counted, honest_share = len(honest), len(honest) / n
+            rows = np.concatenate([shards[node] for node in honest])
+            total = kind(U[rows], v[rows], self.regularization * honest_share)
+            parts = partial(Stack, [kind(U[shards[node]], v[shards[node]], ridge) for node in honest])
         with under("regularization"):
-            optimum = self._optimum(total, stacked, n, p, notes)
+            optimum = self._optimum(total, parts, counted, honest_share, p, notes)
         share_of_each = " to ".join(map(str, sorted({sizes.min(), sizes.max()})))
         smooth = Objective(
             f"{self.type} on {data.description}; {share_of_each} samples a node",
@@ -75,14 +85,14 @@ class Regression(BuiltIn):
             raw_data=not self.data.standardize,
             metrics=self._on_test_data(data),
         )
-        return self.with_term(smooth, n)
+        return self.with_term(smooth, n, honest_share)
 
     def _optimum(
-        self, total: SampleCost, stacked: Callable[[], Cost], n: int, p: int, notes: Notes
+        self, total: SampleCost, stacked: Callable[[], Cost], n: int, share: float, p: int, notes: Notes
     ) -> Vector | None:
         if self.optimum:
             return None
-        if term := self.term():
+        if term := self.term(share):
             return solve_with_term(total, term, p, notes, strict=total.ridge > 0)
         if p > WIDE and (x := solve_wide(total, p, notes)) is not None:
             return x

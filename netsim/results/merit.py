@@ -66,10 +66,10 @@ class Ranking(NamedTuple):
         )
 
 
-def fair_axis(sizes: Collection[set[float]]) -> str:
+def fair_axis(sizes: Collection[set[float]], has_server: bool) -> str:
     """What runs are compared by, unless the user says, from the sizes of messages on each problem.
 
-    Exchanges mislead once those differ.
+    Exchanges mislead once those differ, and say little of a method with a server.
     """
-    most = max(map(len, sizes), default=0)
+    most = 2 if has_server else max(map(len, sizes), default=0)
     return {0: "iterations", 1: "exchanges"}.get(most, "bytes")

@@ -26,7 +26,7 @@ _DAMAGED = "is missing, cut short or altered; `netsim run --resume` makes it aga
 _ROW_BYTES = 120
 _CELL_BYTES, _BLOCK_ROWS = 26, 32
 _COUNTS = ("iteration", "messages", "bytes")
-_TEXT = ("name", "event")
+_TEXT = ("name", "event", "role")
 _FLOATS = ("time", "weight", "delay", "alpha", "y", "z", "longitude", "latitude")
 
 

@@ -15,7 +15,7 @@ import pyarrow.csv
 import pyarrow.parquet
 from numpy.typing import NDArray
 
-from netsim.records import ADDED, Floats, Messages, Trace, added_name
+from netsim.records import Floats, Messages, Trace, added_name
 from netsim.results.storage import checksum, csv_cell, footer_checksum, guarded, sealed, write_text
 
 Columns = Mapping[str, NDArray[Any] | Sequence[object]]
@@ -118,24 +118,24 @@ class RunWriter(ExitStack):
         parts, self._trace = self._trace, []
         names = dict.fromkeys(name for rows in parts for name in rows.leading)
         if new := [name for name in names if name not in self._trace_names]:
-            self._widen_trace(new)
+            self._widen_trace(new, list(parts[0].added))
         if parts:
             leading = {
                 name: np.concatenate([rows.leading.get(name, np.full(len(rows), np.nan)) for rows in parts])
                 for name in self._trace_names
             }
-            added = {name: np.concatenate([rows.added[name] for rows in parts]) for name in ADDED}
+            added = {name: np.concatenate([rows.added[name] for rows in parts]) for name in parts[0].added}
             self.table("trace", Trace(leading, added).columns())
 
-    def _widen_trace(self, names: list[str]) -> None:
+    def _widen_trace(self, names: list[str], last: list[str]) -> None:
         """A program may report a name only late. The rows before then have an empty cell."""
         self._trace_names += names
         if self._checksums.pop("trace", None) is not None:
-            header = _header([*self._trace_names, *(added_name(name, self._trace_names) for name in ADDED)])
+            header = _header([*self._trace_names, *(added_name(name, self._trace_names) for name in last)])
             old = (self._folder / "trace.csv").rename(self._folder / "trace.old")
             with old.open("rb") as lines:
                 next(lines)
-                parts = (line.rsplit(b",", len(ADDED)) for line in lines)
+                parts = (line.rsplit(b",", len(last)) for line in lines)
                 rows = (b",".join([start, *[b""] * len(names), *added]) for start, *added in parts)
                 self._append("trace", chain([header], rows))
             old.unlink()

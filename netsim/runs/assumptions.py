@@ -2,13 +2,17 @@
 
 from typing import get_args
 
-from agents import Assumption, Codec, Method
+import numpy as np
+
+from agents import Aggregator, Assumption, Codec, Federated, Method
 from agents.codecs import built_in, is_lossy
+from agents.federated import sample_size
 from agents.method import is_asynchronous
 from agents.methods import METHODS
+from agents.methods.robust_diffusion import RobustDiffusion
 from agents.payloads import MOST_NUMBERS
 from netsim.diagnostics import Diagnostic, Notes
-from netsim.errors import InputError, listed
+from netsim.errors import InputError, counted, listed
 from netsim.instance import Instance
 from netsim.network.network import Network
 from netsim.plugins.parameters import plain
@@ -31,12 +35,33 @@ def insist_on_needs(method: Method, label: str, instance: Instance) -> None:
         raise InputError(
             f"{label} needs {_MEANINGS[need]}{why}, but {network.breaks[need]}. {_fitting(instance)}"
         )
+    if network.topology.n > 1 and not len(network.topology.edges):
+        raise InputError(
+            f"{label} needs links among the nodes; isolated ones suit only a method with a server"
+        )
+    _insist_on_enough_rows(method, label, network)
     longest = method._longest_message(dimension := instance.objective.dimension)
     if longest > MOST_NUMBERS and len(network.topology.edges):
         raise InputError(
             f"{label} would send messages of {longest:,} numbers at dimension {dimension:,}, and the "
             f"limit is {MOST_NUMBERS:,}; choose a method that sends no Hessian, such as nn"
         )
+
+
+def _insist_on_enough_rows(method: Method, label: str, network: Network) -> None:
+    """This goes by the whole graph. Under a schedule, an iteration may have fewer neighbours."""
+    for defence in (value for value in vars(method).values() if isinstance(value, Aggregator)):
+        if network.server is None:
+            node = int(network.topology.in_degrees.argmin())
+            rows = 1 + int(network.topology.in_degrees[node])
+            fact = f"node {node} has only its own and those of {counted(rows - 1, 'neighbour')}"
+        else:
+            rows = sample_size(getattr(method, "fraction", 1.0), network.n)
+            fact = f"the server asks only {counted(rows, 'client')}"
+        if rows < defence.fewest_rows():
+            raise InputError(
+                f"{label}: {short(plain(defence))} needs {defence.fewest_rows()} arrays, but {fact}"
+            )
 
 
 def is_proximal(cls: type[Method]) -> bool:
@@ -68,6 +93,12 @@ def unmet_assumptions(method: Method, name: str, instance: Instance) -> Notes:
         )
     elif broken := broken_assumptions(cls, name, instance):
         notes.append(broken)
+    if network.attackers and network.server is None:
+        src, dst, _ = network.topology.links
+        honest = network.attackers.honest
+        parts = np.unique(network.topology.components(np.isin(src, honest) & np.isin(dst, honest))[honest])
+        if len(parts) > 1:
+            notes.append(Diagnostic("honest_nodes_split", parts=len(parts)))
     has_own_codec = any(isinstance(value, Codec) for value in vars(method).values())
     if cls.pushes_shares and "codec" in network.features:
         notes.append(Diagnostic("mass_lost_to_codec", method=name))
@@ -153,7 +184,9 @@ def _fitting(instance: Instance) -> str:
     names = [
         name
         for name, cls in METHODS.items()
-        if not network.breaks.keys() & set(cls.assumes)
+        if issubclass(cls, Federated) == (network.server is not None)
+        and (network.attackers or cls is not RobustDiffusion)
+        and not network.breaks.keys() & set(cls.assumes)
         and not _unmet_needs(cls(), network)
         and not _under_drift(cls, name, instance)
         and (is_proximal(cls) or not instance.objective.nonsmooth)

@@ -18,7 +18,11 @@ from netsim.targets import Target
 
 _PROBE_ITERATIONS = 3
 _ALWAYS = {*COUNTS, *TRACE, "gap", "gradient_norm"}
-_NEEDS = {"test_loss": "data.test", "accuracy": "data.test, and labels that are classes"}
+_NEEDS = {
+    "error_up": "churn, or a fault of a node",
+    "test_loss": "data.test",
+    "accuracy": "data.test, and labels that are classes",
+}
 
 
 def check_columns(method: Method, instance: Instance, run: PlannedRun, plan: Plan, engine: str) -> Notes:

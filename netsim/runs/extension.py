@@ -6,10 +6,9 @@ from collections import defaultdict, deque
 from functools import cache
 from pathlib import Path
 
-from agents import Codec
 from netsim.errors import InputError, counted, listed
 from netsim.metrics import Metric
-from netsim.plugins.parameters import plain
+from netsim.plugins.parameters import Component, plain
 from netsim.results.reader import Folder, Run, number, read_json
 from netsim.results.summary import cells
 from netsim.results.writer import write_record
@@ -107,7 +106,7 @@ def _plain(value: object) -> object:
         return _plain(vars(value))
     if isinstance(value, list | tuple):
         return list(map(_plain, value))
-    if isinstance(value, Codec):
+    if isinstance(value, Component):
         return _plain(plain(value))
     if isinstance(value, int | float):
         return int(value) if value % 1 == 0 else float(value)

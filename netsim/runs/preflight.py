@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from agents import Codec
+from agents import Codec, Federated
 from agents.errors import Unsupported
 from agents.method import is_asynchronous
 from netsim import units
@@ -88,12 +88,16 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
     make = partial(_task, plan=plan, engine=engine, salt=uuid.uuid4().hex, inputs=inputs)
     checked = Checked(list(map(make, plan.runs)), notes=list(plan.document.notes))
     survey, messages = _Survey(plan, engine), 0.0
+    has_server = any(issubclass(run.method.cls, Federated) for run in plan.runs)
     guesses: dict[int, tuple[float, int]] = {}
     for run, task in zip(plan.runs, checked.tasks, strict=True):
         if id(run.method) not in guesses:
             with plan.blamed(run.variant):
                 instance = instance_for(task.instance, run.variant.setting, run.trial)
                 checked.facts = checked.facts or _facts(instance, measure_graph)
+                if not has_server and run.variant.setting.network.names_a_server(instance.network.topology):
+                    checked.notes.append(Diagnostic("server_unused"))
+                instance = instance.met_by(run.method.cls)
                 checked.notes += instance.notes + _entry_notes(run, instance)
                 checked.uneven |= _is_uneven(run.method, instance)
                 survey.examine(run, instance)
@@ -115,7 +119,7 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
             {run.trial: make(run) for run in search.tries},
             first.method.tuned,
             Ranking.of(
-                plan.tune.x or fair_axis(survey.sizes.values()),
+                plan.tune.x or fair_axis(survey.sizes.values(), has_server),
                 first.variant.setting.stop.target,
                 has_optimum=id(first.method) not in survey.without_optimum,
             ),
@@ -144,7 +148,8 @@ class _Survey:
         method, setting = run.method, run.variant.setting_data
         missing = ENGINES["array"].unmodelled(instance.network, method.cls)
         if self._engine == "array" and missing:
-            key = ("methods", method.place) if is_asynchronous(method.cls) else ("network",)
+            is_own = is_asynchronous(method.cls) or "server" in missing
+            key = ("methods", method.place) if is_own else ("network",)
             raise InputError(str(Unsupported(listed(missing))), key)
         self.fits_array &= not missing
         if instance.objective.optimum is None:
@@ -152,6 +157,7 @@ class _Survey:
         with under("methods", method.place), reproducibly():
             insist_on_needs(method_for(method, instance), method.label, instance)
             probes.insist_on_the_term(method, instance)
+            probes.insist_on_forgeable_messages(method, instance)
             if self._engine == "array" and self._is_new(method.entry, setting):
                 probes.insist_on_agreement(method, instance)
             if (
@@ -200,6 +206,7 @@ def _task(run: PlannedRun, plan: Plan, engine: str, salt: str, inputs: Inputs) -
 
 def _facts(instance: Instance, measure_graph: bool) -> dict[str, Any]:
     topology, objective, links = instance.network.topology, instance.objective, instance.network.links
+    attackers = instance.network.attackers
     low, high = (f(links.latency) / units.ticks(1e-3) if len(links.latency) else 0 for f in (np.min, np.max))
     latency = f"latency {low:.4g} ms" if low == high else f"latency {low:.4g} to {high:.4g} ms"
     return {
@@ -208,6 +215,7 @@ def _facts(instance: Instance, measure_graph: bool) -> dict[str, Any]:
         "edges": len(topology.edges),
         **(_graph_measures(instance.network) if measure_graph else {}),
         "links": listed([latency, *sorted(instance.network.features - {"unequal latency"})]),
+        **({"attackers": [topology.names[i] for i in sorted(attackers.nodes)]} if attackers else {}),
         "problem": objective.description,
         "dimension": objective.dimension,
         "samples": objective.samples,

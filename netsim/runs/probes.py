@@ -10,8 +10,10 @@ from netsim.engine.recording.terms import Budget, Outputs
 from netsim.engine.simulate import simulate
 from netsim.errors import InputError
 from netsim.instance import Instance
+from netsim.plugins.parameters import plain
 from netsim.runs.assumptions import ignores_the_term, is_proximal
 from netsim.runs.task import method_for
+from netsim.scenario.changes import short
 from netsim.scenario.methods import Configured
 
 
@@ -71,3 +73,20 @@ def insist_on_agreement(method: Configured, instance: Instance) -> None:
                 f"{method.label} is billed other bytes on the array engine than on SimPy. "
                 "There, x.size and len(x) count the nodes too: use x.shape[-1], or --engine simpy"
             )
+
+
+def insist_on_forgeable_messages(method: Configured, instance: Instance) -> None:
+    """An omniscient attack needs rounds: exchanges that wait for all their arrays, or gathers."""
+    attackers = instance.network.attackers
+    if not (attackers and attackers.attack.omniscient):
+        return
+    if instance.network.drifts:
+        cause = "without waiting for all vectors, nodes have no common round"
+    elif _trial(method, instance, "simpy", PROBE_ITERATIONS).facts.cannot_forge:
+        cause = f"{method.label} sends single messages, which are in none"
+    else:
+        return
+    raise InputError(
+        f"{short(plain(attackers.attack))} needs the honest arrays of the same round, but {cause}; "
+        "choose another attack, such as sign_flip"
+    )

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents import Codec, Method
+from agents import Method
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.engine.choice import AUTO, can_stand, is_exact_on_arrays
 from netsim.engine.outcome import Outcome
@@ -27,7 +27,8 @@ from netsim.errors import InputError
 from netsim.instance import Instance
 from netsim.metrics import Metric
 from netsim.plugins.fingerprint import changed, shared_state
-from netsim.records import COUNTS, Event, Measured, Spent, Trace, Tuned
+from netsim.plugins.parameters import Component
+from netsim.records import COUNTS, ERROR_UP, Event, Measured, Spent, Trace, Tuned, added_name
 from netsim.results.merit import Ranking
 from netsim.results.run_record import Record
 from netsim.results.summary import Cells, cells
@@ -149,7 +150,7 @@ def record_failure(task: Task, folder: Path, note: str) -> None:
 
 def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
     setting, configured = Setting.read(task.setting, task.inputs), configure(task.method, task.inputs)
-    instance = instance_for(task.instance, setting, task.trial)
+    instance = instance_for(task.instance, setting, task.trial).met_by(configured.cls)
     with reproducibly(), ExitStack() as stack:
         method, writers = method_for(configured, instance), list[RunWriter]()
         insist_on_needs(method, task.label, instance)
@@ -192,7 +193,7 @@ def _surest(task: Task) -> str:
 
 def _try(task: Task, terms: TryTerms, folder: Path) -> None:
     setting, configured = Setting.read(task.setting, task.inputs), configure(task.method, task.inputs)
-    instance = instance_for(task.instance, setting, task.trial, keep_others=True)
+    instance = instance_for(task.instance, setting, task.trial, keep_others=True).met_by(configured.cls)
     with reproducibly(), RunWriter(folder, log_messages=False, payloads=False) as writer:
         method, budget = method_for(configured, instance), _budget(setting, terms.cut)
         columns, outputs = terms.ranking[:2], _unstored(setting, terms.ranking.axis)
@@ -243,11 +244,13 @@ def _unstored(setting: Setting, axis: str | None) -> Outputs:
 
 def _users_code(method: Method, instance: Instance, setting: Setting) -> list[Callable[..., object]]:
     """The classes whose code runs on the nodes, and the functions that measure them."""
-    codecs = [value for value in vars(method).values() if isinstance(value, Codec)]
+    parts = [value for value in vars(method).values() if isinstance(value, Component)]
+    if instance.network.attackers:
+        parts.append(instance.network.attackers.attack)
     if "codec" in instance.network.features:
-        codecs += [codec for codec in instance.network.links.codec if codec is not None]
+        parts += [codec for codec in instance.network.links.codec if codec is not None]
     functions = [metric.function for metric in setting.metrics if isinstance(metric, Metric)]
-    return [type(method), *dict.fromkeys(map(type, codecs)), *functions]
+    return [type(method), *dict.fromkeys(map(type, parts)), *functions]
 
 
 def _stored(values: dict[str, float]) -> dict[str, Any]:
@@ -290,6 +293,9 @@ def _finished_record(task: Task, stop: Stop, evidence: Evidence) -> Record:
         measured["floor"] = floor(evidence)
     record = _record(task, stop, measured, run_notes(evidence), evidence.engine)
     metrics = _stored(outcome.metrics)
+    network = evidence.instance.network
+    can_be_down = network.outages.nodes or network.outages.churn
+    up = {ERROR_UP: _stored(outcome.last)[added_name(ERROR_UP, metrics)]} if can_be_down else {}
     settled = {
         key: getattr(evidence.method, key) for key, value in task.parameters.items() if value == "theory"
     }
@@ -299,7 +305,7 @@ def _finished_record(task: Task, stop: Stop, evidence: Evidence) -> Record:
         parameters=task.parameters | settled,
         metrics=metrics,
         last=_stored(outcome.last),
-        added=record.added | {"broadcast_bytes": outcome.traffic.totals["broadcast_bytes"]},
+        added=record.added | {"broadcast_bytes": outcome.traffic.totals["broadcast_bytes"]} | up,
         sizes=outcome.traffic.sizes(),
         k_plus_one_rounds=vars(type(evidence.method)).get("_takes_k_plus_one_rounds", False),
     )
@@ -344,11 +350,20 @@ def _write_tables(writer: RunWriter, instance: Instance, outcome: Outcome) -> No
     if topology.positions is not None:
         axes = ("longitude", "latitude") if topology.geographic else ("x", "y", "z")
         nodes |= dict(zip(axes, topology.positions.T, strict=False))
-    writer.table("nodes", nodes, outcome.iterates)
+    network, iterates = instance.network, outcome.iterates
+    if network.server is not None or network.attackers:
+        attackers = network.attackers.nodes if network.attackers else ()
+        usual = "honest" if network.server is None else "client"
+        nodes["role"] = ["attacker" if node in attackers else usual for node in range(network.n)]
+    if network.server is not None:  # clients have no iterate
+        nodes["role"].append("server")
+        iterates = np.vstack([np.full((network.n, iterates.shape[1]), np.nan), iterates])
+    writer.table("nodes", nodes, iterates)
     if (optimum := instance.objective.optimum) is not None:
         writer.table("optimum", {"cost": [instance.objective.least_value]}, optimum[None])
     src, dst, _ = topology.links
-    weight = np.full(len(src), np.nan) if instance.network.schedule else instance.network.weights.per_link()
+    has_one_w = not network.schedule and network.server is None
+    weight = network.weights.per_link() if has_one_w else np.full(len(src), np.nan)
     writer.table("links", {"src": src, "dst": dst, "weight": weight} | outcome.traffic.per_link())
     writer.table(
         "events", {name: [getattr(event, name) for event in outcome.events] for name in Event._fields}

@@ -4,13 +4,12 @@ import inspect
 from collections.abc import Iterator
 from typing import get_args
 
-from agents.codecs import CODECS
 from netsim import plugins
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError
 from netsim.network.network import Topologies
 from netsim.network.schedules import Schedules
-from netsim.plugins.parameters import parameter_spec
+from netsim.plugins.parameters import FAMILIES, parameter_spec, plain
 from netsim.problem.data import DataSources
 from netsim.scenario.finding import bundled
 from netsim.scenario.setting import Problems
@@ -32,7 +31,7 @@ def _entry(name: str, spec: type[Spec]) -> Entry:
     shown = []
     for key, about in sorted(spec.model_fields.items(), key=lambda item: not item[1].is_required()):
         default = None if about.is_required() or about.default_factory else about.default
-        text = f"{default:g}" if isinstance(default, float) else str(default).lower()
+        text = f"{default:g}" if isinstance(default, float) else str(plain(default)).lower()
         if key != "type":
             optional = f"[{key}]" if default is None else f"{key}={text}"
             shown.append(key if about.is_required() else optional)
@@ -51,6 +50,7 @@ def listing(notes: Notes) -> dict[str, list[Entry]]:
             _entry(type_name(spec) if "type" in spec.model_fields else "(no type)", spec)
             for spec in get_args(forms)
         ]
-    sections["codecs"] = [_entry(name, parameter_spec(cls)) for name, cls in CODECS.items()]
+    for word, built_in, _ in FAMILIES.values():
+        sections[f"{word}s"] = [_entry(name, parameter_spec(cls)) for name, cls in built_in.items()]
     firsts = {name: path.read_text(encoding="utf-8").partition("\n")[0] for name, path in bundled().items()}
     return sections | {"scenarios": [(name, "", line.lstrip("# ")) for name, line in firsts.items()]}

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, cast, get_args, get_origin
 
-from agents import Codec, Method
+from agents import Federated, Method
 from agents.method import parameters
 from agents.methods import METHODS
 from netsim import limits, plugins
 from netsim.errors import InputError, Mistakes, shown, under
-from netsim.plugins.parameters import parameter_spec, plain, read_one, read_parameters
+from netsim.plugins.parameters import Component, parameter_spec, plain, read_one, read_parameters
 from netsim.scenario.changes import Changes, described, read_changes, short, within
 from netsim.scenario.ranges import Range, asks_for_tuning, read_range
 from netsim.scenario.variation import options
@@ -81,6 +81,9 @@ def _class(entry: object, inputs: Inputs) -> type[Method]:
         cls = plugins.find_method(text(lookup(entry, "type")), inputs)
         if cls.run is Method.run or inspect.iscoroutinefunction(cls.run):
             raise InputError(f"{cls.__name__} needs a generator `def run(self, node)`")
+        for role in ("server", "client") if issubclass(cls, Federated) else ():
+            if not inspect.isfunction(program := getattr(cls, role)) or program is getattr(Federated, role):
+                raise InputError(f"{cls.__name__} needs a generator `def {role}(self, node)`")
     parameter_spec(cast(type, cls))
     return cls
 
@@ -124,7 +127,7 @@ def _is_one_value(value: object, hint: Any) -> bool:
 
 
 def _short(value: object) -> str:
-    return short(plain(value)) if isinstance(value, float | Codec) else str(plain(value))
+    return short(plain(value)) if isinstance(value, float | Component) else str(plain(value))
 
 
 def _undrawn(values: dict[str, Any], drawn: Sequence[str], prefix: str) -> dict[str, Any]:

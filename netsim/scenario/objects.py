@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from agents import Codec, Method, Problem
-from agents.codecs import CODECS
+from agents import Method, Problem
 from agents.methods import METHODS
 from netsim import limits
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, Key, under
 from netsim.files.graph import node_id
 from netsim.network.numbering import are_integers
+from netsim.plugins.parameters import COMPONENT_NAMES, Component
 from netsim.scenario.document import Document
 from netsim.scenario.plan import Plan, make_plan
 from netsim.spec import Inputs
@@ -86,7 +86,7 @@ class _Converter:
         swept_list = path[:1] == ("sweep",) and len(path) == 2
         if hasattr(value, "is_multigraph"):
             return self._graph(value)
-        if isinstance(value, Method | Problem | Codec):
+        if isinstance(value, Method | Problem | Component):
             given = {name: item for name, item in vars(value).items() if not name.startswith("_")}
             return self.plain({"type": type(value)} | given, path)
         if inspect.isclass(value):
@@ -177,7 +177,9 @@ class _Converter:
 
     def _class(self, cls: Callable[..., Any]) -> str:
         """The run uses the class or function itself. Its source is saved so that the results say what ran."""
-        known: dict[str, object] = {**METHODS, **CODECS, **self.inputs.classes}
+        known: dict[str, object] = {**METHODS, **self.inputs.classes}
+        if isinstance(cls, type) and cls in COMPONENT_NAMES:
+            return COMPONENT_NAMES[cls]
         if (name := next((name for name, other in known.items() if other is cls), None)) is not None:
             return name
         try:

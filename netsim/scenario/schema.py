@@ -5,12 +5,10 @@ from typing import Any, get_args
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from agents import Codec
-from agents.codecs import CODECS
 from agents.method import parameters
 from netsim import units
 from netsim.plugins import REFERENCE_SCHEMA
-from netsim.plugins.parameters import parameter_spec
+from netsim.plugins.parameters import FAMILIES, parameter_spec
 from netsim.scenario.catalogue import available_methods
 from netsim.scenario.methods import keywords
 from netsim.scenario.plan import Outline
@@ -34,14 +32,21 @@ class _Generator(GenerateJsonSchema):
         return self._or_text(super().int_schema(schema))
 
     def is_instance_schema(self, schema: Any) -> dict[str, Any]:
-        if schema["cls"] is not Codec:
+        if schema["cls"] not in FAMILIES:
             return super().is_instance_schema(schema)
+        built_in = FAMILIES[schema["cls"]].built_in
         forms = [
-            {"enum": [name for name, cls in CODECS.items() if not parameters(cls)]},
+            {
+                "enum": [
+                    name
+                    for name, cls in built_in.items()
+                    if all(hasattr(cls, key) for key in parameters(cls))
+                ]
+            },
             REFERENCE_SCHEMA,
             _CUSTOM,
         ]
-        for name, cls in CODECS.items():
+        for name, cls in built_in.items():
             form = parameter_spec(cls).model_json_schema(schema_generator=_Generator)
             for key, value in form["properties"].items():
                 form["properties"][key] = {"anyOf": [value, _only("choice", {})]}

@@ -202,19 +202,21 @@ class Setting(Spec):
         with np.errstate(all="ignore"), Mistakes() as mistakes:
             with under("network", "topology"):
                 topology = self.network.topology.build(streams.rng("topology"), notes)
+            honest = None
             with mistakes.gathered(), under("network"):
                 network = self.network.build(topology, streams, notes)
+                honest = network.attackers.honest if network.attackers else None
             if isinstance(self.problem, ConsensusSpec):
                 x0 = self._starts(topology, self.problem.dimension, streams, notes)
-                objective = self.problem.build(x0)
+                objective = self.problem.build(x0, honest)
             else:
                 with under("problem"):
-                    objective = self.problem.build(topology.names, streams, notes)
+                    objective = self.problem.build(topology.names, streams, notes, honest)
                 x0 = self._starts(topology, objective.dimension, streams, notes)
         self._insist_on_measures(objective)
         if objective.optimum is not None and not objective.optimum.any():
             notes.append(Diagnostic("absolute_error"))
-        return Instance(network, objective, x0, streams, notes)
+        return Instance(network, objective, x0, streams, notes, add_server=self.network.with_server)
 
     def _insist_on_measures(self, objective: Objective) -> None:
         if objective.optimum is None and (target := self.stop.target) and target.column in ("error", "gap"):

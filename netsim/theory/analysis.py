@@ -90,6 +90,8 @@ def analyse(folder: Folder, reference: str | None) -> Analysis:
         notes.append(Diagnostic("first_nn_run", run=run.id, count=len(candidates)))
     with reproducibly():
         instance, method = _rebuild(folder, run)
+        if instance.network.attackers:
+            raise InputError("the theory is about honest nodes, and this run has attackers")
         alpha, step = method.parameters["alpha"], run.parameters["step"]
         constants, F = Constants.of(instance, alpha, method.parameters["K"]), Penalized(instance, alpha)
         optimum = F.minimizer()

@@ -25,7 +25,12 @@ LABELS = AXES | {
     "cost_evaluations": "cost values per node",
     "broadcast_bytes": "bytes sent, if each node had a radio",
 }
-_NEEDS = {"gradient_norm": "log.metrics: [gradient_norm]", "test_loss": "data.test", "accuracy": "data.test"}
+_NEEDS = {
+    "error_up": "churn, or a fault of a node,",
+    "gradient_norm": "log.metrics: [gradient_norm]",
+    "test_loss": "data.test",
+    "accuracy": "data.test",
+}
 
 
 def column_of(axis: str) -> str:
@@ -88,9 +93,13 @@ def main_measure(runs: Sequence[Run]) -> str:
     return column_of(columns.pop()) if len(columns) == 1 and columns != {"error"} else lead(runs)
 
 
+def has_server(folders: Sequence[Folder]) -> bool:
+    return any(run.record.row.get("rows") == "rounds" for folder in folders for run in folder.runs)
+
+
 def fair_axis(folders: Sequence[Folder]) -> str:
     sizes: defaultdict[tuple[Point, int], set[float]] = defaultdict(set)
     for record in (run.record for folder in folders for run in folder.runs if run.record.row["exchanges"]):
         problem = {key: value for key, value in record.swept.items() if key.casefold().startswith("problem")}
         sizes[Point.of(problem), record.row["trial"]].update(record.sizes)
-    return merit.fair_axis(sizes.values())
+    return merit.fair_axis(sizes.values(), has_server(folders))

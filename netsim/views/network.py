@@ -17,6 +17,7 @@ from netsim.views.page import Page, wrapped
 
 _DRAWN_EDGES = 20_000
 _NAMED_NODES = 60
+_ROLES = {"server": ("s", "#0072B2"), "attacker": ("X", "#D55E00")}
 _COLOURS = ListedColormap(colormaps["viridis"](np.linspace(0, 0.8, 256)))
 """Without the yellow end, which hardly shows on white."""
 
@@ -53,6 +54,15 @@ def network(page: Page, run: Run, y: str) -> Figure:
         ax.figure.colorbar(drawn, ax=ax, label=wrapped(label, 30 if canvas.narrow else 60), shrink=0.8)
         size = float(np.clip(2000 / len(points), 1, 25)) * (0.3 if canvas.narrow else 1)
         ax.scatter(points[:, 0], points[:, 1], size, "k", zorder=3)
+        roles = nodes.get("role", np.empty(0))
+        for role, (marker, colour) in _ROLES.items():
+            if (roles == role).any():
+                xs, ys = points[roles == role].T
+                ax.scatter(xs, ys, 3 * max(size, 10), colour, marker=marker, label=role, zorder=4)
+        if len(roles):
+            ax.legend(
+                loc="upper center", bbox_to_anchor=(0.5, -0.12 if geographic else 0), ncols=2, frameon=False
+            )
         if geographic:
             ax.set(xlabel="longitude (°)", ylabel="latitude (°)")
         else:

@@ -24,7 +24,9 @@ _FIRST = ["DGD", "NN-0", "NN-1", "NN-2", "EXTRA", "NIDS", "Exact diffusion", "Gr
 _FIRST += ["ADMM", "DQM", "ESOM-0", "ESOM-1", "Diffusion"]
 _SECOND = ["Gossip", "Push-pull", "Push-DIGing", "LEAD", "", "Gradient push", "Newton tracking"]
 _SECOND += ["Relaxed ADMM", "LED", "Newton ADMM", "ESOM-2", "CHOCO", "Tree Newton"]
-"""The built-in methods, by their colours. The second have other dashes, and filled markers."""
+_THIRD = ["", "FedAvg", "SCAFFOLD", "FedBuff", "GIANT", "FedNL", "Robust diffusion"]
+_BUILT_IN = _FIRST + _SECOND + _THIRD
+"""The built-in methods, by their colours. Each list has other dashes, and the second has filled markers."""
 _SPARE = [*range(4, len(COLOURS)), *range(4)]
 """The order in which others get the looks of absent ones."""
 
@@ -88,7 +90,7 @@ def looks(families: Sequence[str], colours: Sequence[str] = COLOURS) -> list[Loo
     plain = list(map(_kinship, families))
     ours = list(colours) == COLOURS
     found: dict[int, Look] = {}
-    for place, name in enumerate(_FIRST + _SECOND):
+    for place, name in enumerate(_BUILT_IN):
         if name in plain and ours:
             slot, own = place % len(COLOURS), families.index(name) if name in families else plain.index(name)
             found[own] = Look(COLOURS[slot], DASHES[place % len(DASHES)], MARKERS[slot], name in _SECOND)
@@ -108,7 +110,7 @@ def looks(families: Sequence[str], colours: Sequence[str] = COLOURS) -> list[Loo
 def _kinship(family: str) -> str:
     """The built-in method of which this is a form, as in "ANN-1" or "LEAD with 2 bits"; or else itself."""
     stem = re.sub(r"^A(?=NN-)|^Adaptive |( with |, ).*", "", family)
-    return stem if stem and stem in _FIRST + _SECOND else family
+    return stem if stem and stem in _BUILT_IN else family
 
 
 def _parts(look: Look) -> tuple[object, ...]:

@@ -42,6 +42,7 @@ def test_nodes_import_nothing_that_does_io():
         "agents",
         "annotated_types",
         "copy",
+        "dataclasses",
         "inspect",
         "collections",
         "functools",

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+from agents import Federated
 from agents.methods import METHODS
 from tests.reference import iterates
 from tests.support import (
@@ -64,7 +65,9 @@ def engines(name):
 
 
 def test_the_suite_leaves_out_only_the_methods_with_protocols():
-    assert set(METHODS) - {case[0] for case in CASES} == {"ann", "adaptive_dgd", "gossip", "tree_newton"}
+    others = {name for name, cls in METHODS.items() if issubclass(cls, Federated)} | {"robust_diffusion"}
+    others |= {"ann", "adaptive_dgd", "gossip", "tree_newton"}
+    assert set(METHODS) - {case[0] for case in CASES} == others
 
 
 @every_method

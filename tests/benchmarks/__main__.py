@@ -420,8 +420,30 @@ def wide():
     line("750 entries a row against 75, time", measured(text_like(750))[0] / seconds, 12, at_most=True)
 
 
+def servers():
+    """FedAvg on SimPy"""
+
+    def fedavg(clients, rounds, sampled=100, **more):
+        method = {"type": "fedavg", "alpha": 0.01, "fraction": sampled / clients}
+        return scenario(method, iterations=rounds, **more) | {
+            "network": {"topology": {"type": "isolated", "nodes": clients}}
+        }
+
+    works = {"fedavg": fedavg(100, 300), "dgd": scenario(iterations=300)}
+    seconds, runs = race({name: netsim_work(data, "simpy") for name, data in works.items()}, 5)
+    rates = {name: runs[name].summary["messages"] / seconds[name] for name in works}
+    line("messages/s against DGD", rates["fedavg"] / rates["dgd"], 0.5)
+    line("client updates/s against DGD's node updates/s", seconds["dgd"] / seconds["fedavg"])
+    sizes = itertools.product((1000, 10_000), (1, 1001))
+    works = {size: fedavg(*size, log={"every": 100}) for size in sizes}
+    seconds, _ = race({size: netsim_work(data, "simpy") for size, data in works.items()}, 3)
+    few, many = (seconds[clients, 1001] - seconds[clients, 1] for clients in (1000, 10_000))
+    line("a round of 100 among 10,000 clients against 1,000, time", many / few, 1.5, at_most=True)
+    line("among 10,000, MB", command(works[10_000, 1001])[1], 1000, at_most=True)
+
+
 PARTS = [peers, release, example, footprint, links, methods, backbone, tuning, options]
-PARTS += [workers, scale, memory, million, wide]
+PARTS += [workers, scale, memory, million, wide, servers]
 print(f"Python {platform.python_version()}, NumPy {np.__version__}, {os.cpu_count()} cores")
 with threadpool_limits(1), scratch:
     for part in PARTS:

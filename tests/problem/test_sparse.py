@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::netsim.Note")
 
 def wide(samples=90, features=1200, classes=2, density=0.02):
     rng = np.random.default_rng(0)
-    X = sparse.random_array((samples, features), density=density, format="csr", rng=rng)
+    X = sparse.random_array((samples, features), density=density, format="csr", random_state=rng)
     return X, (X @ rng.standard_normal((features, classes)) + rng.gumbel(size=(samples, classes))).argmax(
         axis=1
     )

@@ -41,6 +41,8 @@ def counts_agree(run):
 
 def files_describe_one_moment(run):
     last, x = run.trace.iloc[-1], run.nodes.filter(regex=r"^x\d").to_numpy(float)
+    if "role" in run.nodes:
+        x = x[run.nodes.role.isin(["honest", "server"])]
     (listed,) = read_csv(run.folder.parents[1] / "summary.csv").to_dict("records")
     for column in ("status", "iterations", "messages", "bytes", "time"):
         assert listed[column] == run.summary[column], column
@@ -60,11 +62,11 @@ def arrivals_are_acknowledged(run):
     """Each copy that crosses a link that can lose it, at once; but vectors that nodes can do without."""
     links, log = run.network["links"], run.log
     sent_once = run.network["asynchronous"] or links["recovery"] == "stale"
-    sent_once &= run.method["type"] not in RELIABLE
+    sent_once &= run.method["type"] not in RELIABLE and run.server is None
     until = run.summary["time"] if run.snapshots and run.ends_at_a_row else np.inf
     for (src, dst), messages in run.by_link():
         due = messages[(messages.kind != "ack") & messages.arrived.notna()]
-        if not (run.link(src, dst)["loss"] or any(run.outages(src, dst))):
+        if not (run.link(src, dst)["loss"] or any(run.outages(src, dst)) or "churn" in run.network):
             due = due[:0]
         elif sent_once:
             single = due["values"].notna()  # only those have values
@@ -107,7 +109,7 @@ def links_carry_one_message_at_a_time(run):
 
 
 def vectors_keep_to_the_schedule(run):
-    schedule = run.network.get("schedule") or {}
+    schedule = run.server is None and run.network.get("schedule")
     vectors = run.log[~run.log.kind.isin(CONTROL)]
     for iteration, sent in vectors.groupby("iteration") if schedule else ():
         pairs = {frozenset(link) for link in zip(sent.src, sent.dst, strict=True)}
@@ -175,6 +177,33 @@ def a_value_is_new_once_and_silence_keeps_the_last(run):
             newest = max(newest, use.stage)
 
 
+def _polled(run, word):
+    """The events of a `Poller` that start with this word, each with its client."""
+    events = run.events[run.events.event.astype(str).str.startswith(f"{word} ")]
+    return events.assign(client=events.event.astype(str).str[len(word) + 1 :].astype(int))
+
+
+def an_unsampled_client_gets_nothing(run):
+    asked, sampled = run.log[run.log.kind == "round"], _polled(run, "sampled")
+    assert {*zip(asked.iteration, asked.dst, strict=True)} == {
+        *zip(sampled.stage, sampled.client, strict=True)
+    }
+
+
+def a_late_reply_is_never_used(run):
+    arrivals = run.log[run.log.kind == "round reply"].groupby(["iteration", "src"]).arrived.min()
+    for use in _polled(run, "answered").itertuples():
+        assert use.stage == use.iteration and arrivals[use.iteration, use.client] <= use.time + TICK, use
+
+
+def only_attackers_arrays_to_honest_nodes_are_forged(run):
+    """An omniscient attack forges what is read, and nodes that stalled have not read all."""
+    for message in run.log[run.log.kind == "name"].itertuples():
+        is_true = abs(message.payload.max() - message.src - 1) < 1e-6
+        roles = run.nodes.role[message.src], run.nodes.role[message.dst]
+        assert is_true == (roles != ("attacker", "honest")) or (is_true and not run.ends_at_a_row), message
+
+
 def no_run_fails(run):
     assert run.summary["status"] != "failed", run.summary["note"]
 
@@ -211,4 +240,7 @@ RULES = [
     nothing_crosses_what_is_down,
     nothing_is_used_before_it_arrives,
     a_value_is_new_once_and_silence_keeps_the_last,
+    an_unsampled_client_gets_nothing,
+    a_late_reply_is_never_used,
+    only_attackers_arrays_to_honest_nodes_are_forged,
 ]

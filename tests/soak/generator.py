@@ -8,7 +8,9 @@ from pathlib import Path
 
 import networkx as nx
 
-WITNESS, TALKER = (f"{Path(__file__).with_name('witness.py')}:{name}" for name in ("Witness", "Talker"))
+WITNESS, TALKER, SIGNER, POLLER = (
+    f"{Path(__file__).with_name('witness.py')}:{name}" for name in ("Witness", "Talker", "Signer", "Poller")
+)
 DELAYS = [0, 1e-4, 1e-3, 1e-3, 2e-3, 7e-3, 0.02, 0.00123456789]
 CODECS = ["float32", {"type": "quantize", "bits": 6}, {"type": "top_k", "k": 1}]
 CODECS += ["sign", {"type": "random_k", "k": 1}, {"type": "dither", "bits": 3}]
@@ -74,7 +76,43 @@ def random_scenario(seed):
         stop |= {"error": later.one_of(0.9, 0.7, 0.5, 0.2), "hold": True, "iterations": 30}
         if method["type"] in ("dgd", "nn", "diffusion", "extra", WITNESS):
             method = {"type": "dgd", "alpha": 0.1, "momentum": later.one_of(0.7, 0.95)}
-    return {"seed": seed, "network": network, "problem": problem, "methods": [method], "stop": stop}
+    scenario = {"seed": seed, "network": network, "problem": problem, "methods": [method], "stop": stop}
+    return _with_roles(Dice(f"roles {seed}"), scenario, len(graph))
+
+
+def _with_roles(dice, scenario, n):
+    """Some get a server, churn or attackers."""
+    network, (method,) = scenario["network"], scenario["methods"]
+    if dice.random() < 0.2:
+        sampling = {"alpha": 0.05, "fraction": dice.one_of(0.3, 1), "local_steps": 2}
+        deadline = dice.some(0.7, deadline=[1e-3, 4e-3, 0.02])
+        method = dice.one_of(
+            *[{"type": POLLER, **deadline}] * 4,
+            {"type": "fedavg", **sampling, **deadline},
+            {"type": dice.one_of("scaffold", "fedbuff"), **sampling},
+            {"type": dice.one_of("giant", "fednl")},
+        )
+        if method["type"] == "giant":  # it needs curvature
+            scenario["problem"] = {"type": "quadratic", "dimension": 2, "xi": 1}
+        own = [{"link": [dice.randrange(n), "server"], "one_way": False} | _behaviour(dice, 0.5)]
+        network["server"] = {"links": _behaviour(dice, 0.2) | {"overrides": own}} | dice.some(
+            0.3, uplink=[5e4]
+        )
+        network["faults"] += [{"node": "server", "down": [2e-3, 0.03]} for _ in dice.times(0, 0, 1)]
+    if dice.random() < 0.15 and not isinstance(network["topology"], dict):
+        network["churn"] = {"up": dice.one_of(0.25, {"exponential": 0.2}), "down": dice.one_of(1e-3, 0.05)}
+    if dice.random() < 0.15 and n > 1 and method["type"] != POLLER:
+        attacks = ["sign_flip", "gaussian"]
+        if "server" not in network:
+            robust = {"type": "robust_diffusion", "alpha": 0.05, "aggregate": dice.one_of("median", "mean")}
+            method = dice.one_of({"type": SIGNER}, {"type": SIGNER}, robust)
+            if not network["asynchronous"] and network["links"]["recovery"] == "retransmit":
+                attacks.append("ipm")
+        elif method["type"] != "fedbuff":
+            attacks += ["alie", "ipm"]
+        network["attackers"] = {"nodes": dice.sample(range(n), n // 2), "attack": dice.choice(attacks)}
+        scenario["log"] = {"payloads": True}
+    return scenario | {"methods": [method]}
 
 
 def with_less_budget(scenario, last_row):

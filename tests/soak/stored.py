@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from functools import cached_property
 
 import pandas as pd
@@ -20,7 +21,9 @@ class Stored:
         )
         self.trace = self.trace.astype(float)
         self.log = pd.read_parquet(folder / "messages.parquet").astype({"kind": str})
-        self.snapshots = self.summary.get("rows") == "snapshots"
+        self.snapshots = self.summary.get("rows") in ("snapshots", "rounds")
+        """True if rows are moments, as a server's are too."""
+        self.server = len(self.nodes) - 1 if self.summary.get("rows") == "rounds" else None
 
     @property
     def ends_at_a_row(self):
@@ -30,7 +33,9 @@ class Stored:
 
     @cached_property
     def network(self):
-        return yaml.safe_load(self._record["scenario"])["network"]
+        """With a server's id in place of its name."""
+        text = self._record["scenario"]
+        return yaml.safe_load(re.sub(r"\bserver(?=[,\]}\n])", str(self.server), text))["network"]
 
     @cached_property
     def method(self):
@@ -39,13 +44,15 @@ class Stored:
     def link(self, src, dst):
         """The settings of one directed link."""
         settings = _DEFAULTS | self.network["links"]
+        if self.server is not None:
+            settings |= self.network["server"]["links"]
         for override in settings.get("overrides", ()):
             if override["link"] == [src, dst] or (override["link"] == [dst, src] and not override["one_way"]):
                 settings |= override
         return settings | {"bandwidth": min(settings["bandwidth"], self.uplink(src))}
 
     def uplink(self, node):
-        given = self.network.get("uplink") or math.inf
+        given = (self.network["server"] if node == self.server else self.network).get("uplink") or math.inf
         if not isinstance(given, dict):
             return given
         return next((own["bandwidth"] for own in given["overrides"] if own["node"] == node), math.inf)
@@ -56,6 +63,10 @@ class Stored:
             if fault.get("node") in nodes or sorted(fault.get("link", ())) == sorted(nodes):
                 begins, ends = fault["down"]
                 yield begins, math.inf if ends == "never" else ends
+        churn = self.network.get("churn")
+        if churn and set(nodes) != {self.server} and not isinstance(churn["up"], dict):
+            period = churn["up"] + churn["down"]
+            yield from ((k * period - churn["down"], k * period) for k in range(1, 20))
 
     def by_link(self):
         return self.log.groupby(["src", "dst"])

@@ -1,11 +1,12 @@
 """A few dozen random scenarios keep all rules, and each rule catches a fault planted in the engine."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
 from netsim.engine.recording import observer, rows, send_records, stopping
-from netsim.engine.runtime import neighbours, receive_buffer
+from netsim.engine.runtime import forging, interpreter, mailbox, neighbours, receive_buffer, sender
 from netsim.engine.simulated import engine, links, retransmission, transport
 from tests.soak import checker
 from tests.soak.generator import random_scenario
@@ -74,6 +75,18 @@ def _with_the_budget(snapshots):
     snapshots._latest += snapshots.last
 
 
+def _ask_all(ask, request, number, iteration):
+    ask(replace(request, clients=list(ask.__self__._receivers)), number, iteration)
+
+
+def _renumbered(put, envelope):
+    put(replace(envelope, number=put.__self__.gathers) if envelope.tag.is_reply else envelope)
+
+
+def _forging_everywhere(node, instance, transport, facts):
+    return forging.ForgingOutlet(transport, forging.Forger(node, instance), facts), None
+
+
 def _never_ending(_):
     while True:
         pass
@@ -129,12 +142,27 @@ PLANTED = {
         "a_held_run_stays_at_its_target",
         (stopping, "last_watched_row", lambda crossing: crossing + 1),
     ),
+    "a gather goes to all": (
+        "an_unsampled_client_gets_nothing",
+        _around(sender.Sender, "ask", _ask_all),
+    ),
+    "any reply will do": (
+        "a_late_reply_is_never_used",
+        _around(mailbox.Mailbox, "put", _renumbered),
+    ),
+    "every node forges": (
+        "only_attackers_arrays_to_honest_nodes_are_forged",
+        (interpreter, "forging_at", _forging_everywhere),
+    ),
     "the engine raises": ("no_run_fails", _on_each_link(lambda _: 1 / 0)),
     "the engine hangs": ("every_run_ends", (engine.Simulation, "run", _never_ending)),
 }
 
 
 WHERE = {
+    "a gather goes to all": "Poller",
+    "any reply will do": "Poller",
+    "every node forges": "Signer",
     "the watch is too short": "momentum",
     "silence gives zeros": "Talker",
     "an uplink has no queue": "uplink",

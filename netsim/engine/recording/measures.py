@@ -1,11 +1,12 @@
 """What the observer measures of rows: their error, and the other columns of the trace."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents import Vector
 from agents.vectors import Indices, inner
@@ -14,7 +15,8 @@ from netsim.engine.recording.rows import Row
 from netsim.engine.recording.traffic import Totals
 from netsim.instance import Instance
 from netsim.metrics import Metric, MetricFailure, State
-from netsim.records import ADDED, TRACE, Floats, Integers, Trace, column_for
+from netsim.network.faults import Downtime, Outages
+from netsim.records import ADDED, ERROR_UP, TRACE, Floats, Integers, Trace, column_for
 from netsim.units import TICKS_PER_SECOND
 
 
@@ -45,6 +47,13 @@ class RowBatch:
         offset = self.mean - origin
         self.distance = (consensus + inner(offset, offset)) / (origin @ origin or 1)
         """The error of each row. With no x*, it is measured from 0, which still reveals divergence."""
+        self.error_up: Floats | None = None
+        if measures.uptime:
+            is_up = np.array([measures.uptime.at(row.time) for row in rows])
+            errors = np.where(is_up, inner(self.X - origin, self.X - origin), 0).sum(axis=1) / is_up.sum(
+                axis=1
+            )
+            self.error_up = errors / (np.nan if optimum is None else origin @ origin or 1)
         self.cheap: dict[str, Any] = {
             "iteration": np.arange(first, first + count),
             "time": np.array([row.time for row in rows]) / TICKS_PER_SECOND,
@@ -97,6 +106,19 @@ class RowBatch:
         return self.X[places], self._centred.reshape(n, -1, p)[:, places].reshape(n, -1)
 
 
+class Uptime:
+    """Tells which of some nodes are up, at times that never go back."""
+
+    def __init__(self, outages: Outages, nodes: Iterable[int]) -> None:
+        self._downtimes = [outages.of_node(node) or Downtime() for node in nodes]
+        self._starts, self._ends = np.zeros((2, len(self._downtimes)))
+
+    def at(self, time: float) -> NDArray[np.bool_]:
+        for place in np.flatnonzero(self._ends <= time).tolist():
+            self._starts[place], self._ends[place] = self._downtimes[place].next_outage(time)
+        return self._starts > time
+
+
 class Measures:
     """Measures the expensive columns, and assigns a column to each value that a user's code names."""
 
@@ -112,6 +134,10 @@ class Measures:
         """Why the problem's metrics first failed. That does not fail the run."""
         self.metric_failure: MetricFailure | None = None
         """The failure of a function in `log.metrics`. It fails the run only if the run reaches that row."""
+        network, self.uptime = instance.network, None
+        if network.outages.nodes or network.outages.churn:
+            nodes = range(network.server or 0, network.topology.n) if measured is None else measured.tolist()
+            self.uptime = Uptime(network.outages, nodes)
         self._objective = instance.objective
         self._costs = instance.objective.stacked()
         self._gradient_norm = "gradient_norm" in metrics
@@ -143,10 +169,13 @@ class Measures:
             enter("problem", list(map(self._of_the_problem, means)))
         enter("node", [row.reported for row in rows])
         for metric in self._functions:
-            moments = zip(rows, columns["iteration"].tolist(), columns["time"].tolist(), strict=True)
-            enter(metric, [self._call(metric, row.x, t, time) for row, t, time in moments])
+            moments = zip(
+                batch.X[places], columns["iteration"].tolist(), columns["time"].tolist(), strict=True
+            )
+            enter(metric, [self._call(metric, x, t, time) for x, t, time in moments])
         added = batch.totals.broadcast_bytes[places], np.array([row.work.values for row in rows], float)
-        return Trace(columns, dict(zip(ADDED, added, strict=True)))
+        up = {} if batch.error_up is None else {ERROR_UP: batch.error_up[places]}
+        return Trace(columns, up | dict(zip(ADDED, added, strict=True)))
 
     def _enter(
         self,

@@ -18,7 +18,8 @@ from netsim.records import TRACE, Event, Integers, Status
 
 def largest_batch(instance: Instance) -> int:
     """The most rows to measure at once, so that their iterates and per-sample scores fit the CPU cache."""
-    return max(1, min(256, 2**16 // instance.x0.size, 2**20 // max(instance.objective.samples, 1)))
+    row = instance.x0.size if instance.network.server is None else instance.x0.shape[1]
+    return max(1, min(256, 2**16 // row, 2**20 // max(instance.objective.samples, 1)))
 
 
 class Observer:

@@ -1,4 +1,4 @@
-"""The two rules that turn the nodes' reports into rows of the trace, and assign traffic and work to rows."""
+"""The rules that turn the nodes' reports into rows of the trace, and assign traffic and work to rows."""
 
 import functools
 import operator
@@ -296,3 +296,48 @@ class Snapshots(Rows):
             places[tied] += 1
             tied = tied[times[places[tied]] == events.time[tied]]
         return places
+
+
+class Rounds(Rows):
+    """Row t is the moment of a server's t-th report, and counts all that any node did before it.
+
+    An event's `during` is the iteration that the server was in, so that ties in time need no rule.
+    """
+
+    kind = "rounds"
+    count_later_traffic = False
+    dates_work = True
+
+    def __init__(self, x0: Vector, nodes: Sequence[int], alpha: float | None, last: int) -> None:
+        super().__init__(x0, nodes, alpha, last)
+        self._clients = len(x0) - 1
+        self._work = [0.0] * len(Work._fields)
+
+    def report(
+        self,
+        node: int,
+        iteration: int,
+        time: float,
+        x: bytes,
+        values: dict[str, float],
+        alpha: float | None,
+        work: Sequence[Scalar],
+    ) -> bool:
+        if self.complete < self.last:
+            self.reports += 1
+            gradients, hessians, evaluations, _ = (total / self._clients for total in self._work)
+            self._close(time, [x], [values], [alpha], work=Work(gradients, hessians, evaluations))
+        return True
+
+    def work(self, node: int, iteration: int, time: float, column: int, amount: float) -> None:
+        self._work[column] += amount
+
+    def end_before(self, iteration: int) -> None:
+        self.last = self.complete
+
+    def finish(self) -> None:
+        """A round that the server did not end has no row."""
+
+    @staticmethod
+    def place(events: AccountingEvents, rows: Sequence[Row], first: int) -> Integers:
+        return np.maximum(events.during - first, np.searchsorted([row.time for row in rows], events.time))

@@ -121,9 +121,11 @@ class SendRecords(TrafficCounts):
         if "bandwidth" in network.features and network.drifts:
             begun = left - size * network.links.per_byte[links] - network.links.jitter[links]
             self.last_free = float(np.fmax.reduce(begun, initial=self.last_free))
-        if faulty := list(network.outages.links):
+        if (faulty := list(network.outages.links)) or network.outages.churn:
             persistent = links[(sends["attempt"] > _PERSISTENT).repeat(counts)]
-            self.outage_repeats += int(np.isin(persistent, faulty).sum())
+            self.outage_repeats += (
+                len(persistent) if network.outages.churn else int(np.isin(persistent, faulty).sum())
+            )
 
     def _write_log(self, chosen: Integers, rows: Integers) -> None:
         chosen = chosen[np.lexsort((self._senders[chosen], self._sends["sent"][chosen], rows[chosen]))]

@@ -24,6 +24,11 @@ class ProgramFacts:
     uses_some_samples: bool = False
     """True if a gradient used only a part of a node's samples."""
     forms_hessians: bool = False
+    deadline_passed: bool = False
+    replied: bool = False
+    """True if some gather got a reply in time."""
+    cannot_forge: bool = False
+    """True if an omniscient attack met a single message."""
     free_arrays: set[str] = field(default_factory=set)
     """The message kinds in which a nonzero array was sent with a size of 0 bytes."""
     unyielded: list[int] = field(default_factory=list)

@@ -3,7 +3,8 @@
 A node waits for one of these, and for nothing else:
 
 - its neighbours' arrays in an exchange, for as long as its wait policy says;
-- a single message, after `node.wait()`;
+- a single message, after `node.wait()` or `node.receive()`;
+- the replies to a gather;
 - the end of a sleep, or of the time that its work takes;
 - the end of an outage;
 - the other nodes that are due at this instant, so that a node which never blocks cannot starve them.
@@ -13,23 +14,22 @@ A handler never waits. It runs the moment that its message arrives, whatever the
 
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, Literal
 
-import numpy as np
-
-from agents import Cost, Message, Method, Node
+from agents import Cost, Message, Method
 from agents.errors import ProgramError
 from agents.method import is_asynchronous
 from agents.node import Runner
-from agents.requests import Exchange, Record, Report, Send, Sleep
+from agents.requests import Exchange, Gather, Receive, Record, Report, Send, Sleep
 from netsim import limits, units
 from netsim.engine.runtime.diagnostics import ExchangesPerIteration, ProgramFacts
 from netsim.engine.runtime.exchange_result import ExchangeResult
-from netsim.engine.runtime.messages import Envelope, Outgoing, Round, Tags
+from netsim.engine.runtime.forging import Deceived, forging_at
+from netsim.engine.runtime.mailbox import GatherResult, Kinds, Mailbox, message_of
+from netsim.engine.runtime.messages import Envelope, Outgoing, Round, Tag, Tags
 from netsim.engine.runtime.metering import metered
 from netsim.engine.runtime.neighbours import NUMBERS_PER_ITERATION, ScheduledNeighbours, Stacks
-from netsim.engine.runtime.programs import endless_iteration, own_copy
+from netsim.engine.runtime.programs import endless_iteration, new_node, own_copy
 from netsim.engine.runtime.receive_buffer import ReceiveBuffer
 from netsim.engine.runtime.sender import Sender
 from netsim.engine.runtime.transport import DownForGood, Recorder, Transport, Wait
@@ -59,22 +59,28 @@ class Shared:
     recorder: Recorder
     on_failure: Callable[["Interpreter", BaseException], None]
     facts: ProgramFacts = field(default_factory=ProgramFacts)
+    kinds: Kinds = field(default_factory=Kinds)
 
 
 class Interpreter:
     __slots__ = (
         "_clock",
         "_first_number",
+        "_forger",
         "_handled_during",
         "_idle_since",
         "_idle_steps",
+        "_is_client",
+        "_mailbox",
         "_method",
         "_nobody_waits",
         "_node",
         "_number",
+        "_owes_iteration",
         "_reported_at",
         "_request",
         "_round",
+        "_round_began",
         "_runner",
         "_sender",
         "_shared",
@@ -107,19 +113,28 @@ class Interpreter:
         if shared.recorder.dates_work:
             counts.on_add = self._record_work
 
-        cost = metered(cost, counts, instance, [id], shared.facts)
-        stream = partial(instance.streams.rng, "node", id)
-        self._node = Node(id, len(instance.x0), {}, 1.0, instance.x0[id].copy(), cost, stream, self._seconds)
+        self._node = new_node(
+            id, metered(cost, counts, instance, [id], shared.facts), instance, self._seconds
+        )
         self._runner = Runner(self._node, self._method.run)
-        self._sender = Sender(id, instance, transport, shared.tags, shared.facts)
+        outlet, self._forger = forging_at(id, instance, transport, shared.facts)
+        self._sender = Sender(id, instance, outlet, shared.tags, shared.facts)
+        self._mailbox: Mailbox | None = None
         self.buffer = ReceiveBuffer(id, transport, network, instance.x0.shape[1:], shared.stacks)
-        self._wait_for_all = WaitForAll(self.buffer)
+        self._wait_for_all: WaitPolicy = WaitForAll(self.buffer)
+        if self._forger:
+            self._wait_for_all = Deceived(self._wait_for_all, self._forger)
         self._usual_policy: WaitPolicy = self._wait_for_all
         if network.asynchronous:
             self._usual_policy = NeverWait(self.buffer, shared.facts)
         elif network.links.stale and network.topology.degrees[id]:
             self._usual_policy = WaitWithTimeout(self.buffer)
 
+        self._is_client = network.server not in (None, id)
+        self._round_began: tuple[int, Tag] | None = None
+        """For a client: the iteration and the tag of the message that began its present round."""
+        self._owes_iteration = False
+        """True from then until it first sends, which is when `compute.iteration` takes its time."""
         self._nobody_waits = network.asynchronous
         self._number = 0
         """The number of the node's next exchange."""
@@ -172,7 +187,9 @@ class Interpreter:
                 return "returned"
             kind = type(request)
             if is_timed:
-                yield from transport.work(kind is Report)
+                ends_round = self._owes_iteration and kind is Send
+                self._owes_iteration ^= ends_round
+                yield from transport.work(ends_round or kind is Report)
 
             if kind is Report:
                 made = self._number - self._first_number
@@ -220,6 +237,15 @@ class Interpreter:
                             counts.add(STALE, result.stand_ins)
                 continue
 
+            elif kind is Receive or kind is Gather:
+                self._count_idle_step()
+                self._shared.facts.waits = True
+                self.waiting_since = clock.time
+                reply = yield from (self._receive(request) if kind is Receive else self._gather(request))
+                if handlers or transport.can_be_down:
+                    yield from self._before_resuming()
+                continue
+
             elif kind is Sleep:
                 self._count_idle_step()
                 yield transport.sleep(units.ticks(request.seconds))
@@ -243,26 +269,55 @@ class Interpreter:
             return
         self.last_received = self._clock.time, envelope
         self.has_sent_since = False
-        tag, work_before = envelope.tag, self.counts.totals[:STALE]
-        array = None if tag.shape is None else np.ndarray(tag.shape, float, envelope.numbers).copy()[()]
         try:
-            for request in self._runner.handle(
-                Message(envelope.sender, tag.kind, envelope.values or (), array)
-            ):
+            if envelope.tag.is_reply or envelope.tag.kind not in self._runner.handlers:
+                self.mailbox.put(envelope)
+                return
+            if self._is_client:
+                self.counts.iteration = envelope.iteration
+            work_before = self.counts.totals[:STALE]
+            for request in self._runner.handle(message_of(envelope)):
                 if isinstance(request, Send):
                     self._send(request)
                 elif isinstance(request, Record):
                     self._record(request)
                 else:
                     self._report_from_handler(request)
+            if self._transport.work_takes_time and self.counts.totals[:STALE] != work_before:
+                self._shared.facts.handlers_work = True
         except (Exception, SystemExit) as error:
             self._fail(error)
-        if self._transport.work_takes_time and self.counts.totals[:STALE] != work_before:
-            self._shared.facts.handlers_work = True
         self._handled_during = self._request
         if self.is_listening:
             self.is_listening = False
             self._transport.sleep(0)
+
+    @property
+    def mailbox(self) -> Mailbox:
+        """It is made on first use, since most methods need none."""
+        if self._mailbox is None:
+            self._mailbox = Mailbox(self.id, self._transport, self._shared.kinds)
+        return self._mailbox
+
+    def _receive(self, request: Receive) -> Generator[Wait, Any, Message | None]:
+        envelope = yield from self.mailbox.receive(request)
+        if envelope and self._is_client:
+            self.counts.iteration, began = envelope.iteration, self._round_began
+            if not began or began[0] != envelope.iteration or began[1] is envelope.tag:
+                self._round_began = envelope.iteration, envelope.tag
+                self._owes_iteration = True
+        return message_of(envelope) if envelope else None
+
+    def _gather(self, request: Gather) -> Generator[Wait, Any, GatherResult]:
+        self.has_sent_since = True
+        self._sender.ask(request, self.mailbox.gathers, self.counts.iteration)
+        replies = yield from self.mailbox.gather(request.clients, request.deadline)
+        if self._forger:
+            self._forger.overwrite_replies(replies.values())
+        if len(replies) < len(request.clients):
+            self._shared.facts.deadline_passed = True
+        self._shared.facts.replied |= bool(replies)
+        return GatherResult(replies)
 
     @property
     def awaited(self) -> Outgoing | None:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Tag:
     """True for a single message, such as one from `node.send`. False for a part of an exchange."""
     id: int
     """Stands for the tag in records. It is a hash of the fields above, so every process finds the same."""
+    is_reply: bool = False
 
     def __str__(self) -> str:
         return repr(self.kind) if self.k is None else f"{self.kind!r} (k = {self.k})"
@@ -41,6 +42,7 @@ class Tags(dict[tuple[str, int | None, Shape | None], Tag]):
     def __init__(self) -> None:
         self.by_id: dict[int, Tag] = {}
         self._singles: dict[tuple[str, int | None, Shape | None], Tag] = {}
+        self._replies: dict[tuple[str, Shape], Tag] = {}
         self.done = self._single("done", None, None)
 
     def __missing__(self, key: tuple[str, int | None, Shape | None]) -> Tag:
@@ -51,6 +53,12 @@ class Tags(dict[tuple[str, int | None, Shape | None], Tag]):
     def single(self, kind: str, shape: Shape | None) -> Tag:
         _check(kind, None)
         return self._single(kind, None, shape)
+
+    def reply(self, kind: str, shape: Shape) -> Tag:
+        """The tag of an answer to a gather of this kind."""
+        if (tag := self._replies.get((kind, shape))) is None:
+            tag = self._replies[kind, shape] = replace(self.single(f"{kind} reply", shape), is_reply=True)
+        return tag
 
     def ack(self, of: Tag) -> Tag:
         return self._single("ack", of.k, None)

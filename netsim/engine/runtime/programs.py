@@ -2,24 +2,38 @@
 
 import copy
 from collections import deque
-from collections.abc import Sized
+from collections.abc import Callable, Sized
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-from agents import Codec, Packed, Vector
+from agents import Codec, Cost, Node, Packed, Vector
 from agents.codecs import built_in
 from agents.errors import ProgramError
+from agents.federated import Client, NoCost, Server
 from agents.method import Parameterized
 from agents.payloads import real_array
 from netsim import limits
+from netsim.instance import Instance
 from netsim.plugins import users_traceback
+from netsim.plugins.parameters import Component
 
 P = TypeVar("P", bound=Parameterized)
 
 _CHANGEABLE = list, dict, set, deque, bytearray, np.ndarray
 _LARGEST_COPY = 100_000
+
+
+def new_node(id: int, cost: Cost, instance: Instance, clock: Callable[[], float]) -> Node:
+    """What one node's program sees, still without neighbours."""
+    network, stream = instance.network, partial(instance.streams.rng, "node", id)
+    cls = Node if network.server is None else Server if id == network.server else Client
+    node = cls(id, network.n, {}, 1.0, instance.x0[id].copy(), cost, stream, clock)
+    if isinstance(node, Server):
+        node.cost = NoCost()
+        node.sampler = instance.streams.rng("sample")
+    return node
 
 
 def own_copy(method: P) -> P:
@@ -32,7 +46,7 @@ def own_copy(method: P) -> P:
                 # A large container is assumed read-only and is shared. A run that changes it gets a note.
                 setattr(own, name, copy.deepcopy(value) if _size(value) <= _LARGEST_COPY else value)
     for name, value in vars(method).items():
-        if isinstance(value, Codec):
+        if isinstance(value, Component):
             setattr(own, name, own_copy(value))
     if isinstance(own, Codec) and not built_in(own):
         vars(own)["pack"] = partial(_checked_pack, own)

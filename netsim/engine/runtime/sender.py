@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from agents.payloads import Frozen
-from agents.requests import Exchange, Payload, Send
+from agents.requests import Exchange, Gather, Payload, Send
 from netsim.engine.runtime.diagnostics import ProgramFacts
 from netsim.engine.runtime.encoder import Encoder, encoders_of
 from netsim.engine.runtime.messages import CONTROL_BYTES, Envelope, Outgoing, Tag, Tags
-from netsim.engine.runtime.transport import Transport
+from netsim.engine.runtime.transport import Outlet
 from netsim.instance import Instance
 
 
 class Sender:
     def __init__(
-        self, node: int, instance: Instance, transport: Transport, tags: Tags, facts: ProgramFacts
+        self, node: int, instance: Instance, transport: Outlet, tags: Tags, facts: ProgramFacts
     ) -> None:
         self._node = node
         self._transport = transport
@@ -82,16 +82,36 @@ class Sender:
 
     def send(self, request: Send, iteration: int) -> None:
         """Send a single message."""
-        array, size = request.payload, CONTROL_BYTES * len(request.values)
-        tag = self._tags.single(request.kind, array.shape if array else None)
-        if array is None:
-            numbers, size = None, max(size, CONTROL_BYTES)
+        to, kind, values, array, answers = request
+        if answers and array:
+            envelope = self._single(self._tags.reply(kind, array.shape), array, to, *answers)
         else:
-            self._transport.allow_for(tag, array)
-            numbers, array_size = self._encoded(array, self._encoders.get(request.to), tag)
-            size += array_size
-        envelope = Envelope(self._node, tag, -1, iteration, numbers, size, True, request.values)
-        self._transport.send(envelope, request.to, [(tag, None, None)])
+            envelope = self._single(
+                self._tags.single(kind, array.shape if array else None), array, to, -1, iteration
+            )
+            envelope.values = values
+            envelope.size = (
+                envelope.size + CONTROL_BYTES * len(values) if array else CONTROL_BYTES * max(len(values), 1)
+            )
+        self._transport.send(envelope, to, [(envelope.tag, None, None)])
+
+    def ask(self, request: Gather, number: int, iteration: int) -> None:
+        """Send the messages of a gather. As in an exchange, the array is encoded once for each codec."""
+        tag = self._tags.single(request.kind, request.payload.shape if request.payload else None)
+        round: list[Outgoing] = [(tag, None, None)]
+        envelopes: dict[Encoder | None, Envelope] = {}
+        for client in request.clients:
+            continued = bool(envelopes)
+            if (encoder := self._encoders.get(client)) not in envelopes:
+                envelopes[encoder] = self._single(tag, request.payload, client, number, iteration)
+            self._transport.send(envelopes[encoder], client, round, continued)
+
+    def _single(self, tag: Tag, array: Frozen | None, to: int, number: int, iteration: int) -> Envelope:
+        if array is None:
+            return Envelope(self._node, tag, number, iteration, None, CONTROL_BYTES, True)
+        self._transport.allow_for(tag, array)
+        numbers, size = self._encoded(array, self._encoders.get(to), tag)
+        return Envelope(self._node, tag, number, iteration, numbers, size, True)
 
     def say_done(self, receivers: dict[int, bool], made: int, first_unmade: int, iteration: int) -> None:
         """Send `done`. It carries the count of exchanges made, so it may safely overtake the last of them.

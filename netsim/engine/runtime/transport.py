@@ -22,7 +22,23 @@ class Clock(Protocol):
     """The first moment that has not been reached yet."""
 
 
-class Transport(Protocol):
+class Outlet(Protocol):
+    """The sending side of a `Transport`."""
+
+    def routes(self, receivers: Sequence[int]) -> list[Any]:
+        """Split these neighbours into routes, the opaque values that `broadcast` takes."""
+
+    def broadcast(self, envelope: Envelope, route: Any, round: Round, continued: bool) -> None:
+        """Send to several neighbours. `continued` is True on an array's second and later routes."""
+
+    def send(self, envelope: Envelope, receiver: int, round: Round, continued: bool = False) -> None:
+        """Send to one neighbour. A silent envelope uses no link, but the receiver is still told of it."""
+
+    def allow_for(self, tag: Tag, array: Frozen) -> None:
+        """Lengthen timeouts if necessary, before an array other than a plain p-vector is sent."""
+
+
+class Transport(Outlet, Protocol):
     """One node's link to the world.
 
     A transport delivers a part of an exchange by `receive_buffer.deliver`. It may do that before the message
@@ -33,21 +49,7 @@ class Transport(Protocol):
     @property
     def clock(self) -> Clock: ...
 
-    # Sending.
-
-    def routes(self, receivers: Sequence[int]) -> list[Any]:
-        """Split these neighbours into routes, the opaque values that `broadcast` takes."""
-
-    def broadcast(self, envelope: Envelope, route: Any, round: Round, continued: bool) -> None:
-        """Send to several neighbours. `continued` is True on an array's second and later routes."""
-
-    def send(self, envelope: Envelope, receiver: int, round: Round) -> None:
-        """Send to one neighbour. A silent envelope uses no link, but the receiver is still told of it."""
-
-    def allow_for(self, tag: Tag, array: Frozen) -> None:
-        """Lengthen timeouts if necessary, before an array other than a plain p-vector is sent."""
-
-    # Waiting for an exchange. Only the first call that wakes a suspended node has an effect.
+    # Waiting for messages. Only the first call that wakes a suspended node has an effect.
 
     def suspend(self) -> Wait:
         """Wait until `wake`, `wake_after` or `set_timer` resumes the node."""

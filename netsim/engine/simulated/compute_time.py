@@ -24,7 +24,11 @@ class ComputeTime:
             if time
         ]
         self._evaluations_take_time = any(self._fixed[1:]) or any(place for place, _, _ in self._random)
-        self._shard = int(instance.objective.shard_sizes[node]) if "sample" in compute.timed else 0
+        self._shard = (
+            int(instance.objective.shard_sizes[node])
+            if "sample" in compute.timed and node < instance.network.n
+            else 0
+        )
         self._charged = (0.0, 0.0, 0.0, 0.0)
         """The counts of gradients, Hessians, values and samples whose time has been charged."""
         self._charged_ticks = 0.0

@@ -4,6 +4,7 @@ import math
 from typing import cast
 
 from agents import Method
+from agents.federated import NoCost
 from netsim import units
 from netsim.engine.outcome import STOPPED_BY_THEMSELVES, Ending
 from netsim.engine.recording.observer import Observer
@@ -24,6 +25,8 @@ from netsim.problem.combined import Stack
 
 _SETTLING_TIMEOUTS = 10_000
 """After the last row, the most timeouts to wait for pending repeats. Later repeats are not counted."""
+_UNRECEIVED_ROWS = 1000
+"""A run ends once a message has waited for this many rows, and no program has asked for its kind."""
 
 
 def drive(method: Method, observer: Observer, tags: Tags) -> Ending:
@@ -50,8 +53,11 @@ class Simulation:
         )
         self._shared.facts.costs = Stack(costs) if instance.objective.users_own else None
         self._nodes = links.nodes
-        for id, cost in enumerate(costs):
-            counts = WorkCounts()
+        server = self._network.server
+        all_counts = [WorkCounts() for _ in instance.x0]
+        links.paces = all_counts if server is None else [all_counts[server]] * len(all_counts)
+        for id, counts in enumerate(all_counts):
+            cost = NoCost() if id == server else costs[id]
             transport = SimulatedTransport(id, counts, self._retransmitter)
             self._nodes.append(Interpreter(id, cost, counts, transport, self._shared))
         self._failure: tuple[int, Interpreter, BaseException] | None = None
@@ -72,6 +78,8 @@ class Simulation:
         ending.time = clock.time
         ending.stale = sum(node.counts.totals[STALE] for node in self._nodes)
         ending.facts = self._facts()
+        if unreceived := next(iter(self._shared.kinds.unreceived.values()), None):
+            ending.unreceived = unreceived.envelope.iteration, str(unreceived)
         self._retransmitter.wind_up()
         if ending.status != "completed":
             rows.finish()
@@ -81,10 +89,16 @@ class Simulation:
     def _run_to_the_last_row(self) -> None:
         clock, rows, seconds = self._clock, self._rows, self._observer.budget.time
         horizon = math.inf if seconds is None else units.ticks(seconds) * (1 + 1e-12)
+        unreceived = self._shared.kinds.unreceived
         self._observer.take_rows()
         while not self._observer.verdict and rows.complete < rows.last:
             if clock.run_until(horizon, rows.ready):
                 self._observer.take_rows()
+                if (
+                    unreceived
+                    and rows.complete > next(iter(unreceived.values())).envelope.iteration + _UNRECEIVED_ROWS
+                ):
+                    return
             elif clock.peek() == math.inf:
                 return
             elif self._stopped_by_themselves():
@@ -114,7 +128,9 @@ class Simulation:
         return facts
 
     def _stopped_by_themselves(self) -> bool:
-        states = {node.state for node in self._nodes}
+        """Clients need not return once their server has."""
+        server = self._network.server
+        states = {node.state for node in (self._nodes if server is None else [self._nodes[server]])}
         return "returned" in states and "running" not in states
 
     def _ending(self) -> Ending:

@@ -4,14 +4,15 @@ import math
 import random
 from collections import defaultdict
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from netsim.engine.recording.send_records import SendRecords
 from netsim.engine.runtime.interpreter import Interpreter
 from netsim.engine.runtime.messages import Delivery, Envelope, Moment
+from netsim.engine.runtime.work_counts import WorkCounts
 from netsim.engine.simulated.clock import Clock
 from netsim.instance import Instance
-from netsim.network.faults import next_outage
+from netsim.network.faults import Downtime, Outage
 from netsim.network.links import GilbertElliott, loss_range
 
 
@@ -33,6 +34,9 @@ class LinkTable(dict[int, "Link"]):
         self.clock = clock
         self.records = records
         self.nodes: list[Interpreter] = []
+        self.paces: list[WorkCounts] = []
+        """For each node, the counts whose iteration says which row counts a send: its own, or a server's."""
+        self.downtimes = cache(instance.network.outages.of_node)
         self.uplinks = defaultdict[int, Queue](Queue)
 
     def __missing__(self, number: int) -> "Link":
@@ -72,7 +76,9 @@ class Link:
         own_queue = Queue() if self.per_byte else None
         self.queue = table.uplinks[self.src] if network.shares_uplink[self.src] else own_queue
         self.header = int(links.header[number])
-        self.outages = network.outages.links.get(number)
+        self.outages = [Downtime(network.outages.links[number])] if number in network.outages.links else []
+        if network.outages.churn:
+            self.outages += filter(None, map(table.downtimes, (self.src, self.dst)))
         loss = links.loss[number]
         is_lossy = loss_range(loss)[1] > 0
         self.can_lose = is_lossy or bool(self.outages)
@@ -83,8 +89,8 @@ class Link:
         self.bursts = Bursts(loss, self.random) if isinstance(loss, GilbertElliott) and is_lossy else None
         self.has_left: Moment = (0.0, 0)
         """When the latest message left the queue, and its sequence number. Set only if `can_lose`."""
-        self.was_down = False
-        """True if the latest message met an outage."""
+        self.was_down: Outage | None = None
+        """The outage that the latest message met, if any."""
 
     def carry(self, envelope: Envelope, now: float) -> Delivery | None:
         """Put a message on the link, and return its delivery at once, or None if the message is lost.
@@ -106,7 +112,8 @@ class Link:
         if self.can_lose:
             is_lost = self.random() < self.loss if self.loss else self.bursts and self.bursts.drops()
             if self.outages:
-                self.was_down = next_outage(self.outages, now)[0] <= arrival
+                outage = min([downtime.next_outage(now) for downtime in self.outages])
+                self.was_down = outage if outage[0] <= arrival else None
             if is_lost or self.was_down:
                 self.record.append(math.nan)
                 return None

@@ -16,11 +16,11 @@ from netsim.engine.runtime.messages import CONTROL_BYTES, Delivery, Envelope, Mo
 from netsim.engine.runtime.receive_buffer import deliver
 from netsim.engine.simulated.links import Link, LinkTable
 from netsim.engine.simulated.timeouts import Timeouts
-from netsim.network.faults import up_again
+from netsim.network.faults import Outage
 
 _TRIES_ON_A_DEAD_LINK = 3
 _TRIES = 10_000
-"""The most copies of one message that a sender tries. Copies lost to an outage do not count."""
+"""A sender gives up after this many copies of one message. Those lost to one outage count as one."""
 _LONGEST_BACKOFF = 64
 _NEVER: Moment = (math.inf, 0)
 
@@ -146,8 +146,8 @@ class PendingMessage:
     """A message from its first copy until no copy is under way and no timer runs."""
 
     __slots__ = (
-        "_acked", "_attempt", "_backed_off", "_channel", "_envelope", "_events", "_number", "_round",
-        "_timeout", "_tries", "_unset_timer",
+        "_acked", "_attempt", "_backed_off", "_channel", "_envelope", "_events", "_number", "_outage",
+        "_round", "_timeout", "_tries", "_unset_timer",
     )  # fmt: skip
 
     def __init__(self, channel: Channel, envelope: Envelope, round: Round, timeout: float) -> None:
@@ -161,7 +161,8 @@ class PendingMessage:
         """The timeout of the latest copy."""
         self._attempt = 0
         self._tries = 0
-        """The count of copies that met no outage."""
+        """The count of copies sent, where all that met one outage count as one."""
+        self._outage: Outage | None = None
         self._events = 0
         """The count of this message's arrivals and timers that are still queued."""
         self._acked: Moment | Delivery = _NEVER
@@ -172,8 +173,9 @@ class PendingMessage:
         link, clock = self._channel.link, self._channel.clock
         delivery = link.carry(self._envelope, now)
         self._attempt += 1
-        if not link.was_down:
+        if not link.was_down or link.was_down != self._outage:
             self._tries += 1
+            self._outage = link.was_down
         # The timer starts once the copy has left, so that waiting in the queue causes no repeats.
         left, sequence = link.has_left
         timer = now + (left + self._backed_off - now), sequence + 1
@@ -206,7 +208,7 @@ class PendingMessage:
         retransmitter, back, during = (
             channel.retransmitter,
             channel.back,
-            channel.link.receiver.counts.iteration,
+            channel.retransmitter.links.paces[channel.link.dst].iteration,
         )
         tag, now = retransmitter.acks[envelope.tag], channel.clock.time
         retransmitter.records.add(
@@ -243,13 +245,13 @@ class PendingMessage:
     def _repeat(self) -> None:
         retransmitter, link, envelope = self._channel.retransmitter, self._channel.link, self._envelope
         now, network, records = retransmitter.clock.time, retransmitter.network, retransmitter.records
-        during = self._channel.back.receiver.counts.iteration
+        during = retransmitter.links.paces[link.src].iteration
         if self._attempt >= _TRIES_ON_A_DEAD_LINK and self._is_hopeless(now):
             if envelope.tag.single and not self._channel.has_received(self._number):
                 retransmitter.rows.abandoned(now, link.src, during, envelope.iteration)
             return
-        outages = network.outages.nodes.get(link.src)
-        awake = up_again(outages, now) if outages else now
+        downtime = retransmitter.links.downtimes(link.src)
+        awake = downtime.up_again(now) if downtime else now
         if awake == now:
             self._backed_off = min(self._backed_off * network.links.backoff, _LONGEST_BACKOFF * self._timeout)
             content = records.log.hold(envelope.values, envelope.numbers)

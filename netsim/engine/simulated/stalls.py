@@ -20,7 +20,7 @@ def waits_in_vain(node: Interpreter, network: Network, now: float) -> bool:
 def account_of_stall(nodes: Sequence[Interpreter], network: Network, now: float) -> str:
     dead = network.dead_nodes(now)
     waiting = [node for node in nodes if node.state == "running" and node.id not in dead]
-    waiting.sort(key=lambda node: node.waiting_since)
+    waiting.sort(key=lambda node: (node.id != network.server, node.waiting_since))
     parts = list(map(_waiting_for, waiting[:_NAMED]))
     if len(waiting) > _NAMED:
         parts.append(f"{counted(len(waiting) - _NAMED, 'more node')} behind them")
@@ -34,6 +34,8 @@ def _waiting_for(node: Interpreter) -> str:
     since, absent = f"since {node.waiting_since / TICKS_PER_SECOND:g} s", node.buffer.absent()
     if node.is_listening:
         return f"node {node.id} waits for a message {since}"
+    if awaited := node.mailbox.awaited:
+        return f"node {node.id} waits for {awaited} {since}"
     if not (absent and node.awaited):
         return f"node {node.id} is at work"
     senders = f"nodes {listed(absent, 5)}" if len(absent) > 1 else f"node {absent[0]}"
@@ -50,4 +52,8 @@ def _last_action(node: Interpreter) -> str:
         return text
     envelope = node.last_received[1]
     text += f": it got {envelope.tag} from node {envelope.sender}"
-    return text if node.has_sent_since or not node.is_listening else f"{text}, and sent nothing"
+    return (
+        text
+        if node.has_sent_since or not (node.is_listening or node.mailbox.wanted)
+        else f"{text}, and sent nothing"
+    )

@@ -16,7 +16,6 @@ from netsim.engine.simulated.clock import Wakeup
 from netsim.engine.simulated.compute_time import ComputeTime
 from netsim.engine.simulated.links import Link
 from netsim.engine.simulated.retransmission import Channel, Retransmitter
-from netsim.network.faults import next_outage, up_again
 
 
 class Route:
@@ -49,8 +48,11 @@ class SimulatedTransport:
         self._is_ideal = network.is_ideal
         self._routes: dict[int, Route] = {}
         """The routes that `send` uses, by receiver."""
-        self._outages = network.outages.nodes.get(node, [])
-        self.can_be_down = bool(self._outages)
+        self._pace = self._table.paces[node]
+        self._downtime = (
+            self._table.downtimes(node) if network.outages.nodes or network.outages.churn else None
+        )
+        self.can_be_down = bool(self._downtime)
         self._compute = ComputeTime.of(node, retransmitter.links.instance, counts)
         self.work_takes_time = self._compute is not None
         self._wakeup = Wakeup(self.clock)
@@ -80,7 +82,7 @@ class SimulatedTransport:
         first, end = topology.first_link[self._node : self._node + 2].tolist()
         return (first + topology.links[1][first:end].searchsorted(receivers)).tolist()  # type: ignore[no-any-return]
 
-    def send(self, envelope: Envelope, receiver: int, round: Round) -> None:
+    def send(self, envelope: Envelope, receiver: int, round: Round, continued: bool = False) -> None:
         if (route := self._routes.get(receiver)) is None:
             link = self._table[self._link_numbers([receiver])[0]]
             route = self._routes[receiver] = Route(link.number, link.address, [link], 0.0)
@@ -88,7 +90,7 @@ class SimulatedTransport:
             (link,) = route.links
             deliver(link.silence(envelope, self.clock.time), link.address)
         else:
-            self.broadcast(envelope, route, round, False)
+            self.broadcast(envelope, route, round, continued)
 
     def broadcast(self, envelope: Envelope, route: Route, round: Round, continued: bool) -> None:
         now, tag, iteration = self.clock.time, envelope.tag, envelope.iteration
@@ -102,7 +104,7 @@ class SimulatedTransport:
         self._record(
             pack_send(
                 iteration,
-                iteration,
+                self._pace.iteration,
                 now,
                 tag.id,
                 envelope.size,
@@ -191,19 +193,17 @@ class SimulatedTransport:
     def work(self, ends_iteration: bool) -> Iterator[Wakeup]:
         """Wait for the node's compute time to pass. The work pauses while the node is down."""
         ticks = self._compute.owed(ends_iteration) if self._compute else 0
-        if ticks > 0 and not self._outages:
-            yield self.sleep(ticks)
-            return
         while ticks > 0:
             now = self.clock.time
-            stretch = min(ticks, next_outage(self._outages, up_again(self._outages, now))[0] - now)
+            stretch = min(ticks, self._downtime.next_start(now) - now) if self._downtime else ticks
             yield self.sleep(stretch)
             ticks -= stretch
-            yield from self.wait_out_outage()
+            if self._downtime:
+                yield from self.wait_out_outage()
 
     def wait_out_outage(self) -> Iterator[Wakeup]:
         now = self.clock.time
-        until = up_again(self._outages, now)
+        until = self._downtime.up_again(now) if self._downtime else now
         if until == math.inf:
             raise DownForGood
         if until > now:

@@ -141,7 +141,7 @@ class AllNodes(Node):
     def _protocol(self, *_: object, **__: object) -> NoReturn:
         raise Unsupported("single messages and events, such as the flags of `tol` and the adaptive methods")
 
-    send = on = wait = record = _protocol
+    send = on = wait = record = receive = gather = reply = _protocol
 
     def sleep(self, seconds: float) -> Sleep:
         if np.ndim(seconds):

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from agents import Method, Node
+from agents import Method
 from agents.errors import Unsupported
 from agents.node import Runner
 from agents.payloads import Frozen
@@ -17,7 +17,7 @@ from netsim.engine.runtime.diagnostics import ProgramFacts
 from netsim.engine.runtime.exchange_result import ExchangeResult
 from netsim.engine.runtime.metering import metered
 from netsim.engine.runtime.neighbours import Neighbourhood, Stacks
-from netsim.engine.runtime.programs import own_copy
+from netsim.engine.runtime.programs import new_node, own_copy
 from netsim.engine.runtime.work_counts import WorkCounts
 from netsim.engine.vectorized.all_nodes import AllNodes
 from netsim.engine.vectorized.routing import AllHeard
@@ -35,8 +35,7 @@ class SpotCheck:
         n = len(instance.x0)
         id = self._id = int(instance.streams.rng("spot check").integers(n))
         cost = metered(instance.objective.local()[id], WorkCounts(), instance, [id], ProgramFacts())
-        stream = partial(instance.streams.rng, "node", id)
-        node = Node(id, n, {}, 1.0, instance.x0[id].copy(), cost, stream, partial(seconds, id))
+        node = new_node(id, cost, instance, partial(seconds, id))
         self._runner = Runner(node, own_copy(method).run)
         self._request: Any = None
         self._stacks = Stacks(instance.x0.shape[1])

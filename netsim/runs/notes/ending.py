@@ -53,6 +53,9 @@ def _is_unstable(outcome: Outcome) -> bool:
 def _cause_of_instability(evidence: Evidence) -> Iterator[Diagnostic]:
     """The step is blamed only once the codecs and the method's assumptions are ruled out."""
     method, instance = evidence.method, evidence.instance
+    if instance.network.attackers and not _is_unstable(evidence.without_attack()):
+        yield Diagnostic("stable_without_attack")
+        return
     if evidence.codec_names:
         plain = evidence.without_codecs(Budget(2 * evidence.outcome.iterations))
         if not _is_unstable(plain):
@@ -90,7 +93,7 @@ def progress(evidence: Evidence) -> Iterator[Diagnostic]:
         yield from _cause_of_instability(evidence)
     elif spent and last == first > 0 and outcome.iterations > _IDLE_ITERATIONS:
         yield Diagnostic("error_unchanged", error=first)
-    if instance.objective.costless and outcome.status != "diverged":
+    if instance.objective.costless and outcome.status != "diverged" and not instance.network.attackers:
         x = outcome.iterates
         off = float(np.linalg.norm(x.mean(axis=0) - instance.x0.mean(axis=0)))
         if off > max(3 * np.linalg.norm(x.std(axis=0)), 1e-9 * np.abs(instance.x0).max()):
@@ -133,6 +136,8 @@ def floor(evidence: Evidence) -> float | None:
     method, instance, outcome = evidence.method, evidence.instance, evidence.outcome
     alpha, network = method.penalty(), instance.network
     if not alpha or method._lowers_its_penalty() or instance.objective.costless:
+        return None
+    if network.attackers or network.server is not None:
         return None
     packs_its_own = "codec" not in network.features and set(outcome.traffic.sizes()) - {1}
     altered = evidence.codec_names or packs_its_own

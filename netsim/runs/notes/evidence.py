@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents import Codec, Method, Node, Packed, Program, Vector
+from agents import Codec, Message, Method, Node, Packed, Program, Vector
+from agents.attacks import SignFlip
 from agents.codecs import Uncompressed, is_lossy
 from netsim.engine.outcome import Outcome
 from netsim.engine.recording.stopping import Watched
@@ -66,6 +67,14 @@ class Evidence:
         instance = replace(self.instance, network=replace(network, links=links))
         return simulate(method, instance, self.engine, budget, Outputs(metrics=self.metrics))
 
+    def without_attack(self) -> Outcome:
+        """The same run for twice as long, with attackers that send their true arrays."""
+        network = self.instance.network
+        assert network.attackers
+        truthful = network.attackers._replace(attack=SignFlip(scale=-1.0))
+        instance = replace(self.instance, network=replace(network, attackers=truthful))
+        return simulate(self.method, instance, self.engine, Budget(2 * self.outcome.iterations), Outputs())
+
     def with_smaller(self, parameters: list[str]) -> Outcome:
         """The same run with a millionth of each of these parameters."""
         method = copy.copy(self.method)
@@ -93,6 +102,9 @@ class Evidence:
         simulate(checked, self.instance, self.engine, Budget(self.outcome.iterations), Outputs())
         # What was sent well before any iterate went wrong is a marker, such as infinity for "none yet".
         spoilt = min((each.iteration for each in found.values() if each.kind is None), default=0)
+        if self.outcome.rows == "rounds":  # clients make no reports to count iterations by
+            first = next(iter(found.values()), None)
+            return first and first._replace(iteration=self.outcome.iterations)
         if self.outcome.rows == "iterations":
             return min((each for each in found.values() if each.iteration >= spoilt - 1), default=None)
         # Nodes that drift apart number their iterations differently, so the order in time decides.
@@ -101,7 +113,7 @@ class Evidence:
 
 def _check_arrays(node: Node, found: dict[tuple[int, str | None], NotFinite]) -> None:
     """Have this node enter its first array of each kind that is not finite."""
-    exchange, send, report = node.exchange, node.send, node.report
+    exchange, send, reply, report = node.exchange, node.send, node.reply, node.report
     iteration = 1
 
     def check(kind: str | None, value: Any) -> None:
@@ -121,10 +133,16 @@ def _check_arrays(node: Node, found: dict[tuple[int, str | None], NotFinite]) ->
         check(kind, vector)
         return send(to, kind, *values, vector=vector)
 
+    def checked_reply(message: Message, array: Any) -> Any:
+        check(f"{message.kind} reply", array)
+        return reply(message, array)
+
     def checked_report(x: Any, **values: Any) -> Any:
         nonlocal iteration
         check(None, x)
         iteration += 1
         return report(x, **values)
 
-    vars(node).update(exchange=checked_exchange, send=checked_send, report=checked_report)
+    vars(node).update(
+        exchange=checked_exchange, send=checked_send, reply=checked_reply, report=checked_report
+    )

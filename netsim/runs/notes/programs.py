@@ -22,6 +22,8 @@ def notes(evidence: Evidence) -> Iterator[Diagnostic]:
         yield Diagnostic("handlers_report")
     elif facts.sends and not facts.waits and outcome.iterations > 1 and (lockstep or not outcome.time):
         yield Diagnostic("nobody_waits")
+    if facts.deadline_passed and not facts.replied:
+        yield Diagnostic("no_reply_in_time")
     if facts.handlers_work:
         yield Diagnostic("handlers_work")
     if evidence.shared:
@@ -43,7 +45,7 @@ def _costs_moved(evidence: Evidence) -> bool:
     used, objective = evidence.outcome.facts.costs, evidence.instance.objective
     if used is None or objective.optimum is None:
         return False
-    x = np.tile(objective.optimum, (len(evidence.instance.x0), 1))
+    x = np.tile(objective.optimum, (evidence.instance.network.n, 1))
     try:
         now, again, before = used.value(x), used.value(x), objective.stacked().value(x)
     except Exception:  # which is no evidence either way

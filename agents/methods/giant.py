@@ -1,0 +1,47 @@
+import numpy as np
+
+from agents import Federated, Node, Program
+from agents.method import Positive
+
+_STEPS = 4.0 ** -np.arange(10)
+
+
+class GIANT(Federated):
+    """Newton's method with the mean of the clients' own Newton directions. No Hessian is sent.
+
+    g = mean ∇f_i(x), d = mean ∇²f_i(x)⁻¹g, and x⁺ = x − step·d. With `search`, the clients also send their
+    costs at x and at the steps 1, 1/4, …, 4⁻⁹, and the first that lowers the cost enough is taken in place of
+    `step`. Wang, Roosta-Khorasani, Xu and Mahoney, arXiv 1709.03528.
+    """
+
+    step: Positive = 1.0
+    search: bool = True
+
+    exact = True
+
+    def server(self, node: Node) -> Program:
+        x, step = node.x0, self.step
+        while True:
+            g = (yield node.gather(node.neighbours, "x", x)).mean()
+            d = (yield node.gather(node.neighbours, "g", g)).mean()
+            if self.search:
+                now, *after = (yield node.gather(node.neighbours, "d", d)).mean()
+                is_enough = np.array(after) <= now - 0.1 * _STEPS * (g @ d) + 1e-14 * abs(now)
+                step = _STEPS[is_enough.argmax() if is_enough.any() else -1]
+            x = x - step * d
+            yield node.report(x)
+
+    def client(self, node: Node) -> Program:
+        while True:
+            asked = yield node.receive("x")
+            x = asked.vector
+            yield node.reply(asked, node.cost.gradient(x))
+            asked = yield node.receive("g")
+            yield node.reply(asked, node.cost.hessian_solver(x, 1.0, 0.0)(asked.vector))
+            if self.search:
+                asked = yield node.receive("d")
+                values = [node.cost.value(x - step * asked.vector) for step in (0, *_STEPS)]
+                yield node.reply(asked, np.array(values))
+
+    def _idle_parameters(self) -> dict[str, str]:
+        return {"step": "the search sets the step"} if self.search else {}

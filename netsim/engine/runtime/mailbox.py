@@ -1,0 +1,169 @@
+"""Single messages that no handler takes: those that wait for `node.receive`, and the replies to a gather."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Callable, Generator, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.errors import ProgramError
+from agents.requests import Asked, Message, Receive
+from netsim import limits, units
+from netsim.engine.runtime.messages import Envelope, different_shapes
+from netsim.engine.runtime.transport import Transport, Wait
+from netsim.errors import listed
+
+
+def message_of(envelope: Envelope) -> Message:
+    """As a program gets it."""
+    tag = envelope.tag
+    array = None if tag.shape is None else np.ndarray(tag.shape, float, envelope.numbers).copy()[()]
+    if envelope.number < 0:
+        return Message(envelope.sender, tag.kind, envelope.values or (), array)
+    asked = Asked(envelope.sender, tag.kind, (), array)
+    asked.gather = envelope.number, envelope.iteration
+    return asked
+
+
+class Unreceived(NamedTuple):
+    """The first message of a kind that no program has asked for yet."""
+
+    node: int
+    envelope: Envelope
+
+    def __str__(self) -> str:
+        return (
+            f"node {self.node}, iteration {self.envelope.iteration}: {self.envelope.tag} came from node "
+            f"{self.envelope.sender}, and node.on set no handler, nor did any node.receive ask for it"
+        )
+
+
+class Kinds:
+    """Which kinds the programs of a run receive. A message of any other kind is a mistake, in the end."""
+
+    def __init__(self) -> None:
+        self.asked_for: set[str] = set()
+        self.unreceived: dict[str, Unreceived] = {}
+
+
+class GatherResult:
+    """The `Replies` that a program reads."""
+
+    def __init__(self, envelopes: dict[int, Envelope]) -> None:
+        self._envelopes = envelopes
+        """By sender, in ascending order."""
+
+    def __len__(self) -> int:
+        return len(self._envelopes)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._envelopes)
+
+    def __contains__(self, client: int) -> bool:
+        return client in self._envelopes
+
+    def __getitem__(self, client: int) -> Any:
+        if client not in self._envelopes:
+            raise ProgramError(f"there is no reply from node {client!r}; test `j in replies`")
+        return message_of(self._envelopes[client]).vector
+
+    def stacked(self) -> Any:
+        envelopes = list(self._envelopes.values())
+        if not envelopes:
+            return np.empty(0)
+        tag = envelopes[0].tag
+        for other in (envelope.tag for envelope in envelopes if envelope.tag is not tag):
+            raise different_shapes(tag, other.shape)
+        numbers = bytearray().join([envelope.numbers for envelope in envelopes])
+        return np.ndarray((len(envelopes), *(tag.shape or ())), float, numbers)
+
+    def sum(self) -> Any:
+        return np.add.accumulate(self.stacked())[-1] if self._envelopes else 0.0
+
+    def mean(self) -> Any:
+        return self.sum() / max(len(self), 1)
+
+
+class Mailbox:
+    __slots__ = ("_asked", "_kinds", "_node", "_queues", "_replies", "_transport", "gathers", "wanted")
+
+    def __init__(self, node: int, transport: Transport, kinds: Kinds) -> None:
+        self._node = node
+        self._transport = transport
+        self._kinds = kinds
+        self._queues: defaultdict[str, deque[Envelope]] = defaultdict(deque)
+        """By kind, in the order of arrival."""
+        self.wanted: Receive | None = None
+        """The request that the node waits in, if any."""
+        self.gathers = 0
+        """The number of the gather that is open, or else of the next. Replies to earlier ones are dropped."""
+        self._asked: list[int] = []
+        self._replies: dict[int, Envelope] = {}
+
+    def put(self, envelope: Envelope) -> None:
+        kind, wanted = envelope.tag.kind, self.wanted
+        if envelope.tag.is_reply:
+            if envelope.number == self.gathers:
+                self._replies.setdefault(envelope.sender, envelope)
+                if len(self._replies) == len(self._asked):
+                    self._transport.wake()
+            return
+        (queue := self._queues[kind]).append(envelope)
+        if wanted and wanted.kind == kind and wanted.sender in (None, envelope.sender):
+            self._transport.wake()
+            return
+        if kind not in self._kinds.asked_for:
+            self._kinds.unreceived.setdefault(kind, Unreceived(self._node, envelope))
+        if len(queue) > limits.UNRECEIVED.most:
+            raise ProgramError(
+                f"over {limits.UNRECEIVED.most:,} messages of {envelope.tag} wait for node.receive"
+            )
+
+    def receive(self, request: Receive) -> Generator[Wait, Any, Envelope | None]:
+        kind, sender = request.kind, request.sender
+        if kind not in self._kinds.asked_for:
+            self._kinds.asked_for.add(kind)
+            self._kinds.unreceived.pop(kind, None)
+        queue = self._queues[kind]
+        self.wanted = request
+        if sender is None:
+            yield from self._wait(queue.__len__, request.timeout)
+            found = queue.popleft() if queue else None
+        else:
+            yield from self._wait(lambda: any(each.sender == sender for each in queue), request.timeout)
+            if found := next((each for each in queue if each.sender == sender), None):
+                queue.remove(found)
+        self.wanted = None
+        return found
+
+    def gather(self, asked: list[int], deadline: float | None) -> Generator[Wait, Any, dict[int, Envelope]]:
+        """Wait for the replies to the messages that have just gone out under the number `gathers`."""
+        self._asked = asked
+        replies = self._replies
+        yield from self._wait(lambda: len(replies) == len(asked), deadline)
+        self.gathers += 1
+        self._asked = []
+        self._replies = {}
+        return dict(sorted(replies.items()))
+
+    def _wait(self, is_ready: Callable[[], object], seconds: float | None) -> Iterator[Wait]:
+        """What arrives just as the time runs out is still in time."""
+        transport = self._transport
+        until = math.inf if seconds is None else transport.clock.time + units.ticks(seconds)
+        while not is_ready():
+            wait = transport.suspend()
+            if seconds is not None:
+                transport.set_timer(until, lambda: True)
+            yield wait
+            if transport.clock.time >= until:
+                return
+
+    @property
+    def awaited(self) -> str | None:
+        """What the node waits for, in words."""
+        if self.wanted:
+            sender = "" if self.wanted.sender is None else f" from node {self.wanted.sender}"
+            return f"{self.wanted.kind!r}{sender}"
+        absent = [node for node in self._asked if node not in self._replies]
+        return f"a reply from node{'s' * (len(absent) > 1)} {listed(absent, 5)}" if absent else None
