@@ -19,6 +19,7 @@ SHORTER = {  # what would take minutes
     "quadratic": ["--set", "stop.iterations=20"],
     "adaptive": ["--set", "stop.iterations=200"],
     "compression": ["--set", "stop.bytes=100 kB"],
+    "byzantine": ["--set", "stop.iterations=3"],
     "sensors": ["--set", "stop.exchanges=20"],
     "uplink": ["--set", "stop.iterations=5"],
 }

@@ -434,6 +434,14 @@ def servers():
     rates = {name: runs[name].summary["messages"] / seconds[name] for name in works}
     line("messages/s against DGD", rates["fedavg"] / rates["dgd"], 0.5)
     line("client updates/s against DGD's node updates/s", seconds["dgd"] / seconds["fedavg"])
+    if python := os.environ.get("DECENT_BENCH_PYTHON"):
+        np.savez(file := next(paths).with_suffix(".npz"), **(case := standard_work()[1]))
+        script = Path(__file__).with_name("decent_bench_fedavg.py")
+        theirs, x = json.loads(subprocess.check_output([python, script, file, "0.01", "300"]))
+        data = fedavg(100, 300, problem={"type": "quadratic", **case})
+        seconds, runs = race({"netsim": netsim_work(data, "simpy")}, 3)
+        np.testing.assert_allclose(reference.iterates(runs["netsim"])[-1], x, rtol=1e-10)
+        line("against decent-bench's FedAvg, with the same x", theirs / seconds["netsim"])
     sizes = itertools.product((1000, 10_000), (1, 1001))
     works = {size: fedavg(*size, log={"every": 100}) for size in sizes}
     seconds, _ = race({size: netsim_work(data, "simpy") for size, data in works.items()}, 3)

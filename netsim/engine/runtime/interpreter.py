@@ -26,7 +26,7 @@ from netsim.engine.runtime.diagnostics import ExchangesPerIteration, ProgramFact
 from netsim.engine.runtime.exchange_result import ExchangeResult
 from netsim.engine.runtime.forging import Deceived, forging_at
 from netsim.engine.runtime.mailbox import GatherResult, Kinds, Mailbox, message_of
-from netsim.engine.runtime.messages import Envelope, Outgoing, Round, Tag, Tags
+from netsim.engine.runtime.messages import Envelope, Outgoing, Round, Tags
 from netsim.engine.runtime.metering import metered
 from netsim.engine.runtime.neighbours import NUMBERS_PER_ITERATION, ScheduledNeighbours, Stacks
 from netsim.engine.runtime.programs import endless_iteration, new_node, own_copy
@@ -41,6 +41,7 @@ from netsim.records import Event
 State = Literal["running", "returned", "halted", "dead", "failed"]
 """A `halted` node ran so far past the last row that it was stopped. A `dead` node is down for good."""
 _MOST_EXCHANGES = limits.EXCHANGES.most
+_MOST_IDLE_STEPS = limits.IDLE_STEPS.most
 
 
 class Endless(ProgramError):
@@ -131,8 +132,8 @@ class Interpreter:
             self._usual_policy = WaitWithTimeout(self.buffer)
 
         self._is_client = network.server not in (None, id)
-        self._round_began: tuple[int, Tag] | None = None
-        """For a client: the iteration and the tag of the message that began its present round."""
+        self._round_began: Envelope | None = None
+        """For a client: the message that began its present round."""
         self._owes_iteration = False
         """True from then until it first sends, which is when `compute.iteration` takes its time."""
         self._nobody_waits = network.asynchronous
@@ -179,6 +180,7 @@ class Interpreter:
         transport, buffer, counts, clock = self._transport, self.buffer, self.counts, self._clock
         resume, handlers, is_timed = self._runner.resume, self._runner.handlers, transport.work_takes_time
         send_round, usual_policy = self._sender.send_round, self._usual_policy
+        kinds = self._shared.kinds
         reply: Any = None
         while True:
             try:
@@ -237,21 +239,32 @@ class Interpreter:
                             counts.add(STALE, result.stand_ins)
                 continue
 
-            elif kind is Receive or kind is Gather:
-                self._count_idle_step()
-                self._shared.facts.waits = True
+            elif kind is Receive:
+                mailbox = self._mailbox or self.mailbox
                 self.waiting_since = clock.time
-                reply = yield from (self._receive(request) if kind is Receive else self._gather(request))
+                if request.kind not in kinds.asked_for:
+                    kinds.ask_for(request.kind)
+                    self._shared.facts.waits = True
+                if request.timeout is None:
+                    while (envelope := mailbox.take(request)) is None:
+                        yield transport.suspend()
+                else:
+                    self._count_idle_step()
+                    envelope = yield from mailbox.receive_within(request)
+                reply = envelope and self._received(envelope)
                 if handlers or transport.can_be_down:
                     yield from self._before_resuming()
                 continue
 
+            elif kind is Send:
+                self._send(request)
+            elif kind is Gather:
+                reply = yield from self._gather(request)
+                continue
             elif kind is Sleep:
                 self._count_idle_step()
                 yield transport.sleep(units.ticks(request.seconds))
                 yield from self._before_resuming()
-            elif kind is Send:
-                self._send(request)
             elif kind is Record:
                 self._record(request)
             elif self._has_to_listen(request):
@@ -271,7 +284,7 @@ class Interpreter:
         self.has_sent_since = False
         try:
             if envelope.tag.is_reply or envelope.tag.kind not in self._runner.handlers:
-                self.mailbox.put(envelope)
+                (self._mailbox or self.mailbox).put(envelope)
                 return
             if self._is_client:
                 self.counts.iteration = envelope.iteration
@@ -299,17 +312,19 @@ class Interpreter:
             self._mailbox = Mailbox(self.id, self._transport, self._shared.kinds)
         return self._mailbox
 
-    def _receive(self, request: Receive) -> Generator[Wait, Any, Message | None]:
-        envelope = yield from self.mailbox.receive(request)
-        if envelope and self._is_client:
+    def _received(self, envelope: Envelope) -> Message:
+        """A client is in the iteration of the message that it last received."""
+        if self._is_client:
             self.counts.iteration, began = envelope.iteration, self._round_began
-            if not began or began[0] != envelope.iteration or began[1] is envelope.tag:
-                self._round_began = envelope.iteration, envelope.tag
+            if not began or began.iteration != envelope.iteration or began.tag is envelope.tag:
+                self._round_began = envelope
                 self._owes_iteration = True
-        return message_of(envelope) if envelope else None
+        return message_of(envelope)
 
     def _gather(self, request: Gather) -> Generator[Wait, Any, GatherResult]:
-        self.has_sent_since = True
+        self._count_idle_step()
+        self._shared.facts.waits = self.has_sent_since = True
+        self.waiting_since = self._clock.time
         self._sender.ask(request, self.mailbox.gathers, self.counts.iteration)
         replies = yield from self.mailbox.gather(request.clients, request.deadline)
         if self._forger:
@@ -317,6 +332,7 @@ class Interpreter:
         if len(replies) < len(request.clients):
             self._shared.facts.deadline_passed = True
         self._shared.facts.replied |= bool(replies)
+        yield from self._before_resuming()
         return GatherResult(replies)
 
     @property
@@ -419,8 +435,8 @@ class Interpreter:
         reports = self._shared.recorder.reports
         self._idle_steps = self._idle_steps + 1 if self._idle_since == reports else 1
         self._idle_since = reports
-        flood = 4 * self._node.n * self._node.degree
-        if self._idle_steps > limits.IDLE_STEPS.most + flood:
+        beyond = self._idle_steps - _MOST_IDLE_STEPS
+        if beyond > 0 and beyond > 4 * self._node.n * self._node.degree:  # enough for a flood
             raise Endless(
                 f"{self._idle_steps:,} single messages and sleeps, and no report from any node; "
                 "does a protocol never end?"

@@ -14,14 +14,18 @@ from netsim.engine.runtime.messages import Envelope, different_shapes
 from netsim.engine.runtime.transport import Transport, Wait
 from netsim.errors import listed
 
+_FLOAT = np.dtype(np.float64)
+
 
 def message_of(envelope: Envelope) -> Message:
     """As a program gets it."""
     tag = envelope.tag
-    array = None if tag.shape is None else np.ndarray(tag.shape, float, envelope.numbers).copy()[()]
+    array = None if tag.shape is None else np.ndarray(tag.shape, _FLOAT, envelope.numbers).copy()
+    if tag.shape == ():
+        array = array[()]  # type: ignore[index]
     if envelope.number < 0:
         return Message(envelope.sender, tag.kind, envelope.values or (), array)
-    asked = Asked(envelope.sender, tag.kind, (), array)
+    asked = tuple.__new__(Asked, (envelope.sender, tag.kind, (), array))  # for speed
     asked.gather = envelope.number, envelope.iteration
     return asked
 
@@ -45,6 +49,10 @@ class Kinds:
     def __init__(self) -> None:
         self.asked_for: set[str] = set()
         self.unreceived: dict[str, Unreceived] = {}
+
+    def ask_for(self, kind: str) -> None:
+        self.asked_for.add(kind)
+        self.unreceived.pop(kind, None)
 
 
 class GatherResult:
@@ -120,22 +128,17 @@ class Mailbox:
                 f"over {limits.UNRECEIVED.most:,} messages of {envelope.tag} wait for node.receive"
             )
 
-    def receive(self, request: Receive) -> Generator[Wait, Any, Envelope | None]:
+    def take(self, request: Receive) -> Envelope | None:
+        """The first message that fits. If there is none yet, `put` will wake the node for one."""
         kind, sender = request.kind, request.sender
-        if kind not in self._kinds.asked_for:
-            self._kinds.asked_for.add(kind)
-            self._kinds.unreceived.pop(kind, None)
-        queue = self._queues[kind]
+        if queue := self._queues[kind]:
+            for envelope in queue:
+                if sender is None or envelope.sender == sender:
+                    queue.remove(envelope)
+                    self.wanted = None
+                    return envelope
         self.wanted = request
-        if sender is None:
-            yield from self._wait(queue.__len__, request.timeout)
-            found = queue.popleft() if queue else None
-        else:
-            yield from self._wait(lambda: any(each.sender == sender for each in queue), request.timeout)
-            if found := next((each for each in queue if each.sender == sender), None):
-                queue.remove(found)
-        self.wanted = None
-        return found
+        return None
 
     def gather(self, asked: list[int], deadline: float | None) -> Generator[Wait, Any, dict[int, Envelope]]:
         """Wait for the replies to the messages that have just gone out under the number `gathers`."""
@@ -146,6 +149,16 @@ class Mailbox:
         self._asked = []
         self._replies = {}
         return dict(sorted(replies.items()))
+
+    def receive_within(self, request: Receive) -> Generator[Wait, Any, Envelope | None]:
+        queue = self._queues[request.kind]
+        self.wanted = request
+        yield from self._wait(
+            lambda: any(request.sender in (None, each.sender) for each in queue), request.timeout
+        )
+        found = self.take(request)
+        self.wanted = None
+        return found
 
     def _wait(self, is_ready: Callable[[], object], seconds: float | None) -> Iterator[Wait]:
         """What arrives just as the time runs out is still in time."""

@@ -23,6 +23,7 @@ P = TypeVar("P", bound=Parameterized)
 
 _CHANGEABLE = list, dict, set, deque, bytearray, np.ndarray
 _LARGEST_COPY = 100_000
+_NEEDS_NO_DEEP_COPY = float | int | str | None | Component
 
 
 def new_node(id: int, cost: Cost, instance: Instance, clock: Callable[[], float]) -> Node:
@@ -38,7 +39,8 @@ def new_node(id: int, cost: Cost, instance: Instance, clock: Callable[[], float]
 
 def own_copy(method: P) -> P:
     """Copy a method or codec, and the mutable containers on its class, so that nodes share no state."""
-    plain = all(isinstance(value, float | int | str | None) for value in vars(method).values())
+    values = (value for name, value in vars(method).items() if name != "_given_values")  # that is only read
+    plain = all(isinstance(value, _NEEDS_NO_DEEP_COPY) for value in values)
     own = copy.copy(method) if plain else copy.deepcopy(method)
     for cls in type(method).__mro__:
         for name, value in vars(cls).items():

@@ -84,7 +84,7 @@ class Sender:
         """Send a single message."""
         to, kind, values, array, answers = request
         if answers and array:
-            envelope = self._single(self._tags.reply(kind, array.shape), array, to, *answers)
+            envelope = self._single(self._tags.reply(kind, array.shape), array, to, answers[0], answers[1])
         else:
             envelope = self._single(
                 self._tags.single(kind, array.shape if array else None), array, to, -1, iteration
@@ -109,8 +109,10 @@ class Sender:
     def _single(self, tag: Tag, array: Frozen | None, to: int, number: int, iteration: int) -> Envelope:
         if array is None:
             return Envelope(self._node, tag, number, iteration, None, CONTROL_BYTES, True)
-        self._transport.allow_for(tag, array)
-        numbers, size = self._encoded(array, self._encoders.get(to), tag)
+        numbers, size = array.numbers, len(array.numbers)
+        if self._encoders or array.packed_size is not None or array.shape != self._vector:
+            self._transport.allow_for(tag, array)
+            numbers, size = self._encoded(array, self._encoders.get(to), tag)
         return Envelope(self._node, tag, number, iteration, numbers, size, True)
 
     def say_done(self, receivers: dict[int, bool], made: int, first_unmade: int, iteration: int) -> None:

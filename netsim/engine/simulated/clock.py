@@ -18,7 +18,7 @@ from typing import cast
 from simpy import Environment, Event
 from simpy.events import NORMAL, EventPriority
 
-from netsim.engine.runtime.messages import Moment
+from netsim.engine.runtime.messages import Envelope, Moment
 
 Action = Callable[[], None]
 
@@ -34,6 +34,8 @@ class Clock(Environment):
         self.events: list[tuple[float, int, Action]] = []
         """A heap of (time, sequence number, action). An action is a plain function, not a SimPy event."""
         self._is_paused = False
+        self._arrivals_time = math.nan
+        self._arrivals: list[tuple[Callable[[Envelope], None], Envelope]] = []
         self._group_time = math.nan
         self._group: list[Wakeup] | None = None
         """The latest group of nodes from `wake_together`. None once that group has woken."""
@@ -66,6 +68,22 @@ class Clock(Environment):
             self._group = None
         for wakeup in group:
             wakeup.callbacks.pop()(wakeup)  # `fire`, inline for speed
+
+    def hand_over_together(
+        self, time: float, receiver: Callable[[Envelope], None], envelope: Envelope
+    ) -> None:
+        """Likewise, messages that arrive at one time may share one event."""
+        if time != self._arrivals_time:
+            self._arrivals_time = time
+            self._arrivals = []
+            self.call(time, next(self.sequence), partial(self._hand_over, self._arrivals))
+        self._arrivals.append((receiver, envelope))
+
+    def _hand_over(self, arrivals: list[tuple[Callable[[Envelope], None], Envelope]]) -> None:
+        if arrivals is self._arrivals:
+            self._arrivals_time = math.nan
+        for receiver, envelope in arrivals:
+            receiver(envelope)
 
     def others_are_due(self) -> bool:
         return bool(self.events) and self.events[0][0] <= self.time

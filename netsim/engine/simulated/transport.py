@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from heapq import heappush
@@ -46,8 +47,8 @@ class SimulatedTransport:
         self._record = self._records.add
         self._logs_payloads = self._records.log.payloads
         self._is_ideal = network.is_ideal
-        self._routes: dict[int, Route] = {}
-        """The routes that `send` uses, by receiver."""
+        self._links: dict[int, Link] = {}
+        """By receiver, those that have carried a message for that receiver alone."""
         self._pace = self._table.paces[node]
         self._downtime = (
             self._table.downtimes(node) if network.outages.nodes or network.outages.churn else None
@@ -69,7 +70,7 @@ class SimulatedTransport:
             return number - place, float(latency[number]) if self._is_ideal else 0.0
 
         routes = []
-        for (_, common_latency), run in itertools.groupby(enumerate(self._link_numbers(receivers)), key):
+        for (_, common_latency), run in itertools.groupby(enumerate(map(self._link_number, receivers)), key):
             places, numbers = zip(*run, strict=True)
             buffers = [table.nodes[receivers[place]].buffer for place in places]
             addresses = [(buffer, buffer.places[self._node]) for buffer in buffers]
@@ -77,57 +78,55 @@ class SimulatedTransport:
             routes.append(Route(numbers[0], addresses, links, common_latency))
         return routes
 
-    def _link_numbers(self, receivers: Sequence[int]) -> list[int]:
+    def _link_number(self, receiver: int) -> int:
         topology = self._retransmitter.network.topology
         first, end = topology.first_link[self._node : self._node + 2].tolist()
-        return (first + topology.links[1][first:end].searchsorted(receivers)).tolist()  # type: ignore[no-any-return]
+        return bisect_left(topology.links[1].data, receiver, first, end)
 
     def send(self, envelope: Envelope, receiver: int, round: Round, continued: bool = False) -> None:
-        if (route := self._routes.get(receiver)) is None:
-            link = self._table[self._link_numbers([receiver])[0]]
-            route = self._routes[receiver] = Route(link.number, link.address, [link], 0.0)
-        if envelope.numbers is None and not envelope.tag.single:
-            (link,) = route.links
-            deliver(link.silence(envelope, self.clock.time), link.address)
-        else:
-            self.broadcast(envelope, route, round, continued)
-
-    def broadcast(self, envelope: Envelope, route: Route, round: Round, continued: bool) -> None:
-        now, tag, iteration = self.clock.time, envelope.tag, envelope.iteration
-        if route.channels is None and envelope.reliable:
-            route.channels = self._retransmitter.channels(route.links, tag)
-        content = (
-            self._records.log.hold(envelope.values, envelope.numbers)
-            if tag.single or self._logs_payloads
-            else 0
-        )
+        link = self._links.get(receiver)
+        if link is None:
+            link = self._links[receiver] = self._table[self._link_number(receiver)]
+        now, tag = self.clock.time, envelope.tag
+        if envelope.numbers is None and not tag.single:
+            deliver(link.silence(envelope, now), link.address)
+            return
+        has_content = self._logs_payloads or envelope.values is not None
+        content = self._records.log.hold(envelope.values, envelope.numbers) if has_content else 0
+        channels = link.can_lose and envelope.reliable and self._retransmitter.channels([link], tag)
+        during = self._pace.iteration
         self._record(
             pack_send(
-                iteration,
-                self._pace.iteration,
-                now,
-                tag.id,
-                envelope.size,
-                1,
-                route.first,
-                route.count,
-                content,
-                continued,
+                envelope.iteration, during, now, tag.id, envelope.size, 1, link.number, 1, content, continued
             )
+        )
+        if channels:
+            self._retransmitter.send([link], channels, envelope, round)
+        elif self._is_ideal and tag.single and envelope.values is None:  # for speed: a gather, or a reply
+            self.clock.hand_over_together(now + link.latency, link.receiver.handle, envelope)
+        elif delivery := link.carry(envelope, now):
+            if tag.single:
+                self.clock.call(delivery[0], delivery[1], partial(link.receiver.handle, envelope))
+            else:
+                deliver(delivery, link.address)
+
+    def broadcast(self, envelope: Envelope, route: Route, round: Round, continued: bool) -> None:
+        now, iteration = self.clock.time, envelope.iteration
+        if route.channels is None and envelope.reliable:
+            route.channels = self._retransmitter.channels(route.links, envelope.tag)
+        content = self._records.log.hold(None, envelope.numbers) if self._logs_payloads else 0
+        tag, size = envelope.tag.id, envelope.size
+        self._record(
+            pack_send(iteration, iteration, now, tag, size, 1, route.first, route.count, content, continued)
         )
         if not route.links:  # for speed. The negative sequence number sorts before the instant's events
             deliver((now + route.latency, -1 - self._node, envelope), route.addresses)
-            return
-        links = route.links
-        if route.channels and envelope.reliable:
-            self._retransmitter.send(links, route.channels, envelope, round)
+        elif route.channels and envelope.reliable:
+            self._retransmitter.send(route.links, route.channels, envelope, round)
         else:
-            for link in links:
+            for link in route.links:
                 if delivery := link.carry(envelope, now):
-                    if tag.single:
-                        self.clock.call(delivery[0], delivery[1], partial(link.receiver.handle, envelope))
-                    else:
-                        deliver(delivery, link.address)
+                    deliver(delivery, link.address)
 
     def allow_for(self, tag: Tag, array: Frozen) -> None:
         self._retransmitter.timeouts.allow_for(tag, array)

@@ -157,6 +157,7 @@ def _network(run: Run, share: float, notes: Notes) -> dict[str, Any]:
     rows = (list(map(rounded, row)) for row in totals.rows)
     ends = np.c_[links["src"][chosen], links["dst"][chosen]].astype(np.int64)
     shown = np.union1d(ends, [0]).tolist()
+    roles = nodes.get("role", np.full(len(points), "")).tolist()
     try:
         messages, logged = _first_messages(run, ends, max(2, int(_MESSAGES * share / max(len(ends), 1)))), ""
     except InputError as error:
@@ -174,7 +175,7 @@ def _network(run: Run, share: float, notes: Notes) -> dict[str, Any]:
     if any(0 < len(edge["messages"]) < edge["count"] for edge in edges):
         notes.append(Diagnostic("report_first_messages"))
     return {
-        "nodes": {i: [printable(nodes["name"][i]), *_numbers(points[i])] for i in shown},
+        "nodes": {i: [printable(nodes["name"][i]), *_numbers(points[i]), roles[i]] for i in shown},
         "geographic": geographic,
         "note": note.strip(),
         "noLog": logged,

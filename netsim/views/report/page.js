@@ -87,6 +87,11 @@ function along(edges, shares) {
   return { x: coordinate(1), y: coordinate(2) };
 }
 
+const ROLES = {
+  server: { color: "#000", symbol: "square", key: "The square is the server. " },
+  attacker: { color: "#D55E00", symbol: "x", key: "Crosses are attackers. " },
+};
+
 function drawNetwork() {
   const { nodes, edges, geographic, note } = network();
   const chosen = edges.slice($("link").selectedIndex).slice(0, 1);
@@ -94,6 +99,7 @@ function drawNetwork() {
   const shares = edges.length > 500 ? [0.5] : [0.5, 0.1, 0.2, 0.3, 0.4, 0.6, 0.7, 0.8, 0.9];
   const each = (value) => edges.flatMap((edge, place) => shares.map(() => value(edge, place)));
   const points = Object.values(nodes), oneWay = edges.filter((edge) => edge.oneWay);
+  const marks = points.map((point) => ROLES[point[3]]);
   const axis = (text) => ({ visible: geographic, title: { text }, zeroline: false });
   Plotly.react($("network"), [
     { ...along(edges, [0, 1, null]), mode: "lines", line: { color: "#999", width: 1.5 }, hoverinfo: "skip" },
@@ -110,13 +116,16 @@ function drawNetwork() {
     {
       x: points.map((point) => point[1]), y: points.map((point) => point[2]), text: points.map((point) => literal(point[0])),
       mode: points.length > 60 ? "markers" : "markers+text", textposition: "top center", hoverinfo: "skip",
-      marker: { color: "#0072B2", size: points.length > 60 ? 4 : 8 },
+      marker: {
+        color: marks.map((mark) => mark?.color ?? "#0072B2"), symbol: marks.map((mark) => mark?.symbol ?? "circle"),
+        size: marks.map((mark) => (mark ? 14 : points.length > 60 ? 4 : 8)), opacity: 1,
+      },
     },
   ], {
     showlegend: false, margin: { t: 30, b: 40, ...(narrow() ? { l: geographic ? 45 : 0, r: 0 } : {}) }, hovermode: "closest", uirevision: $("run").selectedIndex + 1,
     xaxis: axis("longitude (°)"), yaxis: { ...axis("latitude (°)"), scaleanchor: "x", scaleratio: geographic ? 1.4 : 1 },
   }, config);
-  $("network-note").textContent = `Click a link to see its traffic. ${note}`;
+  $("network-note").textContent = `Click a link to see its traffic. ${[...new Set(marks.map((mark) => mark?.key ?? ""))].join("")}${note}`;
   chosen.forEach(showEdge);
 }
 
