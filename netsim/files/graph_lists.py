@@ -80,7 +80,7 @@ def from_metis(sheet: TextTable) -> RawGraph:
         ):
             continue  # spares a long edge list the full test
         pairs = [(i, j) for i, line in zip(ids, lines, strict=True) for j in words(line)]
-        is_counted = not skipped or counts[1:2] in ([], [len(set(pairs)) / 2])
+        is_counted = counts[1:2] in ([], [len(set(pairs)) / 2]) if skipped else len(set(pairs)) == len(pairs)
         if pairs and is_counted and set(pairs) == {(j, i) for i, j in pairs if i != j}:
             return _from_mutual(ids, pairs)
         error = InputError("is no whole METIS file: its lists are not mutual, or its count of edges is wrong")
