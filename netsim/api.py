@@ -13,7 +13,7 @@ from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError
 from netsim.results.reader import Folder, Run
 from netsim.runs.notes.digest import digest
-from netsim.runs.study import Options, run_study
+from netsim.runs.study import Options, run_study, take_the_given_ranks
 from netsim.runs.task_queue import Listener
 from netsim.scenario.objects import plan_from
 from netsim.scenario.plan import open_plan
@@ -121,8 +121,11 @@ def run(
     scheduler: str | None = None,
     resume: bool = False,
     extend: bool = False,
+    ranks: int | None = None,
+    real_links: bool = False,
 ) -> Results:
     """Run a scenario file, a bundled scenario or a dict. Bad input raises `InputError`."""
+    take_the_given_ranks(engine)
     listener = Listener()
     listener.note = lambda note: _tell([note])  # type: ignore[method-assign]
     with tempfile.TemporaryDirectory() as scratch:
@@ -131,7 +134,9 @@ def run(
             if isinstance(scenario, Mapping)
             else open_plan(os.fspath(scenario), [])
         )
-        options = Options(None if out is None else Path(out), engine, workers, scheduler, resume, extend)
+        options = Options(
+            None if out is None else Path(out), engine, workers, scheduler, resume, extend, ranks, real_links
+        )
         results = Results(run_study(plan, options, listener))
     _tell(digest(results.runs))
     return results

@@ -1,7 +1,7 @@
 """What all methods of a trial meet. A scenario builds it, and an engine runs on it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,8 @@ from agents.codecs import is_lossy
 from agents.vectors import Indices
 from netsim.diagnostics import Notes
 from netsim.errors import under
+from netsim.network.compute import ComputeSpec
+from netsim.network.faults import Outages
 from netsim.network.network import Network
 from netsim.problem.objective import Objective
 from netsim.streams import Streams
@@ -41,6 +43,15 @@ class Instance:
         return Instance(
             network, self.objective, np.vstack([self.x0, self.x0.mean(axis=0)]), self.streams, notes
         )
+
+    def with_real_links(self) -> "Instance":
+        """For `--real-links`: the same, with no delay, loss, outage or compute time of the scenario's."""
+        network, zeros = self.network, np.zeros(len(self.network.links.latency))
+        links = replace(network.links, latency=zeros, jitter=zeros, per_byte=zeros, loss=[0.0] * len(zeros))
+        compute = ComputeSpec().build(network.topology)
+        shared = np.zeros_like(network.shares_uplink)
+        bare = replace(network, links=links, outages=Outages({}, {}), compute=compute, shares_uplink=shared)
+        return replace(self, network=bare)
 
     @property
     def measured(self) -> Indices | None:

@@ -23,10 +23,12 @@ Scenario = Annotated[
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a dotted key. Repeatable.")
 ]
+Ranks = Annotated[int | None, Option(help="The MPI ranks to start, beside the observer.", metavar="N")]
 Engine = Annotated[
     str | None,
     Option(
-        metavar="simpy|array|auto", help="simpy by default; auto takes the faster array where it is exact."
+        metavar="simpy|array|auto|mpi",
+        help="simpy by default; auto takes the faster array where it is exact; mpi is real processes.",
     ),
 ]
 
@@ -44,26 +46,34 @@ def run(
     extend: Annotated[
         bool, Option("--extend", help="Add new methods, trials or sweep values to a finished folder.")
     ] = False,
+    ranks: Ranks = None,
+    real_links: Annotated[
+        bool, Option("--real-links", help="With mpi, add no delay, loss or compute time.")
+    ] = False,
     best: Best = False,
 ) -> None:
     """Run a scenario, print a table, and draw the main plots."""
     from netsim.cli.progress import Display
     from netsim.results.reader import Folder
     from netsim.runs.notes.digest import digest
-    from netsim.runs.study import Options, run_study
+    from netsim.runs.study import Options, run_study, take_the_given_ranks
     from netsim.scenario.plan import open_plan
 
+    take_the_given_ranks(engine)
     plan = open_plan(scenario, settings or [])
     try:
         with closing(Display()) as display:
             folder = Folder(
-                run_study(plan, Options(out, engine, workers, scheduler, resume, extend), display)
+                run_study(
+                    plan, Options(out, engine, workers, scheduler, resume, extend, ranks, real_links), display
+                )
             )
     except (KeyboardInterrupt, OSError) as error:
         if display.path is None:
             raise
         again = command_line(
             ["netsim", "run", str(display.path / "scenario.yaml"), "--out", str(display.path), "--resume"]
+            + (["--engine", engine] if engine == "mpi" else [])
         )
         complain(f"{str(error) or 'interrupted'}. Finished runs are kept; go on with:")
         say(again, fold=False)

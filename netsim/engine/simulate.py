@@ -16,7 +16,7 @@ from netsim.engine.recording.batch_records import BatchRecords
 from netsim.engine.recording.message_log import MessageLog
 from netsim.engine.recording.observer import Observer
 from netsim.engine.recording.rows import Iterations, Rounds, Rows, Snapshots
-from netsim.engine.recording.send_records import SendRecords
+from netsim.engine.recording.send_records import MeasuredRecords, SendRecords
 from netsim.engine.recording.stopping import StopRule, Watch, Watched
 from netsim.engine.recording.terms import Budget, Outputs
 from netsim.engine.recording.traffic import TrafficCounts
@@ -52,6 +52,9 @@ ENGINES = {
 CHECKED_ARRAY = "array, with a spot check"
 """What `--engine auto` runs in place of SimPy."""
 ENGINES[CHECKED_ARRAY] = ENGINES["array"]._replace(drive=partial(vectorized.drive, spot_check=True))
+MPI = "mpi"
+ENGINES[MPI] = ENGINES["simpy"]._replace(records=MeasuredRecords)
+"""Its `drive` is replaced by one that is bound to a job's ranks."""
 _RULES: dict[RowKind, type[Rows]] = {rule.kind: rule for rule in (Iterations, Snapshots, Rounds)}
 
 
@@ -91,7 +94,7 @@ def _unhurried_memory() -> Iterator[None]:
 def simulate(
     method: Method,
     instance: Instance,
-    engine: str,
+    engine: str | Engine,
     budget: Budget,
     outputs: Outputs,
     rows: RowKind | None = None,
@@ -100,7 +103,9 @@ def simulate(
     return _run(method, instance, engine, StopRule(budget), outputs, rows)
 
 
-def watch(method: Method, instance: Instance, engine: str, budget: Budget, outputs: Outputs) -> Watched:
+def watch(
+    method: Method, instance: Instance, engine: str | Engine, budget: Budget, outputs: Outputs
+) -> Watched:
     """Find the first crossing of the target that holds. Nothing is recorded."""
     stop = Watch(budget)
     outcome = _run(method, instance, engine, stop, outputs, None)
@@ -109,17 +114,23 @@ def watch(method: Method, instance: Instance, engine: str, budget: Budget, outpu
 
 
 def _run(
-    method: Method, instance: Instance, engine: str, stop: StopRule, outputs: Outputs, rows: RowKind | None
+    method: Method,
+    instance: Instance,
+    engine: str | Engine,
+    stop: StopRule,
+    outputs: Outputs,
+    rows: RowKind | None,
 ) -> Outcome:
+    driver = ENGINES[engine] if isinstance(engine, str) else engine
     rule = _RULES[rows or row_kind(instance.network, type(method))]
     with reproducibly(), _unhurried_memory():
         tags, (n, p) = Tags(), instance.x0.shape
         log = MessageLog(instance.network, tags.by_id, outputs.messages, outputs.payloads)
-        traffic = ENGINES[engine].records(instance.network, log, p)
+        traffic = driver.records(instance.network, log, p)
         reporting = range(instance.network.server or 0, n)
         reports = rule(instance.x0, reporting, method.penalty(), stop.budget.iterations)
         observer = Observer(instance, reports, traffic, stop, outputs, instance.measured)
-        ending = ENGINES[engine].drive(method, observer, tags)
+        ending = driver.drive(method, observer, tags)
         recorded = observer.conclude(ending.status, ending.time, ending.stale)
         note = "" if observer.verdict else ending.note
         # A message from the last two rows of a run may have been about to be received.

@@ -73,7 +73,9 @@ class Attribute(Spec):
             raise unknown("unit", default, filter(None, table), ("unit",))
         if (values < 0).any():
             raise InputError(f"an edge has a negative {name!r}", ("attribute",))
-        if headed and (default is None or "unit" not in self.model_fields_set):
+        if headed and default == type(self).model_fields["unit"].default:
+            if default and table.get(headed) != table[default]:
+                notes.append(Diagnostic("unit_of_heading", name=name, unit=headed))
             default = headed
         elif headed and default and table.get(headed) != table[default]:
             notes.append(Diagnostic("unit_differs", what=repr(name), said=headed, unit=default))

@@ -2,8 +2,8 @@
 
 import inspect
 import numbers
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,8 +51,7 @@ class Custom:
         limits.CELLS.check(n * p, ("dimension",))
 
         def local(cls: type[Problem] = self.cls) -> list[Guarded]:
-            problem = cls(**self.parameters)
-            return [Guarded(problem.cost(i, n, streams.rng("problem", i))) for i in range(n)]
+            return list(replace(self, cls=cls).costs_of(range(n), n, streams).values())
 
         def counted(costs: list[Guarded]) -> list[Guarded]:
             return costs if honest is None else [costs[node] for node in honest]
@@ -90,6 +89,10 @@ class Custom:
             users_own=True,
             estimates_hessians=not all(cost.has("hessian") for cost in costs),
         )
+
+    def costs_of(self, nodes: Iterable[int], n: int, streams: Streams) -> dict[int, Any]:
+        problem = self.cls(**self.parameters)
+        return {i: Guarded(problem.cost(i, n, streams.rng("problem", i))) for i in nodes}
 
     def _check_repeatable(self, costs: Sequence[Cost], again: Sequence[Cost], x: Vector) -> None:
         """Costs are made anew for x*, for each run and on each worker, and must be the same each time."""

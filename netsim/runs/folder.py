@@ -69,8 +69,8 @@ class Opened(NamedTuple):
 
 
 @contextmanager
-def opened(path: Path, plan: Plan, engine: str, resume: bool, extend: bool) -> Iterator[Opened]:
-    """The folder, set up and locked."""
+def opened(path: Path, plan: Plan, engine: dict[str, Any], resume: bool, extend: bool) -> Iterator[Opened]:
+    """The folder, set up and locked. `engine` has the manifest's entries on it."""
     sources = plan.inputs.files
     names = {
         given: name if sources[given].stat().st_size <= _LARGEST_COPY else str(sources[given])
@@ -81,7 +81,7 @@ def opened(path: Path, plan: Plan, engine: str, resume: bool, extend: bool) -> I
         "format": FORMAT,
         "name": plan.name,
         "created": datetime.now().astimezone().isoformat(timespec="seconds"),
-        "engine": engine,
+        **engine,
         "runs": len(plan.runs),
         "hold": plan.hold,
         "versions": {"netsim": __version__, "python": platform.python_version()}
@@ -163,6 +163,8 @@ def _changed_beside_the_scenario(before: dict[str, Any], now: dict[str, Any]) ->
         return f"a class, or something that it uses, has changed: {listed(edited)}"
     if before.get("engine") != now["engine"]:
         return f"it was started with --engine {before.get('engine')}"
+    if before.get("real_links") != now.get("real_links"):
+        return f"it was started {'with' if before.get('real_links') else 'without'} --real-links"
     return None
 
 

@@ -19,7 +19,7 @@ from agents.method import is_asynchronous
 from netsim import units
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.engine.choice import AUTO, is_exact_on_arrays
-from netsim.engine.simulate import ENGINES, reproducibly, row_kind
+from netsim.engine.simulate import ENGINES, MPI, reproducibly, row_kind
 from netsim.errors import InputError, listed, under, unknown
 from netsim.instance import Instance
 from netsim.network.network import Network
@@ -36,7 +36,7 @@ from netsim.scenario.ranges import Range
 from netsim.spec import Inputs, spelling
 from netsim.streams import Streams
 
-_ENGINES = ("simpy", "array", AUTO)
+_ENGINES = ("simpy", "array", AUTO, MPI)
 MANY_RUNS = 32
 """Past this many runs, message logs are off unless asked for."""
 _LONG_SWEEP = 3e7
@@ -83,7 +83,7 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
     """Builds the first trial of each variant. A later trial that cannot be built becomes a failed run."""
     if engine not in _ENGINES:
         raise unknown("engine", engine, _ENGINES)
-    surest = "simpy" if engine == AUTO else engine
+    surest = "simpy" if engine in (AUTO, MPI) else engine
     inputs = dataclasses.replace(plan.inputs, folder=None)
     make = partial(_task, plan=plan, engine=engine, salt=uuid.uuid4().hex, inputs=inputs)
     checked = Checked(list(map(make, plan.runs)), notes=list(plan.document.notes))
@@ -111,6 +111,8 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
     if len(plan.runs) > MANY_RUNS and surest == "simpy" and not checked.tasks[0].log_messages:
         checked.notes.append(Diagnostic("logs_off"))
     checked.notes = list(dict.fromkeys(checked.notes))
+    if engine == MPI and plan.searches:
+        checked.notes.append(Diagnostic("tuned_by_simulation"))
     tasks = {task.id: task for task in checked.tasks}
     for search in plan.searches:
         first = search.runs[0]
@@ -151,6 +153,11 @@ class _Survey:
             is_own = is_asynchronous(method.cls) or "server" in missing
             key = ("methods", method.place) if is_own else ("network",)
             raise InputError(str(Unsupported(listed(missing))), key)
+        attackers = instance.network.attackers
+        if self._engine == MPI and attackers and attackers.attack.omniscient:
+            raise InputError(
+                "the engine mpi cannot run an attack that needs the honest arrays", ("network", "attackers")
+            )
         self.fits_array &= not missing
         if instance.objective.optimum is None:
             self.without_optimum.add(id(method))

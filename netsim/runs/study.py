@@ -3,12 +3,16 @@
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+from netsim import limits
 from netsim.diagnostics import Diagnostic
+from netsim.engine.mpi.world import rank_timeout
+from netsim.engine.simulate import MPI
 from netsim.errors import InputError
 from netsim.paths import typed
 from netsim.results.reader import Folder, newest, read_manifest
-from netsim.runs import cluster, folder, preflight, workers
+from netsim.runs import cluster, folder, launcher, preflight, ranks, workers
 from netsim.runs.extension import OLD_ROWS, insist_on_one_cost, restated
 from netsim.runs.task import Task, forget_instances, one_run_at_a_time
 from netsim.runs.task_queue import Listener, TaskQueue
@@ -24,6 +28,8 @@ class Options:
     scheduler: str | None = None
     resume: bool = False
     extend: bool = False
+    ranks: int | None = None
+    real_links: bool = False
 
 
 def run_study(plan: Plan, options: Options, listener: Listener) -> Path:
@@ -38,12 +44,15 @@ def run_study(plan: Plan, options: Options, listener: Listener) -> Path:
     if not (continues or is_dated):
         folder.refuse_if_occupied(path)
     engine = options.engine or (str(read_manifest(path).get("engine")) if resuming else "simpy")
+    on_ranks = _on_ranks(engine, options, read_manifest(path) if resuming else {})
     if resuming:
         plan = _under_the_folders_rule(plan, bool(read_manifest(path).get("hold")))
     with ExitStack() as stack:
         stack.callback(forget_instances)
         with one_run_at_a_time:
             checked = preflight.check(plan, engine)
+        if on_ranks.get("real_links"):
+            checked.change_tasks(lambda task: replace(task, real_links=True))
         if options.extend and checked.tunables:
             insist_on_one_cost(Folder(path), checked.tunables[0].ranking.axis, len(checked.tunables))
         for note in checked.notes + preflight.disk_warning(path, checked.log_bytes):
@@ -54,7 +63,9 @@ def run_study(plan: Plan, options: Options, listener: Listener) -> Path:
         _move_in(
             checked,
             plan,
-            stack.enter_context(folder.opened(path, plan, engine, options.resume, options.extend)),
+            stack.enter_context(
+                folder.opened(path, plan, {"engine": engine} | on_ranks, options.resume, options.extend)
+            ),
             path.absolute(),
         )
         runs, kept = path.absolute() / "runs", {}
@@ -67,6 +78,10 @@ def run_study(plan: Plan, options: Options, listener: Listener) -> Path:
         tasks = TaskQueue(checked, path.absolute(), kept, listener)
         if client and tasks.queue:
             finishing = cluster.run_on_cluster(client, tasks.queue, runs, listener.note)
+        elif on_ranks and ranks.is_under_a_launcher():
+            finishing = ranks.join().run(tasks.queue, runs, listener.advanced)
+        elif on_ranks and tasks.queue:
+            finishing = launcher.run_on_ranks(tasks.queue, runs, on_ranks["ranks"], listener.advanced)
         elif options.workers > 1:
             count = options.workers if checked.tunables else min(options.workers, len(tasks.queue))
             finishing = workers.run_on_pool(tasks.queue, runs, count)
@@ -74,6 +89,37 @@ def run_study(plan: Plan, options: Options, listener: Listener) -> Path:
             finishing = workers.run_here(tasks.queue, runs, listener.advanced)
         tasks.work_off(stack.enter_context(closing(finishing)))
     return path
+
+
+def take_the_given_ranks(engine: str | None) -> None:
+    """Under mpiexec or srun, only rank 0 returns from this. Call it before any file is read."""
+    if engine == MPI and ranks.is_under_a_launcher():
+        ranks.join()
+
+
+def _on_ranks(engine: str, options: Options, before: dict[str, Any]) -> dict[str, Any]:
+    """The manifest's entries on real processes, if the engine has any. `before` is an earlier manifest."""
+    if engine != MPI:
+        if options.ranks is not None or options.real_links:
+            raise InputError("--ranks and --real-links are for --engine mpi")
+        return {}
+    if options.scheduler or options.workers > 1:
+        raise InputError(
+            "--engine mpi does one run at a time, on all its ranks; leave out --workers and --scheduler"
+        )
+    if ranks.is_under_a_launcher():
+        count = len(ranks.join().world.holders)
+        if options.ranks not in (None, count):
+            raise InputError(f"the launcher has given {count} ranks beside the observer; leave out --ranks")
+    else:
+        launcher.mpiexec()
+        count = before.get("ranks", 0) if options.ranks is None else options.ranks
+        if not 1 <= count <= limits.RANKS.most:
+            raise InputError(
+                f"give --ranks, from 1 to {limits.RANKS.most:,}, or start netsim with mpiexec or srun"
+            )
+    rank_timeout()
+    return {"ranks": count, "real_links": options.real_links or bool(before.get("real_links"))}
 
 
 def _under_the_folders_rule(plan: Plan, hold: bool) -> Plan:

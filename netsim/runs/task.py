@@ -22,7 +22,7 @@ from netsim.engine.outcome import Outcome
 from netsim.engine.recording.stopping import Watched
 from netsim.engine.recording.terms import Budget, Outputs
 from netsim.engine.runtime.programs import explain
-from netsim.engine.simulate import CHECKED_ARRAY, reproducibly, simulate, watch
+from netsim.engine.simulate import CHECKED_ARRAY, MPI, Engine, reproducibly, simulate, watch
 from netsim.errors import InputError
 from netsim.instance import Instance
 from netsim.metrics import Metric
@@ -48,6 +48,8 @@ from netsim.targets import Target
 from netsim.theory.constants import left_to_the_theory
 
 Progress = Callable[[int], None]
+OnRanks = Callable[[Setting, Method, Instance], Engine]
+"""Gives the engine for one run on the ranks of an MPI job."""
 
 
 class TryTerms(NamedTuple):
@@ -80,6 +82,7 @@ class Task:
     instance: str
     """Equal for tasks that meet the same instance."""
     inputs: Inputs
+    real_links: bool = False
     tuned: Tuned | None = None
     terms: TryTerms | None = None
     """Given for a try of a search, which writes only its run.json."""
@@ -117,12 +120,14 @@ def method_for(configured: Configured, instance: Instance) -> Method:
     return configured.make(**left_to_the_theory(configured.parameters, instance))
 
 
-def execute(task: Task, folder: Path, progress: Progress | None = None) -> None:
+def execute(
+    task: Task, folder: Path, progress: Progress | None = None, on_ranks: OnRanks | None = None
+) -> None:
     """Whatever goes wrong in the run is recorded there. Only a failure to write is raised."""
     try:
         with one_run_at_a_time:
             if task.terms is None:
-                _execute(task, folder, progress)
+                _execute(task, folder, progress, on_ranks)
             else:
                 _try(task, task.terms, folder)
     except OSError:
@@ -148,14 +153,16 @@ def record_failure(task: Task, folder: Path, note: str) -> None:
         )
 
 
-def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
+def _execute(task: Task, folder: Path, progress: Progress | None, on_ranks: OnRanks | None) -> None:
     setting, configured = Setting.read(task.setting, task.inputs), configure(task.method, task.inputs)
     instance = instance_for(task.instance, setting, task.trial).met_by(configured.cls)
+    if task.real_links:
+        instance = instance.with_real_links()
     with reproducibly(), ExitStack() as stack:
         method, writers = method_for(configured, instance), list[RunWriter]()
         insist_on_needs(method, task.label, instance)
 
-        def run(engine: str, budget: Budget) -> Outcome:
+        def run(engine: str | Engine, budget: Budget) -> Outcome:
             stack.close()
             shutil.rmtree(folder, ignore_errors=True)
             writer = stack.enter_context(RunWriter(folder, task.log_messages, setting.log.payloads))
@@ -165,7 +172,7 @@ def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
             insist_on_measured(outcome, budget.target, task.tuned and task.tuned["x"])
             return outcome
 
-        def run_on(engine: str) -> tuple[Outcome, Watched | None]:
+        def run_on(engine: str | Engine) -> tuple[Outcome, Watched | None]:
             if not setting.stop.hold:
                 return run(engine, _budget(setting, {})), None
             watcher = partial(watch, method, instance, engine, outputs=_unstored(setting, None))
@@ -177,7 +184,9 @@ def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
             outcome, watched = run_on(CHECKED_ARRAY)
             if can_stand(outcome) and not (watched and watched.failure):
                 engine = "array"
-        if task.engine != AUTO or engine != "array":
+        if on_ranks:
+            outcome, watched = run_on(on_ranks(setting, method, instance))
+        elif task.engine != AUTO or engine != "array":
             outcome, watched = run_on(engine)
         evidence = Evidence(
             method, instance, engine, setting.metrics, outcome, watched, changed(shared, shared_state(*code))
@@ -187,8 +196,8 @@ def _execute(task: Task, folder: Path, progress: Progress | None) -> None:
 
 
 def _surest(task: Task) -> str:
-    """The engine that runs a task unless a faster one is known to give the same results."""
-    return "simpy" if task.engine == AUTO else task.engine
+    """The engine that simulates a task, unless a faster one is known to give the same results."""
+    return "simpy" if task.engine in (AUTO, MPI) else task.engine
 
 
 def _try(task: Task, terms: TryTerms, folder: Path) -> None:
@@ -331,7 +340,7 @@ def _record(task: Task, stop: Stop, measured: Measured, notes: Notes, engine: st
     added: Cells = {
         "held": row["status"] == "converged" if stop.hold and target else None,
         "broadcast_bytes": None,
-        "engine": engine,
+        "engine": MPI if task.engine == MPI else engine,
     }
     if target and (target.column != "error" or target.above):
         added["target_column"] = target.column

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from netsim.diagnostics import Diagnostic
+from netsim.engine.simulate import MPI
 from netsim.errors import InputError
 from netsim.records import Spent, Tuned, added_name
 from netsim.results.reader import Run, number
@@ -77,7 +78,7 @@ class Tuner:
             if (each.values, each.trial) == (self._tries.best, task.trial)
         ]
         was_measured = run.record.row["iterations"] is not None  # or it failed outside the engine
-        if not (self._on_arrays and own and was_measured) or own[-1].status == "cut":
+        if not (self._on_arrays and own and was_measured) or task.engine == MPI or own[-1].status == "cut":
             return
         paid = Spent.of(run.record.final, run.reached_its_target, self._tries.ranking[:2])
         compared = ("iterations", "bytes", "time", *self._tries.ranking[:2])

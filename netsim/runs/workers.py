@@ -18,7 +18,7 @@ Finished = Generator[tuple[Task, Path], None, None]
 """Each task, with the partial folder that now holds its whole run. Meanwhile, tasks may join the queue."""
 Attempt = Generator[tuple[Task, Path], None, list[Task]]
 """The same, until a crash. Returns the tasks that may have caused it."""
-_ONE_THREAD = dict.fromkeys(
+ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
 
@@ -52,7 +52,7 @@ def _until_broken(queue: deque[Task], runs: Path, workers: int) -> Attempt:
     from loky import ProcessPoolExecutor
     from loky.process_executor import TerminatedWorkerError
 
-    pool = ProcessPoolExecutor(workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
+    pool = ProcessPoolExecutor(workers, initializer=_serve, initargs=(os.getpid(),), env=ONE_THREAD)
     pending: dict[Any, tuple[Task, Path]] = {}
     unsent: list[Task] = []
     try:

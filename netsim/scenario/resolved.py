@@ -69,6 +69,8 @@ def _filled(given: Any, read: list[Any]) -> Any:
     for name in sections[0]:
         key = spelling(name, given)
         values = [section.get(name) for section in sections]
+        if name == "server" and key in given:
+            continue  # what it leaves out is the network's, and no default of its own
         if key in given:
             filled[key] = _filled(given[key], values)
         elif isinstance(values[0], Spec) and name in ("links", "stop", "log"):

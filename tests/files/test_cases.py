@@ -104,7 +104,7 @@ def test_an_attribute_is_in_the_unit_of_its_heading(heading):
     text = f"from,to,{heading},rate_mbps\na,b,20,8\n"
     asked = {"latency": {"attribute": "delay"}, "bandwidth": {"attribute": "rate_mbps"}}
     built, said = network(text, links=asked)
-    assert (built.links.latency[0], built.links.per_byte[0], said) == (20e6, 1000, "")
+    assert (built.links.latency[0], built.links.per_byte[0]) == (20e6, 1000) and "to be in Mbit/s" in said
     built, said = network(text, links={"latency": {"attribute": heading, "unit": "s"}})
     assert built.links.latency[0] == 20e9 and "but `unit` says s" in said
 

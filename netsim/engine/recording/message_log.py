@@ -77,14 +77,17 @@ class MessageLog:
         self._held: dict[int, Content] = {}
         self._last_id = 0
 
-    def hold(self, values: tuple[int, ...] | None, numbers: bytes | None) -> int:
-        """Store a message's content until its line is written. Returns an id, or 0 if nothing is stored."""
+    def hold(self, values: tuple[int, ...] | None, numbers: bytes | None, id: int = 0) -> int:
+        """Store a message's content until its line is written. Returns an id, or 0 if nothing is stored.
+
+        A rank chooses the `id` itself.
+        """
         vector = np.frombuffer(numbers) if self.payloads and numbers is not None else None
         if not self.is_kept or (values is None and vector is None):
             return 0
         self._last_id += 1
-        self._held[self._last_id] = Content(values, vector)
-        return self._last_id
+        self._held[id or self._last_id] = Content(values, vector)
+        return id or self._last_id
 
     def release(self, id: int) -> Content:
         return self._held.pop(id) if id else Content()

@@ -172,4 +172,5 @@ class Observer:
         self._first += count
 
     def _place_traffic(self, rows: list[Row]) -> Integers:
-        return self.rows.place(self.traffic.waiting(), rows, self._first)
+        """On real processes a last ack can come after its row was measured. The next row counts it."""
+        return np.maximum(self.rows.place(self.traffic.waiting(), rows, self._first), 0)

@@ -63,7 +63,7 @@ class Rows(ABC):
     kind: ClassVar[RowKind]
     count_later_traffic: ClassVar[bool]
     """True if a row counts acks and repeats that come after it, and so has to wait for them."""
-    dates_work: ClassVar[bool]
+    dates_work: bool
 
     def __init__(self, x0: Vector, nodes: Sequence[int], alpha: float | None, last: int) -> None:
         """`x0` has a row for each node of the network, and `nodes` are those whose reports make a row."""

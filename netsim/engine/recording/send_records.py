@@ -67,18 +67,23 @@ class SendRecords(TrafficCounts):
         counts = sends["count"]
         self._starts = counts.cumsum() - counts
         self._links = np.arange(counts.sum()) + (sends["first"] - self._starts).repeat(counts)
-        if self._network.is_ideal:
-            self._left = sends["sent"].repeat(counts)
         tags, places = self.log.tags_of(sends["tag"])
         of_tags = np.array(list(map(class_of, tags)), np.int64)
         self._classes = np.where(sends["attempt"] > 1, REPEATS, of_tags[places])
         self._bytes = sends["size"].repeat(counts) + self._network.links.header[self._links]
+        self._complete()
+        self._senders = self._network.topology.links[0][sends["first"]]
+        return AccountingEvents(sends["sent"], self._senders, sends["during"], sends["iteration"])
+
+    def _complete(self) -> None:
+        """Derive what the records leave out."""
+        sends = self._sends
+        if self._network.is_ideal:
+            self._left = sends["sent"].repeat(sends["count"])
         # For `broadcast_bytes`, an array sent to many neighbours counts once, as its largest message.
         firsts = np.flatnonzero(sends["continued"] == 0)
         self._broadcast_bytes = np.zeros(len(sends), np.int64)
         self._broadcast_bytes[firsts] = np.maximum.reduceat(self._bytes, self._starts[firsts])
-        self._senders = self._network.topology.links[0][sends["first"]]
-        return AccountingEvents(sends["sent"], self._senders, sends["during"], sends["iteration"])
 
     def _waiting_totals(self) -> tuple[Integers, ...]:
         counts, size = self._sends["count"], np.add.reduceat(self._bytes, self._starts)
@@ -151,3 +156,10 @@ class SendRecords(TrafficCounts):
                 contents=contents,
             )
             self.log.write(lines)
+
+
+class MeasuredRecords(SendRecords):
+    """From real processes. Each record is one message, and its `continued` holds its bytes on a radio."""
+
+    def _complete(self) -> None:
+        self._broadcast_bytes = self._sends["continued"]

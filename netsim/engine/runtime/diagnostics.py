@@ -2,8 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from agents import Cost
+
+
+class RealTime(NamedTuple):
+    """How the times of a run on real processes were measured. Times are in ticks."""
+
+    ranks: int
+    clock_error: float
+    held_back: float
+    """The longest that a rank has stood still in all, for the observer to catch up."""
 
 
 @dataclass
@@ -39,6 +49,19 @@ class ProgramFacts:
     """On an asynchronous network: for each exchange's name, whether any node ever heard a neighbour in it."""
     uneven_from: int | None = None
     """The first iteration in which nodes made different numbers of exchanges."""
+    real_time: RealTime | None = None
+
+    @staticmethod
+    def of_all(parts: Sequence["ProgramFacts"]) -> "ProgramFacts":
+        """What holds for the nodes of several processes together."""
+        whole, *others = parts
+        for part in others:
+            for name, value in vars(part).items():
+                if isinstance(value, bool | set):
+                    setattr(whole, name, getattr(whole, name) | value)
+            whole.unyielded = sorted(whole.unyielded + part.unyielded)
+            whole.heard |= {name: heard or whole.heard.get(name, False) for name, heard in part.heard.items()}
+        return whole
 
 
 class ExchangesPerIteration:

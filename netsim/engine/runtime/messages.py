@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,12 +28,20 @@ class Tag:
     id: int
     """Stands for the tag in records. It is a hash of the fields above, so every process finds the same."""
     is_reply: bool = False
+    key: "TagKey" = field(init=False)
+    """Stands for the tag between processes."""
+
+    def __post_init__(self) -> None:
+        self.key = self.kind, self.k, self.shape, self.single, self.is_reply
 
     def __str__(self) -> str:
         return repr(self.kind) if self.k is None else f"{self.kind!r} (k = {self.k})"
 
     def names_the_same_exchange(self, other: "Tag") -> bool:
         return self.kind == other.kind and self.k == other.k
+
+
+TagKey = tuple[str, int | None, Shape | None, bool, bool]
 
 
 class Tags(dict[tuple[str, int | None, Shape | None], Tag]):
@@ -59,6 +67,12 @@ class Tags(dict[tuple[str, int | None, Shape | None], Tag]):
         if (tag := self._replies.get((kind, shape))) is None:
             tag = self._replies[kind, shape] = replace(self.single(f"{kind} reply", shape), is_reply=True)
         return tag
+
+    def of_key(self, key: TagKey) -> Tag:
+        kind, k, shape, single, is_reply = key
+        if is_reply:
+            return self.reply(kind.removesuffix(" reply"), shape or ())
+        return self._single(kind, k, shape) if single else self[kind, k, shape]
 
     def ack(self, of: Tag) -> Tag:
         return self._single("ack", of.k, None)

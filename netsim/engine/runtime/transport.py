@@ -1,7 +1,7 @@
 """What an engine gives each node: a way to send and to wait, and somewhere to report."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 from agents.payloads import Frozen
 from agents.vectors import Scalar
@@ -96,7 +96,7 @@ class Recorder(Protocol):
 
     reports: int
     """The count of all nodes' reports. It stops rising if a protocol is stuck."""
-    dates_work: ClassVar[bool]
+    dates_work: bool
     """True if `work` must be called for each evaluation as it is made."""
 
     def report(

@@ -1,24 +1,20 @@
 """Puts a simulated run together, runs its clock, and says how it ended."""
 
 import math
-from typing import cast
+from functools import partial
 
 from agents import Method
 from agents.federated import NoCost
 from netsim import units
-from netsim.engine.outcome import STOPPED_BY_THEMSELVES, Ending
+from netsim.engine.outcome import Ending
 from netsim.engine.recording.observer import Observer
 from netsim.engine.recording.send_records import SendRecords
-from netsim.engine.runtime.diagnostics import ExchangesPerIteration, ProgramFacts
-from netsim.engine.runtime.interpreter import Endless, Interpreter, Shared
 from netsim.engine.runtime.messages import Tags
-from netsim.engine.runtime.neighbours import ScheduledNeighbours, Stacks
-from netsim.engine.runtime.programs import explain
-from netsim.engine.runtime.work_counts import STALE, WorkCounts
 from netsim.engine.simulated.clock import Clock
+from netsim.engine.simulated.host import Host, ending_of, stopped_by_themselves
 from netsim.engine.simulated.links import LinkTable
 from netsim.engine.simulated.retransmission import Retransmitter
-from netsim.engine.simulated.stalls import account_of_stall, waits_in_vain
+from netsim.engine.simulated.stalls import waits_in_vain
 from netsim.engine.simulated.timeouts import Timeouts
 from netsim.engine.simulated.transport import SimulatedTransport
 from netsim.problem.combined import Stack
@@ -41,45 +37,26 @@ class Simulation:
         self._rows = observer.rows
         self._network = instance.network
         self._clock = Clock()
-        links = LinkTable(instance, self._clock, observer.traffic)
-        self._retransmitter = Retransmitter(links, tags, Timeouts(instance), self._rows)
+        links = LinkTable(instance, self._clock, observer.traffic.left)
+        self._retransmitter = Retransmitter(links, observer.traffic, tags, Timeouts(instance), self._rows)
         if self._rows.count_later_traffic:
             observer.first_unsettled = self._retransmitter.first_unsettled
-
         costs = instance.objective.local()
-        schedule = ScheduledNeighbours(self._network.schedule, len(costs)) if self._network.schedule else None
-        self._shared = Shared(
-            method, instance, schedule, tags, Stacks(instance.x0.shape[1]), self._rows, self._on_failure
-        )
-        self._shared.facts.costs = Stack(costs) if instance.objective.users_own else None
-        self._nodes = links.nodes
-        server = self._network.server
-        all_counts = [WorkCounts() for _ in instance.x0]
-        links.paces = all_counts if server is None else [all_counts[server]] * len(all_counts)
-        for id, counts in enumerate(all_counts):
-            cost = NoCost() if id == server else costs[id]
-            transport = SimulatedTransport(id, counts, self._retransmitter)
-            self._nodes.append(Interpreter(id, cost, counts, transport, self._shared))
-        self._failure: tuple[int, Interpreter, BaseException] | None = None
-        """The failure in the earliest iteration: that iteration, the node and the error."""
+        of_nodes = dict(enumerate(costs if self._network.server is None else [*costs, NoCost()]))
+        transport = partial(SimulatedTransport, retransmitter=self._retransmitter)
+        self._host = Host(method, links, of_nodes, tags, self._rows, transport)
+        self._host.on_failure = self._on_failure
+        self._host.shared.facts.costs = Stack(costs) if instance.objective.users_own else None
         self._out_of_time = False
 
     def run(self) -> Ending:
-        clock, rows = self._clock, self._rows
-        processes = [clock.process(node.run()) for node in self._nodes]
+        rows = self._rows
+        self._host.start()
         self._run_to_the_last_row()
         if rows.count_later_traffic and not self._observer.verdict:
             self._retransmitter.settle(rows.last, _SETTLING_TIMEOUTS)
-        # SimPy re-raises a process's exception, such as Ctrl-C, in a later event, which may not have run.
-        for process in processes:
-            if process.triggered and not process.ok:
-                raise cast(BaseException, process.value)
-        ending = self._ending()
-        ending.time = clock.time
-        ending.stale = sum(node.counts.totals[STALE] for node in self._nodes)
-        ending.facts = self._facts()
-        if unreceived := next(iter(self._shared.kinds.unreceived.values()), None):
-            ending.unreceived = unreceived.envelope.iteration, str(unreceived)
+        account = self._host.account(with_waits=not self._observer.verdict)
+        ending = ending_of([account], self._network, rows, self._clock.time, self._out_of_time)
         self._retransmitter.wind_up()
         if ending.status != "completed":
             rows.finish()
@@ -89,7 +66,7 @@ class Simulation:
     def _run_to_the_last_row(self) -> None:
         clock, rows, seconds = self._clock, self._rows, self._observer.budget.time
         horizon = math.inf if seconds is None else units.ticks(seconds) * (1 + 1e-12)
-        unreceived = self._shared.kinds.unreceived
+        nodes, unreceived = self._host.nodes.values(), self._host.shared.kinds.unreceived
         self._observer.take_rows()
         while not self._observer.verdict and rows.complete < rows.last:
             if clock.run_until(horizon, rows.ready):
@@ -101,47 +78,12 @@ class Simulation:
                     return
             elif clock.peek() == math.inf:
                 return
-            elif self._stopped_by_themselves():
+            elif stopped_by_themselves({node.id: node.state for node in nodes}, self._network):
                 horizon = math.inf  # only the nodes' last acks and repeats are left
             else:
-                self._out_of_time = not any(
-                    waits_in_vain(node, self._network, horizon) for node in self._nodes
-                )
+                self._out_of_time = not any(waits_in_vain(node, self._network, horizon) for node in nodes)
                 rows.last = rows.complete
 
-    def _on_failure(self, node: Interpreter, error: BaseException) -> None:
-        iteration = node.counts.iteration
-        if self._failure is None or iteration < self._failure[0]:
-            self._failure = iteration, node, error
+    def _on_failure(self, iteration: int) -> None:
         self._rows.end_before(iteration)
         self._clock.pause()
-
-    def _facts(self) -> ProgramFacts:
-        facts, nodes = self._shared.facts, self._nodes
-        facts.waits |= any(node.exchanges.latest for node in nodes)
-        facts.unyielded = [node.id for node in nodes if node.has_dropped_requests]
-        if not (self._network.asynchronous or self._network.schedule):
-            ended = min(self._rows.complete, *(node.counts.iteration - 1 for node in nodes))
-            facts.uneven_from = ExchangesPerIteration.first_difference(
-                [node.exchanges for node in nodes], ended
-            )
-        return facts
-
-    def _stopped_by_themselves(self) -> bool:
-        """Clients need not return once their server has."""
-        server = self._network.server
-        states = {node.state for node in (self._nodes if server is None else [self._nodes[server]])}
-        return "returned" in states and "running" not in states
-
-    def _ending(self) -> Ending:
-        now = self._clock.time
-        if self._failure:
-            iteration, node, error = self._failure
-            # A protocol that loops because a link is dead has stalled. That is not the program's failure.
-            if not (isinstance(error, Endless) and (self._network.dead_from <= now).any()):
-                return Ending("failed", explain(error, f"node {node.id}, iteration {iteration}"))
-        elif self._out_of_time:
-            return Ending("completed")
-        elif self._stopped_by_themselves():
-            return Ending("converged", STOPPED_BY_THEMSELVES)
-        return Ending("stalled", account_of_stall(self._nodes, self._network, now))

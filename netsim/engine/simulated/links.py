@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Callable
 from functools import cache, lru_cache
 
-from netsim.engine.recording.send_records import SendRecords
 from netsim.engine.runtime.interpreter import Interpreter
 from netsim.engine.runtime.messages import Delivery, Envelope, Moment
 from netsim.engine.runtime.work_counts import WorkCounts
@@ -29,12 +28,13 @@ class Queue:
 class LinkTable(dict[int, "Link"]):
     """The links, by number. Each is made on first use, since an ideal network uses few `Link` objects."""
 
-    def __init__(self, instance: Instance, clock: Clock, records: SendRecords) -> None:
+    def __init__(self, instance: Instance, clock: Clock, left: list[float]) -> None:
+        """`left` gets an entry for each message, as `SendRecords.left` has."""
         self.instance = instance
         self.clock = clock
-        self.records = records
-        self.nodes: list[Interpreter] = []
-        self.paces: list[WorkCounts] = []
+        self.left = left
+        self.nodes: dict[int, Interpreter] = {}
+        self.paces: dict[int, WorkCounts] = {}
         """For each node, the counts whose iteration says which row counts a send: its own, or a server's."""
         self.downtimes = cache(instance.network.outages.of_node)
         self.uplinks = defaultdict[int, Queue](Queue)
@@ -65,11 +65,12 @@ class Link:
         network, links = table.instance.network, table.instance.network.links
         self.number = number
         self.sequence = table.clock.sequence
-        self.record = table.records.left
+        self.record = table.left
         self.src = int(network.topology.links[0][number])
         self.dst = int(network.topology.links[1][number])
-        self.receiver = table.nodes[self.dst]
-        self.address = [(self.receiver.buffer, self.receiver.buffer.places[self.src])]
+        if self.dst in table.nodes:  # or else it is in another process
+            self.receiver = table.nodes[self.dst]
+            self.address = [(self.receiver.buffer, self.receiver.buffer.places[self.src])]
         self.latency = _shared(float(links.latency[number]))
         self.jitter = _shared(float(links.jitter[number]))
         self.per_byte = _shared(float(links.per_byte[number]))

@@ -11,22 +11,33 @@ from heapq import heappush
 
 from agents.errors import ProgramError
 from netsim.engine.recording.rows import Rows
-from netsim.engine.recording.send_records import pack_send
+from netsim.engine.recording.send_records import SendRecords, pack_send
 from netsim.engine.runtime.messages import CONTROL_BYTES, Delivery, Envelope, Moment, Round, Tag, Tags
 from netsim.engine.runtime.receive_buffer import deliver
 from netsim.engine.simulated.links import Link, LinkTable
 from netsim.engine.simulated.timeouts import Timeouts
 from netsim.network.faults import Outage
 
-_TRIES_ON_A_DEAD_LINK = 3
-_TRIES = 10_000
+TRIES_ON_A_DEAD_LINK = 3
+TRIES = 10_000
 """A sender gives up after this many copies of one message. Those lost to one outage count as one."""
-_LONGEST_BACKOFF = 64
+LONGEST_BACKOFF = 64
 _NEVER: Moment = (math.inf, 0)
 
 
 _ACK = Envelope(-1, Tag("ack", None, None, True, 0), -1, 0, None, CONTROL_BYTES, False)
 """What a link carries for any ack. Only its size matters, since an ack is never delivered to a node."""
+
+
+def way_back(links: LinkTable, link: Link, tag: Tag) -> Link:
+    """The link that carries the acks for this one."""
+    if (back := links.way_back(link)) is None:
+        raise ProgramError(
+            f"{tag} must arrive, but the link from {link.src} to {link.dst} "
+            "can lose it, and has no way back for acks. "
+            "Use an exchange that is not reliable, or keep loss and faults off that link"
+        )
+    return back
 
 
 class _AckTags(dict[Tag, int]):
@@ -43,10 +54,12 @@ class _AckTags(dict[Tag, int]):
 class Retransmitter:
     """What all pending messages of a run share."""
 
-    def __init__(self, links: LinkTable, tags: Tags, timeouts: Timeouts, rows: Rows) -> None:
+    def __init__(
+        self, links: LinkTable, records: SendRecords, tags: Tags, timeouts: Timeouts, rows: Rows
+    ) -> None:
         self.links = links
         self.clock = links.clock
-        self.records = links.records
+        self.records = records
         self.network = links.instance.network
         self.timeouts = timeouts
         self.rows = rows
@@ -60,13 +73,7 @@ class Retransmitter:
     def channels(self, links: Sequence[Link], tag: Tag) -> "list[Channel | None]":
         """Each link's channel, or None for a lossless link. The list is empty if all links are lossless."""
         for link in (link for link in links if link.can_lose and link.number not in self._channels):
-            if (back := self.links.way_back(link)) is None:
-                raise ProgramError(
-                    f"{tag} must arrive, but the link from {link.src} to {link.dst} "
-                    "can lose it, and has no way back for acks. "
-                    "Use an exchange that is not reliable, or keep loss and faults off that link"
-                )
-            self._channels[link.number] = Channel(link, back, self)
+            self._channels[link.number] = Channel(link, way_back(self.links, link, tag), self)
         found = [self._channels.get(link.number) for link in links]
         return found if any(found) else []
 
@@ -108,21 +115,15 @@ class Retransmitter:
                 action.__self__.acknowledge()  # type: ignore[attr-defined]
 
 
-class Channel:
-    """A link and its way back, with the sequence numbers that its two ends keep."""
+class Received:
+    """The sequence numbers that a link's receiver has had."""
 
-    __slots__ = ("_received_above", "_received_below", "back", "clock", "link", "retransmitter", "sent")
+    __slots__ = ("_received_above", "_received_below")
 
-    def __init__(self, link: Link, back: Link, retransmitter: Retransmitter) -> None:
-        self.link = link
-        self.back = back
-        self.retransmitter = retransmitter
-        self.clock = retransmitter.clock
-        self.sent = 0
-        """At the sender: the sequence number of the next message."""
+    def __init__(self) -> None:
         self._received_below = 0
         self._received_above: set[int] = set()
-        """The receiver has had all numbers below `_received_below`, and those in `_received_above`."""
+        """It has had all numbers below `_received_below`, and those in `_received_above`."""
 
     def has_received(self, number: int) -> bool:
         return number < self._received_below or number in self._received_above
@@ -140,6 +141,21 @@ class Channel:
             return False
         self._received_above.add(number)
         return True
+
+
+class Channel(Received):
+    """A link and its way back, with the sequence numbers that its two ends keep."""
+
+    __slots__ = ("back", "clock", "link", "retransmitter", "sent")
+
+    def __init__(self, link: Link, back: Link, retransmitter: Retransmitter) -> None:
+        super().__init__()
+        self.link = link
+        self.back = back
+        self.retransmitter = retransmitter
+        self.clock = retransmitter.clock
+        self.sent = 0
+        """At the sender: the sequence number of the next message."""
 
 
 class PendingMessage:
@@ -246,14 +262,14 @@ class PendingMessage:
         retransmitter, link, envelope = self._channel.retransmitter, self._channel.link, self._envelope
         now, network, records = retransmitter.clock.time, retransmitter.network, retransmitter.records
         during = retransmitter.links.paces[link.src].iteration
-        if self._attempt >= _TRIES_ON_A_DEAD_LINK and self._is_hopeless(now):
+        if self._attempt >= TRIES_ON_A_DEAD_LINK and self._is_hopeless(now):
             if envelope.tag.single and not self._channel.has_received(self._number):
                 retransmitter.rows.abandoned(now, link.src, during, envelope.iteration)
             return
         downtime = retransmitter.links.downtimes(link.src)
         awake = downtime.up_again(now) if downtime else now
         if awake == now:
-            self._backed_off = min(self._backed_off * network.links.backoff, _LONGEST_BACKOFF * self._timeout)
+            self._backed_off = min(self._backed_off * network.links.backoff, LONGEST_BACKOFF * self._timeout)
             content = records.log.hold(envelope.values, envelope.numbers)
             tag, attempt = envelope.tag.id, self._attempt + 1
             records.add(
@@ -283,5 +299,5 @@ class PendingMessage:
         no_way_there = now >= dead_from[channel.link.number]
         no_way_back = now >= dead_from[channel.back.number]
         return bool(
-            no_way_there or (no_way_back and channel.has_received(self._number)) or self._tries >= _TRIES
+            no_way_there or (no_way_back and channel.has_received(self._number)) or self._tries >= TRIES
         )

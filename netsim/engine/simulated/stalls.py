@@ -1,6 +1,7 @@
 """Says why a run stands still: who waits for what, and which node acted last."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from netsim.engine.runtime.interpreter import Interpreter
 from netsim.errors import counted, listed
@@ -17,16 +18,34 @@ def waits_in_vain(node: Interpreter, network: Network, now: float) -> bool:
     return any(network.dead_from[network.topology.link((j, node.id))] <= now for j in node.buffer.absent())
 
 
-def account_of_stall(nodes: Sequence[Interpreter], network: Network, now: float) -> str:
+class Waits(NamedTuple):
+    """What one node waits for, and what it did last."""
+
+    id: int
+    is_running: bool
+    since: float
+    waiting_for: str
+    last_active: float
+    last_action: str
+    """Empty if the node has done nothing."""
+
+
+def waits_of(node: Interpreter) -> Waits:
+    action = _last_action(node) if _last_active(node) or node.last_received else ""
+    return Waits(
+        node.id, node.state == "running", node.waiting_since, _waiting_for(node), _last_active(node), action
+    )
+
+
+def account_of_stall(nodes: Sequence[Waits], network: Network, now: float) -> str:
     dead = network.dead_nodes(now)
-    waiting = [node for node in nodes if node.state == "running" and node.id not in dead]
-    waiting.sort(key=lambda node: (node.id != network.server, node.waiting_since))
-    parts = list(map(_waiting_for, waiting[:_NAMED]))
+    waiting = [node for node in nodes if node.is_running and node.id not in dead]
+    waiting.sort(key=lambda node: (node.id != network.server, node.since, node.id))
+    parts = [node.waiting_for for node in waiting[:_NAMED]]
     if len(waiting) > _NAMED:
         parts.append(f"{counted(len(waiting) - _NAMED, 'more node')} behind them")
-    last = max(nodes, key=_last_active)
-    if _last_active(last) or last.last_received:
-        parts.append(_last_action(last))
+    if nodes and (action := max(nodes, key=lambda node: node.last_active).last_action):
+        parts.append(action)
     return "; ".join(parts)
 
 

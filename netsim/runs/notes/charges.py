@@ -1,10 +1,12 @@
 """Notes on work and traffic that a run got for nothing, or paid for oddly."""
 
+import math
 from collections.abc import Iterator
 
 from netsim.diagnostics import Diagnostic
 from netsim.engine.outcome import Outcome
 from netsim.instance import Instance
+from netsim.units import TICKS_PER_SECOND
 
 _UNEQUAL = 1.25
 """Shards that differ by more than this factor differ by more than a remainder."""
@@ -13,6 +15,11 @@ _UNEQUAL = 1.25
 def notes(outcome: Outcome, instance: Instance) -> Iterator[Diagnostic]:
     if outcome.facts.free_arrays:
         yield Diagnostic("sent_for_nothing", kinds=map(repr, sorted(outcome.facts.free_arrays)))
+    if real := outcome.facts.real_time:  # where no work is free
+        yield Diagnostic("measured", ranks=real.ranks, error=math.ceil(real.clock_error / 1e3))
+        if real.held_back:
+            yield Diagnostic("held_back", seconds=real.held_back / TICKS_PER_SECOND)
+        return
     timed = set(instance.network.compute.timed)
     if "sample" in timed:
         if instance.objective.shard_sizes.any():
