@@ -23,6 +23,7 @@ app = typer.Typer(
 for command, example in (
     (running.run, "quadratic --set stop.iterations=300"),
     (running.check, "backbone --json"),
+    (running.calibrate, "study.yaml --ranks 4 --out fitted.yaml"),
     (viewing.log, "--run NN-1 --link 0 1 --iterations 1:2"),
     (viewing.links, "--run NN-2"),
     (viewing.plot, "--x bytes --out error.pdf"),

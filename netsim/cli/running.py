@@ -117,6 +117,34 @@ def _draw_main_plots(folder: "Folder", best: bool, uneven: bool) -> None:
         save(figure, folder.path / "plots" / f"{plot.name}.png")
 
 
+def calibrate(
+    scenario: Scenario,
+    out: Annotated[Path, Option(metavar="FILE", help="The scenario to write, with the fitted times.")],
+    ranks: Ranks = None,
+    settings: Settings = None,
+) -> None:
+    """Fit a scenario's link and compute times to real processes here."""
+    from netsim.paths import typed
+    from netsim.results.storage import write_text
+    from netsim.runs import calibration
+    from netsim.runs.study import take_the_given_ranks
+    from netsim.runs.task_queue import Listener
+    from netsim.scenario.plan import open_plan
+
+    take_the_given_ranks("mpi")
+    plan, out = open_plan(scenario, settings or []), typed(out)
+    if out.exists():
+        raise InputError(f"{out} already exists; choose another --out")
+    say("Timing a few probes on the ranks")
+    fit = calibration.calibrate(plan, ranks, Listener())
+    out.parent.mkdir(parents=True, exist_ok=True)
+    write_text(out, calibration.fitted_scenario(plan, fit, out.absolute().parent))
+    times = {"latency": fit.latency, "a megabyte": 1e6 * fit.per_byte} | fit.compute
+    write(*(f"{name:12} {1e3 * seconds:.4g} ms\n" for name, seconds in times.items()))
+    write(f"{'fit error':12} {fit.error:.1%}\n")
+    say(f"The fitted scenario is {out}. It leaves out contention, jitter and loss")
+
+
 def check(
     scenario: Scenario, settings: Settings = None, engine: Engine = None, as_json: Json = False
 ) -> None:

@@ -1,0 +1,244 @@
+"""Real processes over MPI, on loopback and shared memory only."""
+
+import importlib.util
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import psutil
+import pytest
+import yaml
+
+import netsim
+from agents.methods import METHODS
+from netsim.engine.mpi.placement import placement
+from netsim.network.topology import Topology
+from netsim.runs import launcher
+from tests.agents.test_methods import CASES
+from tests.reference import iterates
+from tests.soak import checker
+from tests.soak.stored import Stored
+from tests.support import ANN, DGD, EXCHANGE, REPORT, STALE, cycle, irregular, log, logistic, loop
+
+has_mpi = shutil.which("mpiexec") and importlib.util.find_spec("mpi4py")
+COUNTS = ["status", "iterations", "exchanges", "messages", "bytes", "broadcast_bytes", "signals", "error"]
+NETSIM = [sys.executable, "-m", "netsim"]
+FEDERATED = [{"type": name, "alpha": 0.05, "fraction": 0.5} for name in ("fedavg", "scaffold")]
+FEDERATED += [{"type": "giant"}, {"type": "fednl"}]
+SLEEPY = """
+import os, pathlib, time
+import numpy as np
+from agents import Cost, Problem
+
+class Sleepy(Problem):
+    dimension: int = 2
+
+    def cost(self, node, n, rng):
+        self.made = getattr(self, "made", 0) + 1  # so that a cost depends on those before it
+        return Slow(self.made)
+
+class Slow(Cost):
+    def __init__(self, centre): self.centre = centre
+    def value(self, x): return ((x - self.centre) ** 2).sum() / 2
+    def gradient(self, x):
+        if os.environ.get("OMPI_COMM_WORLD_RANK", "0") != "0":
+            time.sleep(0.005)
+        return x - self.centre
+"""
+
+
+def on_mpi(test):
+    return pytest.mark.slow(pytest.mark.skipif(not has_mpi, reason="needs mpiexec and mpi4py")(test))
+
+
+def run(file, out, **options):
+    with warnings.catch_warnings(action="ignore", category=netsim.Note):
+        return netsim.run(file, out, **options).runs
+
+
+def assert_same(ours, theirs):
+    assert [ours.summary[name] for name in COUNTS] == [theirs.summary[name] for name in COUNTS], ours.summary
+    np.testing.assert_array_equal(iterates(ours), iterates(theirs))
+    for name in ("messages", "bytes"):
+        assert ours.links[name] == theirs.links[name] and ours.trace[name] == theirs.trace[name]
+    assert ours.trace["gradients"] == theirs.trace["gradients"]
+
+
+@on_mpi
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_every_lockstep_method_gives_simpys_bits_and_counts(ranks):
+    methods = [{"type": name, **values} for name, values, _, _ in CASES] + FEDERATED
+    methods += [{"type": "robust_diffusion", "alpha": 0.1, "aggregate": "median"}]
+    assert METHODS.keys() - {each["type"] for each in methods} == {
+        "ann",
+        "adaptive_dgd",
+        "gossip",
+        "fedbuff",
+        "tree_newton",
+    }
+    data = {
+        "network": {"topology": irregular()},
+        "problem": logistic()[0],
+        "methods": methods,
+        "stop": {"iterations": 6},
+    }
+    for ours, theirs in zip(
+        run(data, "real", engine="mpi", ranks=ranks), run(data, "simulated"), strict=True
+    ):
+        assert_same(ours, theirs)
+        assert ours.summary["engine"] == "mpi" and "cannot be repeated exactly" in ours.summary["note"]
+        assert ours.summary["time"] > theirs.summary["time"]
+
+
+@on_mpi
+def test_protocols_loss_and_drift_keep_their_books(saved):
+    rough = {"network.links": {"loss": 0.2, "jitter": "2 ms", "bandwidth": "1 Mbit/s"}}
+    methods = [
+        ANN,
+        {"type": "tree_newton"},
+        {"type": "gossip", "period": 0.01},
+        {"type": "fedbuff", "alpha": 0.05},
+    ]
+    methods += [
+        DGD | {"with": rough, "label": "lossy"},
+        DGD | {"with": {"network.links": STALE | {"loss": 0.2}}},
+    ]
+    methods += [DGD | {"with": {"network.asynchronous": True, "network.compute": {"iteration": 0.002}}}]
+    methods += [DGD | {"with": {"network.schedule": "matching"}}]
+    methods += [DGD | {"with": {"network.churn": {"up": {"exponential": 0.05}, "down": 0.01}}}]
+    methods += [DGD | {"with": {"network.attackers": {"nodes": [1], "attack": "gaussian"}}}]
+    saved(methods=methods, iterations=60, log={"payloads": True})
+    real, simulated = run("s.yaml", "real", engine="mpi", ranks=3), run("s.yaml", "simulated")
+    for ours, theirs in zip(real, simulated, strict=True):
+        assert ours.status == theirs.status, ours.summary
+        checker.counts_agree(stored := Stored(ours.path))
+        checker.time_never_falls(stored)
+        assert not (stored.log.arrived - stored.log.sent < 1e-3 - 1e-9).any()
+    flags = [
+        log(each[0]).query("kind == 'flag'")["values"].str[0].value_counts().to_dict()
+        for each in (real, simulated)
+    ]
+    assert flags[0] == flags[1] and flags[0]
+    for place in (1, 4, 7, 8, 9):
+        np.testing.assert_array_equal(iterates(real[place]), iterates(simulated[place]))
+    assert real[4].summary["repeats"] and real[5].summary["stale"] and real[8].summary["lost"]
+
+
+@on_mpi
+def test_ranks_from_a_launcher_with_folders_of_their_own_and_no_added_delay(saved, cli):
+    Path("sleepy.py").write_text(SLEEPY)
+    Path("elsewhere").mkdir()
+    saved(
+        problem={"type": "sleepy.py:Sleepy"},
+        links={"latency": 100, "loss": 0.5},
+        method=loop(EXCHANGE, "x = heard.mix() - 0.1 * node.cost.gradient(x)", REPORT),
+    )
+    command = [*NETSIM, "run", "s.yaml", "--out", "real", "--engine", "mpi", "--real-links"]
+    job = ["mpiexec", "-n", "1", *command, ":", "-n", "2", "-wdir", "elsewhere", *command]
+    done = subprocess.run(job, env=launcher.environment(), capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stderr
+    (ours,), (theirs,) = netsim.load("real").runs, run("s.yaml", "simulated")
+    np.testing.assert_array_equal(iterates(ours), iterates(theirs))
+    assert ours.summary["messages"] == 120 and 0.15 < ours.summary["time"] < 100
+    assert (log(ours).arrived >= log(ours).sent).all() and not list(Path("elsewhere").iterdir())
+    for command in (
+        ["table"],
+        ["links"],
+        ["log"],
+        ["report"],
+        ["plot", "simulated", "--x", "time", "--out", "both.png"],
+    ):
+        assert cli(command[0], "real", *command[1:]).status == 0
+
+
+@on_mpi
+def test_a_failure_a_deadlock_and_a_budget_each_end_only_their_run(saved):
+    method = loop(
+        EXCHANGE,
+        "if self.slip == 1 and node.id == 4 and node.now > 0.003: 1 / 0",
+        "if self.slip == 2 and node.id == 3: yield node.receive('never')",
+        REPORT,
+        attributes="slip: int",
+    )
+    saved(method=method | {"slip": [1, 2, 3]}, stop={"time": 0.5})
+    failed, stalled, timed = run("s.yaml", "real", engine="mpi", ranks=2)
+    assert failed.status == "failed" and failed.summary["note"].startswith("node 4, iteration")
+    assert "ZeroDivisionError" in failed.summary["note"] and "mine.py" in failed.summary["note"]
+    assert stalled.status == "stalled" and "node 3 waits for 'never'" in stalled.summary["note"]
+    assert timed.status == "completed" and 0.1 < timed.summary["time"] <= 0.5
+
+
+@on_mpi
+@pytest.mark.parametrize(
+    ("target", "sent"),
+    [
+        ("2", signal.SIGKILL),
+        ("2", signal.SIGSTOP),
+        ("0", signal.SIGSTOP),
+        (None, signal.SIGINT),
+        (None, signal.SIGKILL),
+    ],
+)
+def test_a_lost_rank_or_ctrl_c_ends_the_job_and_keeps_finished_runs(saved, target, sent):
+    gated = "if self.gated and __import__('os').path.exists('gate'): open('waiting', 'w').close(); continue"
+    method = loop(EXCHANGE, "yield node.sleep(0.01)", gated, REPORT, attributes="gated: bool")
+    saved(method=method | {"gated": [False, True]})
+    Path("gate").touch()
+    command = [*NETSIM, "run", "s.yaml", "--out", "out", "--engine", "mpi"]
+    patient = os.environ | {"NETSIM_RANK_TIMEOUT": "4"}
+    main = psutil.Popen([*command, "--ranks", "2"], stderr=subprocess.PIPE, text=True, env=patient)
+    while not Path("waiting").exists():
+        assert main.poll() is None, main.stderr.read()
+        time.sleep(0.1)
+    children = main.children(recursive=True)
+    ranks = {child.environ().get("OMPI_COMM_WORLD_RANK"): child for child in children}
+    (ranks[target] if target else main).send_signal(sent)
+    _, err = main.communicate(timeout=40)
+    assert main.returncode and ("--resume" in err or (target, sent) == (None, signal.SIGKILL)), err
+    assert all(each.status() == "zombie" for each in psutil.wait_procs(children, 10)[1])
+    assert len(list(Path("out/runs").glob("0*"))) == 1
+    if sent == signal.SIGINT:
+        Path("gate").unlink()
+        assert [each.status for each in run("s.yaml", "out", resume=True)] == ["completed"] * 2
+
+
+@on_mpi
+def test_calibration_finds_the_time_of_a_gradient(saved, cli):
+    Path("sleepy.py").write_text(SLEEPY)
+    saved(problem={"type": "sleepy.py:Sleepy"}, topology=cycle(2), links={"latency": 9, "codec": "float32"})
+    assert cli("calibrate", "s.yaml", "--ranks", "2", "--out", "fits/f.yaml").status == 0
+    network = yaml.safe_load(text := Path("fits/f.yaml").read_text())["network"]
+    assert "The fit's error is" in text and network["links"]["codec"] == "float32"
+    (fitted,) = run("fits/f.yaml", "simulated")
+    assert 10 * 0.004 < fitted.summary["time"] < 9 and "gradient" in network["compute"]
+
+
+def test_few_links_cross_between_ranks():
+    order = np.random.default_rng(0).permutation(60).tolist()
+    topology = Topology.numbered(60, list(nx.cycle_graph(order).edges), "a shuffled cycle")
+    ranks = placement(topology, 4)
+    assert (
+        np.bincount(ranks).tolist() == [0, 15, 15, 15, 15]
+        and np.ptp(ranks[topology.edges], axis=1).astype(bool).sum() == 4
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--ranks", "2"], "are for --engine mpi"),
+        (["--engine", "mpi", "--ranks", "2", "--workers", "2"], "leave out --workers"),
+        (["--engine", "mpi", "--ranks", "2"], "openmpi-bin"),
+    ],
+)
+def test_refusals(saved, cli, monkeypatch, options, cause):
+    monkeypatch.setattr(shutil, "which", lambda *_, **__: None)
+    status, _, err = cli("run", saved(), *options)
+    assert status == 2 and cause in err and not Path("results").exists()
