@@ -37,6 +37,8 @@ class FedNL(Federated):
 
     def _solve(self, B: Vector, shift: float, g: Vector) -> Vector:
         """It stays out of flat directions."""
+        if not np.isfinite(B).all():
+            return g * np.nan
         values, vectors = np.linalg.eigh(B)
         values = np.maximum(values, self.mu) if self.mu else values + shift
         along = np.divide(

@@ -85,6 +85,8 @@ class TextTable:
             table.promote_header()
         elif self.header is None and len(cells) > 1 and cells[0] == list(map(str, range(table.width))):
             notes.append(Diagnostic("first_line_as_row", line=lines[0], cells=cells[0]))
+        if self.comments is None and not self.origin and (marked := self._rows_like_comments(table)):
+            notes.append(Diagnostic("rows_like_comments", count=len(marked), line=marked[0]))
         if comments:
             notes.append(Diagnostic("comment_lines", count=len(comments), line=min(comments)))
         full = [n for n, row in _as_rows(comments, delimiter) if len(row) == table.width and n > lines[0]]
@@ -95,6 +97,15 @@ class TextTable:
                 f"line {table.lines[-1]}: {last!r} looks like a row of totals; remove or rename it"
             )
         return table
+
+    def _rows_like_comments(self, table: Table) -> list[int]:
+        """The lines that were taken for rows only because they fit: their first cell comes nowhere else."""
+        text = self._parts[0]
+        marked = [
+            (n, row[0]) for n, row in zip(table.lines, table.rows, strict=True) if _COMMENT.match(text[n - 1])
+        ]
+        later = {cell for row in table.rows for cell in row[1:]} if marked else set()
+        return [line for line, name in marked if name not in later]
 
     def counted_table(self, notes: Notes) -> Table:
         """The table, below a first line that counts its rows, and perhaps its columns, if there is one."""
@@ -254,6 +265,8 @@ def _rectangle(rows: list[NumberedLine], notes: Notes, has_header: bool) -> list
     for place, (_, cells) in enumerate(rows[:titles]):
         if all(map(is_number, " ".join(cells).replace(",", " ").split())):  # numbers alone are no title
             titles = min(titles, place)
+    if titles and width == 2 and rows[titles - 1][1][:1] == [""] and len(rows[titles - 1][1]) == 2:
+        titles -= 1  # the header of one column beside a row index
     notes += [
         Diagnostic("title_line", line=line, text=" ".join(cells).strip()) for line, cells in rows[:titles]
     ]

@@ -32,7 +32,7 @@ class RawGraph:
         """Drop the edges at which this attribute is 0, false, infinite or missing; returns how many."""
         names = list(dict.fromkeys(name for _, _, attributes in self.edges for name in attributes))
         if (place := matched([attribute], names).get(attribute)) is None:
-            raise unknown("edge attribute", attribute, names)
+            raise unknown("edge attribute of numbers, or of true and false:", attribute, names)
         kept = [k for k, (_, _, attributes) in enumerate(self.edges) if is_link(attributes.get(names[place]))]
         dropped = len(self.edges) - len(kept)
         self.edges = [self.edges[old] for old in kept]

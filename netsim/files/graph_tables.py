@@ -29,6 +29,8 @@ from netsim.files.table import MISSING, Table, are_places, find_column, headed, 
 _WAYS = {"->": 1, "directed": 1, "<-": -1, "--": 0, "<->": 0, "undirected": 0, "mutual": 0}
 """What a cell may say of its edge: that it leads forwards, backwards, or both ways."""
 
+_YES_OR_NO = dict.fromkeys(["yes", "y", "t", "up", "on", "wahr", "vrai"], 1.0)
+_YES_OR_NO |= dict.fromkeys(["no", "n", "f", "down", "off", "falsch", "faux"], 0.0)
 _UNLIMITED = "capacity|cap|bandwidth|bw|rate|limit"
 _MAY_BE_ZERO = (
     "loss|lost|drop|dropped|errors?|per|ber|jitter|key|id|time|timestamp|step|round|slot|layer|type"
@@ -241,8 +243,8 @@ def _attributes(
         words = list(filter(is_word, cells))
         if found := _ways(table, column):
             ways = found
-        elif words and {word.casefold() for word in words} <= {"yes", "no"}:
-            attributes[name] = [{"yes": 1.0, "no": 0.0}.get(cell.casefold(), math.nan) for cell in cells]
+        elif words and {word.casefold() for word in words} <= _YES_OR_NO.keys():
+            attributes[name] = [_YES_OR_NO.get(cell.casefold(), math.nan) for cell in cells]
         elif words and all(quantity(word)[1] for word in words):
             attributes[name] = [cell.replace(",", ".") if table.decimal == "," else cell for cell in cells]
         elif not (table.header or trusted) or 2 * len(words) < len(cells):

@@ -11,18 +11,16 @@ LENGTHS: units.Units = units.LENGTH | {"mm": 1e-3, "cm": 1e-2, "ft": 0.3048, "mi
 _SPELLINGS = {
     unit.casefold(): unit for unit in (*units.TIME, *LENGTHS, "%", "rad") if unit not in ("min", "h")
 }
-_SPELLINGS |= {
-    f"{prefix.lower()}{unit}": f"{prefix}bit/s"
-    for prefix in ("", "k", "M", "G", "T")
-    for unit in ("bps", "bit/s", "b/s", "bit", "bits/s", "bits/sec")
-    if prefix or unit != "bit"
-}
 for _unit, _words in {
     "s": "secs", "ms": "millis milliseconds", "us": "usec micros microseconds", "ns": "nanoseconds",
     "m": "metres meters", "km": "kilometres kilometers", "ft": "feet", "mi": "miles", "%": "pct percent",
     "rad": "radians", "min": "minutes", "h": "hours",
 }.items():  # fmt: skip
     _SPELLINGS |= dict.fromkeys(_words.split(), _unit)
+_RATE = re.compile(
+    r"(.+?)(?:[ _.(\[-]+(?:in[ _.])?|(?<=[a-z])(?=[A-Z]))"
+    r"(?i:([kmgt]?)(bits?|bytes?|b)(ps|[ _./]+(?:per[ _.])?s(?:ec)?)?)[.)\] ]*"
+)
 _HEADING = re.compile(
     r"(.+?)(?:\s*[(\[]\s*(?:in )?(.+?)\s*[)\]]\.?|(?:[ _.]in)?[ _./-]+([^ _.]+?)\.?|(?<=[a-z])([A-Z]\w+|%))"
 )
@@ -30,6 +28,11 @@ _HEADING = re.compile(
 
 def heading_unit(heading: str) -> tuple[str, str]:
     """The name and the unit in a heading such as x_km, delayMs or `rate (Mbit/s)`. The unit may be ""."""
+    if rate := _RATE.fullmatch(heading[:200]):
+        name, prefix, unit, per_second = rate.groups()
+        is_bytes = unit.casefold().startswith("byte") or (unit == "B" and per_second != "PS")
+        if prefix or per_second:
+            return name, f"{prefix.upper().replace('K', 'k')}{'B' if is_bytes else 'bit'}/s"
     if found := _HEADING.fullmatch(heading[:200]):
         word = found[2] or found[3] or found[4]
         is_plain = word in units.RATE or (

@@ -110,6 +110,9 @@ class BandwidthAttribute(Attribute):
     fallback: Rate | None = None
 
     def per_edge(self, topology: Topology, notes: Notes) -> Vector:
+        name = self.name_in(topology)
+        if self.unit == "bit/s" and not heading_unit(name)[1] and re.search(r"[(\[]", name):
+            notes.append(Diagnostic("unit_unknown", name=name))
         return self.scaled(topology, units.RATE, notes)
 
 

@@ -180,6 +180,12 @@ class Network:
                 does.append(f"bandwidth {8 * units.TICKS_PER_SECOND / links.per_byte[link] / 1e6:.4g} Mbit/s")
             if isinstance(loss := links.loss[link], float) and loss:
                 does.append(f"loss {100 * loss:.4g}%")
+            if (
+                not topology.directed
+                and isinstance(back := links.loss[topology.link((j, i))], float)
+                and back != loss
+            ):
+                does.append(f"loss on the way back {100 * back:.4g}%")
             ends = f"{topology.names[i]} {'→' if topology.directed else '–'} {topology.names[j]}"
             lines.append(f"{ends}{f' ({listed(said, 5)})' if said else ''}: {listed(does)}")
         return lines

@@ -49,12 +49,18 @@ def insist_on_needs(method: Method, label: str, instance: Instance) -> None:
 
 
 def _insist_on_enough_rows(method: Method, label: str, network: Network) -> None:
-    """This goes by the whole graph. Under a schedule, an iteration may have fewer neighbours."""
+    graphs = (
+        [phase.weights.topology for phase in network.schedule.typical]
+        if network.schedule
+        else [network.topology]
+    )
     for defence in (value for value in vars(method).values() if isinstance(value, Aggregator)):
         if network.server is None:
-            node = int(network.topology.in_degrees.argmin())
-            rows = 1 + int(network.topology.in_degrees[node])
+            degrees = np.min([graph.in_degrees for graph in graphs], axis=0)
+            node = int(degrees.argmin())
+            rows = 1 + int(degrees[node])
             fact = f"node {node} has only its own and those of {counted(rows - 1, 'neighbour')}"
+            fact += " in some iteration of the schedule" if network.schedule else ""
         else:
             rows = sample_size(getattr(method, "fraction", 1.0), network.n)
             fact = f"the server asks only {counted(rows, 'client')}"

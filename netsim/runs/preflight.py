@@ -162,7 +162,10 @@ class _Survey:
         if instance.objective.optimum is None:
             self.without_optimum.add(id(method))
         with under("methods", method.place), reproducibly():
-            insist_on_needs(method_for(method, instance), method.label, instance)
+            widest = method_for(method, instance)
+            if "fraction" in method.tuned:  # only a range that is too small throughout is refused
+                vars(widest)["fraction"] = method.tuned["fraction"].values[-1]
+            insist_on_needs(widest, method.label, instance)
             probes.insist_on_the_term(method, instance)
             probes.insist_on_forgeable_messages(method, instance)
             if self._engine == "array" and self._is_new(method.entry, setting):

@@ -151,6 +151,10 @@ def test_divergence_under_attack_is_not_blamed_on_the_step(one):
             "needs 5 arrays, but node 0 has only its own and those of 2",
         ),
         ({"method": FEDAVG | {"aggregate": "trimmed_mean", "fraction": 0.3}}, "asks only 2 clients"),
+        (
+            {"method": ROBUST | {"aggregate": "trimmed_mean"}, "schedule": "matching"},
+            "iteration of the schedule",
+        ),
         ({"attackers": {"share": 1, "attack": "ipm"}}, "no honest node"),
         ({"attackers": attackers(), "engine": "array"}, "array engine.*attackers"),
         ({"attackers": attackers("alie"), "links": STALE}, "no common round"),

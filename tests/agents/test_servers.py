@@ -184,7 +184,31 @@ def test_a_late_reply_is_billed_and_never_used(one):
 
 def test_with_no_reply_x_stays_and_a_note_says_why(one):
     run = one(method=FEDAVG | {"deadline": "1 ms"})
-    assert run.summary["error"] == 1 and "no reply ever came" in run.summary["note"]
+    assert run.summary["error"] == 1 and "only 0% of the replies came" in run.summary["note"]
+
+
+def test_clients_that_fall_behind_skip_the_questions_that_have_expired(one):
+    churn = {"up": "200 ms", "down": "200 ms"}
+    run = one(method=FEDAVG | {"deadline": 0.015}, compute={"gradient": 0.01}, churn=churn, iterations=200)
+    assert len(set(run.trace["error"].to_pylist()[100:])) > 30
+
+
+def test_a_defence_with_too_few_replies_gets_a_note(one):
+    slow = {"overrides": [{"node": node, "gradient": 1} for node in (0, 1)]}
+    run = one(method=FEDAVG | {"deadline": 0.01, "aggregate": "krum"}, compute=slow)
+    assert "in 100% of the rounds, fewer than the 5 replies" in run.summary["note"]
+
+
+def test_a_stored_scenario_with_a_server_means_the_same(saved, cli):
+    saved(
+        method=FEDAVG, links={"latency": 0.02}, server={"links": {"header": 8}, "compute": {"iteration": 1}}
+    )
+    assert (
+        cli("run", "s.yaml", "--out", "first").status
+        == cli("run", "first/scenario.yaml", "--out", "again").status
+        == 0
+    )
+    assert Path("first/summary.csv").read_text() == Path("again/summary.csv").read_text()
 
 
 def test_a_server_at_a_node_is_as_far_as_the_shortest_path(study):
@@ -267,6 +291,11 @@ def test_what_cannot_apply_is_refused_or_said_to_have_no_effect(study):
             "yield node.gather([0], 'x', x)",
             "while 1: node.reply((yield node.receive('x')), x)",
             "`yield` is missing",
+        ),
+        (
+            "yield node.gather([0], 'x', x)",
+            "yield node.receive('x')\nyield node.send(6, 'x')",
+            "'x' came from node 0",
         ),
         ("yield node.send(0, 'x', vector=x)\nyield node.sleep(1)", None, "answer others with node.send"),
     ],

@@ -31,7 +31,9 @@ def workbook(rows):
     return Path("b.xlsx").read_bytes()
 
 
-@pytest.mark.parametrize(("link", "none"), [("0.8", "0.0"), ("True", "False"), ("yes", "no"), ("3", "")])
+@pytest.mark.parametrize(
+    ("link", "none"), [("0.8", "0.0"), ("True", "False"), ("yes", "no"), ("T", "F"), ("3", "")]
+)
 def test_rows_that_may_say_no_link_are_counted_and_can_be_dropped(link, none):
     text = f"from,to,q\na,b,{link}\nb,c,{link}\na,c,{none}\n"
     topology, said = read(text)
@@ -66,6 +68,34 @@ def test_marks_and_content_are_told_apart(text, edges):
 def test_a_comment_that_could_be_a_row_gets_advice_that_works():
     assert "add comments: false" in read("a,b\nb,c\n#a,c\n")[1]
     assert read("a,b\nb,c\n#a,c\n", comments=False)[0].n == 4
+
+
+def test_a_row_that_could_be_a_comment_gets_advice_that_works():
+    assert "add comments: true" in read("a b\nb c\n#old a\n")[1]
+    assert read("a b\nb c\n#old a\n", comments=True)[0].n == 3
+
+
+@pytest.mark.parametrize(
+    ("heading", "bits"),
+    {
+        "r_MBps": 8e6,
+        "r (MByte/s)": 8e6,
+        "r_MBPS": 1e6,
+        "r_Gb": 1e9,
+        "r_mbit_s": 1e6,
+        "r..Mbit.s.": 1e6,
+        "rKbps": 1e3,
+        "r_b": 1,
+    }.items(),
+)
+def test_a_rate_is_in_bits_or_bytes_as_its_heading_says(heading, bits):
+    built, _ = network(f"from,to,{heading}\na,b,5\n", links={"bandwidth": {"attribute": heading}})
+    assert 8e9 / built.links.per_byte[0] == pytest.approx(5 * bits)
+
+
+def test_a_vector_from_r_is_x0():
+    Path("x.csv").write_text('"","x"\n"1",1.5\n"2",2.5\n"3",4\n')
+    assert build(x0={"file": "x.csv"}).x0[0].tolist() == [1.5, 2.5, 4]
 
 
 def test_the_header_of_pandas_is_no_edge():

@@ -1,5 +1,6 @@
 """Facts about what a run's programs did. The run's notes use them to warn of results that may mislead."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -34,9 +35,8 @@ class ProgramFacts:
     uses_some_samples: bool = False
     """True if a gradient used only a part of a node's samples."""
     forms_hessians: bool = False
-    deadline_passed: bool = False
-    replied: bool = False
-    """True if some gather got a reply in time."""
+    gathers: Counter[tuple[int, int]] = field(default_factory=Counter)
+    """How many there were, by the number of nodes asked and the number that replied in time."""
     cannot_forge: bool = False
     """True if an omniscient attack met a single message."""
     free_arrays: set[str] = field(default_factory=set)
@@ -59,6 +59,7 @@ class ProgramFacts:
             for name, value in vars(part).items():
                 if isinstance(value, bool | set):
                     setattr(whole, name, getattr(whole, name) | value)
+            whole.gathers += part.gathers
             whole.unyielded = sorted(whole.unyielded + part.unyielded)
             whole.heard |= {name: heard or whole.heard.get(name, False) for name, heard in part.heard.items()}
         return whole

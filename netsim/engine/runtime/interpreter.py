@@ -18,6 +18,7 @@ from typing import Any, Literal
 
 from agents import Cost, Message, Method
 from agents.errors import ProgramError
+from agents.federated import Server
 from agents.method import is_asynchronous
 from agents.node import Runner
 from agents.requests import Exchange, Gather, Receive, Record, Report, Send, Sleep
@@ -180,7 +181,7 @@ class Interpreter:
         transport, buffer, counts, clock = self._transport, self.buffer, self.counts, self._clock
         resume, handlers, is_timed = self._runner.resume, self._runner.handlers, transport.work_takes_time
         send_round, usual_policy = self._sender.send_round, self._usual_policy
-        kinds = self._shared.kinds
+        kinds, is_server = self._shared.kinds, isinstance(self._node, Server)
         reply: Any = None
         while True:
             try:
@@ -242,8 +243,8 @@ class Interpreter:
             elif kind is Receive:
                 mailbox = self._mailbox or self.mailbox
                 self.waiting_since = clock.time
-                if request.kind not in kinds.asked_for:
-                    kinds.ask_for(request.kind)
+                if (is_server, request.kind) not in kinds.asked_for:
+                    kinds.ask_for((is_server, request.kind))
                     self._shared.facts.waits = True
                 if request.timeout is None:
                     while (envelope := mailbox.take(request)) is None:
@@ -309,7 +310,9 @@ class Interpreter:
     def mailbox(self) -> Mailbox:
         """It is made on first use, since most methods need none."""
         if self._mailbox is None:
-            self._mailbox = Mailbox(self.id, self._transport, self._shared.kinds)
+            self._mailbox = Mailbox(
+                self.id, isinstance(self._node, Server), self._transport, self._shared.kinds
+            )
         return self._mailbox
 
     def _received(self, envelope: Envelope) -> Message:
@@ -329,9 +332,7 @@ class Interpreter:
         replies = yield from self.mailbox.gather(request.clients, request.deadline)
         if self._forger:
             self._forger.overwrite_replies(replies.values())
-        if len(replies) < len(request.clients):
-            self._shared.facts.deadline_passed = True
-        self._shared.facts.replied |= bool(replies)
+        self._shared.facts.gathers[len(request.clients), len(replies)] += 1
         yield from self._before_resuming()
         return GatherResult(replies)
 

@@ -44,15 +44,18 @@ class Unreceived(NamedTuple):
 
 
 class Kinds:
-    """Which kinds the programs of a run receive. A message of any other kind is a mistake, in the end."""
+    """Which kinds the programs of a run receive. A message of any other kind is a mistake, in the end.
+
+    A key is whether the receiver is a server, and the kind.
+    """
 
     def __init__(self) -> None:
-        self.asked_for: set[str] = set()
-        self.unreceived: dict[str, Unreceived] = {}
+        self.asked_for: set[tuple[bool, str]] = set()
+        self.unreceived: dict[tuple[bool, str], Unreceived] = {}
 
-    def ask_for(self, kind: str) -> None:
-        self.asked_for.add(kind)
-        self.unreceived.pop(kind, None)
+    def ask_for(self, key: tuple[bool, str]) -> None:
+        self.asked_for.add(key)
+        self.unreceived.pop(key, None)
 
 
 class GatherResult:
@@ -94,9 +97,23 @@ class GatherResult:
 
 
 class Mailbox:
-    __slots__ = ("_asked", "_kinds", "_node", "_queues", "_replies", "_transport", "gathers", "wanted")
+    __slots__ = (
+        "_asked",
+        "_is_server",
+        "_kinds",
+        "_newest",
+        "_node",
+        "_queues",
+        "_replies",
+        "_transport",
+        "gathers",
+        "wanted",
+    )
 
-    def __init__(self, node: int, transport: Transport, kinds: Kinds) -> None:
+    def __init__(self, node: int, is_server: bool, transport: Transport, kinds: Kinds) -> None:
+        self._is_server = is_server
+        self._newest: dict[tuple[int, str], Envelope] = {}
+        """By sender and kind, the latest message from a gather."""
         self._node = node
         self._transport = transport
         self._kinds = kinds
@@ -117,12 +134,22 @@ class Mailbox:
                 if len(self._replies) == len(self._asked):
                     self._transport.wake()
             return
-        (queue := self._queues[kind]).append(envelope)
+        queue = self._queues[kind]
+        if (
+            envelope.number >= 0
+        ):  # a newer gather ends the older, and a backlog of those would make all replies late
+            newest = self._newest.get((envelope.sender, kind))
+            if newest and newest.number > envelope.number:
+                return
+            if newest and newest in queue:
+                queue.remove(newest)
+            self._newest[envelope.sender, kind] = envelope
+        queue.append(envelope)
         if wanted and wanted.kind == kind and wanted.sender in (None, envelope.sender):
             self._transport.wake()
             return
-        if kind not in self._kinds.asked_for:
-            self._kinds.unreceived.setdefault(kind, Unreceived(self._node, envelope))
+        if (key := (self._is_server, kind)) not in self._kinds.asked_for:
+            self._kinds.unreceived.setdefault(key, Unreceived(self._node, envelope))
         if len(queue) > limits.UNRECEIVED.most:
             raise ProgramError(
                 f"over {limits.UNRECEIVED.most:,} messages of {envelope.tag} wait for node.receive"

@@ -15,7 +15,9 @@ def notes(outcome: Outcome, network: Network) -> Iterator[Diagnostic]:
     if (network.dead_from <= outcome.until).any() or network.dead_nodes(outcome.until):
         yield from _deaths(outcome, network)
     if outcome.abandoned:
-        yield Diagnostic("messages_abandoned", count=outcome.abandoned)
+        yield Diagnostic(
+            "messages_abandoned" if network.server is None else "singles_abandoned", count=outcome.abandoned
+        )
     yield from _repeats(outcome, network)
     yield from _short_timeout(outcome, network)
     yield from _queues(outcome, network)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from agents import Aggregator
 from netsim.diagnostics import Diagnostic
 from netsim.plugins.unread import idle_parameters
 from netsim.runs.notes.evidence import Evidence
@@ -22,8 +23,7 @@ def notes(evidence: Evidence) -> Iterator[Diagnostic]:
         yield Diagnostic("handlers_report")
     elif facts.sends and not facts.waits and outcome.iterations > 1 and (lockstep or not outcome.time):
         yield Diagnostic("nobody_waits")
-    if facts.deadline_passed and not facts.replied:
-        yield Diagnostic("no_reply_in_time")
+    yield from _missed_deadlines(evidence)
     if facts.handlers_work:
         yield Diagnostic("handlers_work")
     if evidence.shared:
@@ -38,6 +38,17 @@ def notes(evidence: Evidence) -> Iterator[Diagnostic]:
         yield Diagnostic("idle_parameter", name=name, value=getattr(evidence.method, name), reason=reason)
     if _costs_moved(evidence):
         yield Diagnostic("costs_moved")
+
+
+def _missed_deadlines(evidence: Evidence) -> Iterator[Diagnostic]:
+    gathers = evidence.outcome.facts.gathers
+    asked, replied = (sum(sizes[k] * count for sizes, count in gathers.items()) for k in (0, 1))
+    if 2 * replied < asked:
+        yield Diagnostic("replies_missed", share=replied / asked)
+    for defence in (value for value in vars(evidence.method).values() if isinstance(value, Aggregator)):
+        short = sum(count for (_, replies), count in gathers.items() if 0 < replies < defence.fewest_rows())
+        if 10 * short > gathers.total():
+            yield Diagnostic("too_few_replies", share=short / gathers.total(), fewest=defence.fewest_rows())
 
 
 def _costs_moved(evidence: Evidence) -> bool:
