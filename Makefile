@@ -26,7 +26,7 @@ lint: $(VENV)/.test $(VENV)/.group-lint
 soak: $(VENV)/.test  ## thousands of random scenarios, held against rules that every run must keep
 	$(BIN)/python -m tests.soak $(SEEDS)
 
-bench: $(VENV)/.product $(VENV)/.group-bench
+bench: $(VENV)/.test $(VENV)/.group-bench
 	$(BIN)/python -m tests.benchmarks
 
 paper: $(VENV)/.product  ## regenerates results/paper/

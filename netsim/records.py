@@ -25,9 +25,9 @@ ADDED = ("broadcast_bytes", "cost_evaluations")
 COUNTS = ("iterations", "exchanges", "messages", "bytes", "time", "gradients", "hessians", *ADDED)
 """The built-in columns that never fall, and so can be a cost."""
 MEASURES = ("error", "cost", "penalized", "consensus", "gap", "gradient_norm", "test_loss", "accuracy")
+"""The built-in columns that say how good the iterates are."""
 ERROR_UP = "error_up"
 """A column of runs in which a node can be down. Like `ADDED`, it gives way to a user's of that name."""
-"""The built-in columns that say how good the iterates are."""
 
 
 def built_in_spelling(name: str) -> str:

@@ -27,8 +27,7 @@ from netsim.scenario.resolved import relocated
 from netsim.spec import lookup, spelling
 
 _WORK = ("gradient", "hessian", "value")
-_ITERATIONS, _STRIDE = 40, 4
-"""A probe is timed over each stride of iterations but its first, and the median counts."""
+_ITERATIONS = 60
 _MOST_IN_ALL = 4_000_000
 """The most numbers that one round of a probe puts on all links together."""
 _REPLACED = ("latency", "jitter", "bandwidth", "loss", "overrides")
@@ -67,7 +66,7 @@ def calibrate(plan: Plan, ranks: int | None, listener: Listener) -> Fit:
     data = _with_times(data, {}, {}, lockstep=True) | {
         "methods": [{"type": kind, **probe} for probe in probes],
         "stop": {"iterations": _ITERATIONS},
-        "log": {"messages": False, "every": _STRIDE},
+        "log": {"messages": False, "every": _ITERATIONS},  # so that the observer takes no core
     }
     probing = make_plan(Document(data, plan.document.source), dataclasses.replace(plan.inputs), plan.name)
     with tempfile.TemporaryDirectory() as scratch:
@@ -82,7 +81,7 @@ def calibrate(plan: Plan, ranks: int | None, listener: Listener) -> Fit:
 
 def _fitted(runs: list[Run], hops_a_round: int, ranks: int) -> Fit:
     """By least squares in the relative residuals, with no time below 0."""
-    seconds = np.array([np.median(np.diff(run.trace["time"])[1:]) / _STRIDE for run in runs])
+    seconds = np.array([run.summary["seconds"] for run in runs])
     uses = []
     for probe in (run.parameters for run in runs):
         hops = hops_a_round * probe["rounds"]

@@ -4,6 +4,13 @@ import numpy as np
 
 from agents import Federated, Method, Node, Packed, Program
 
+_WARM_UP = 4
+
+
+def _seconds(ends: list[float]) -> float:
+    """The mean time of an iteration after the first few, from when each one ended."""
+    return float(np.diff(ends[_WARM_UP:]).mean()) if len(ends) > _WARM_UP + 1 else 0.0
+
 
 class Probe(Method):
     rounds: int = 1
@@ -17,7 +24,7 @@ class Probe(Method):
     assumes = ()
 
     def work(self, node: Node) -> None:
-        x = node.x0
+        x = node.x0 + 0.01  # arithmetic on zeros can be quicker
         for _ in range(self.gradient):
             node.cost.gradient(x)
         for _ in range(self.hessian):
@@ -30,12 +37,13 @@ class Probe(Method):
         return Packed(np.zeros(self.numbers), 8 * self.numbers)
 
     def run(self, node: Node) -> Program:
-        payload = self.payload()
+        payload, ends = self.payload(), []
         while True:
             self.work(node)
             for k in range(self.rounds):
                 yield node.exchange("probe", payload, k)
-            yield node.report(node.x0)
+            ends.append(node.now)
+            yield node.report(node.x0, seconds=_seconds(ends))
 
 
 class ServerProbe(Federated, Probe):
@@ -44,11 +52,12 @@ class ServerProbe(Federated, Probe):
     proximal = True
 
     def server(self, node: Node) -> Program:
-        payload = self.payload()
+        payload, ends = self.payload(), []
         while True:
             for _ in range(self.rounds):
                 yield node.gather(node.neighbours, "probe", payload)
-            yield node.report(node.x0)
+            ends.append(node.now)
+            yield node.report(node.x0, seconds=_seconds(ends))
 
     def client(self, node: Node) -> Program:
         payload = self.payload()

@@ -12,7 +12,6 @@ import re
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from contextlib import closing, contextmanager
@@ -24,19 +23,15 @@ from threadpoolctl import threadpool_limits
 
 import netsim
 from netsim.results.reader import Run
-from netsim.runs.preflight import check
-from netsim.runs.task import execute
 from netsim.scenario.document import Document, dump
 from netsim.scenario.finding import locate
-from netsim.scenario.objects import plan_from
 from tests import reference
-from tests.benchmarks import held_out
+from tests.benchmarks import held_out, ranks
 from tests.benchmarks.peers import plain_simpy_dgd, tvopt_dgd
 from tests.benchmarks.release import RELEASE, ROOT, Version, unpacked
+from tests.benchmarks.timing import DGD, NN2, line, netsim_work, paths, race, scenario, scratch
 
 CASE = Path(os.environ.get("NETSIM_TEST_DATA", "")) / "cases/quadratic-100.npz"
-DGD, NN2 = {"type": "dgd", "alpha": 0.01}, {"type": "nn", "K": 2, "alpha": 0.01}
-QUADRATIC = {"type": "quadratic", "dimension": 4, "xi": 2}
 GAUSSIAN = {
     "type": "gaussian",
     "dimension": 10,
@@ -55,50 +50,6 @@ LINKS = {
     "10% loss, stale": {"loss": 0.1, "recovery": "stale"},
     "10% loss, retransmit": {"loss": 0.1},
 }
-scratch = tempfile.TemporaryDirectory()
-paths = (Path(scratch.name) / str(number) for number in itertools.count())
-
-
-def scenario(method=DGD, problem=QUADRATIC, nodes=100, iterations=1500, links=None, **more):
-    network = {"topology": {"type": "regular_cycle", "nodes": nodes, "degree": 4}, "links": links or {}}
-    return {
-        "network": network,
-        "problem": problem,
-        "methods": [method],
-        "stop": {"iterations": iterations},
-        **more,
-    }
-
-
-def netsim_work(data, engine):
-    """One run with all its files, on an instance that is built beforehand."""
-    (home := next(paths)).mkdir()
-    plan = plan_from(data, home)
-
-    def prepare():
-        (task,) = check(plan, engine).tasks
-        return lambda: (execute(task, folder := next(paths) / task.id), Run(folder))[1]
-
-    return prepare
-
-
-def race(contenders, rounds):
-    """The best time and the last result of each. They take turns, so that all meet the same noise."""
-    best, results = dict.fromkeys(contenders, np.inf), {}
-    for _, (name, prepare) in itertools.product(range(rounds), contenders.items()):
-        work = prepare()
-        began = time.perf_counter()
-        results[name] = work()
-        best[name] = min(best[name], time.perf_counter() - began)
-    return best, results
-
-
-def line(what, value, target=None, at_most=False):
-    verdict = ""
-    if target:
-        met = value <= target if at_most else value >= target
-        verdict = f"target {'≤' if at_most else '≥'} {target:g}: {'met' if met else 'MISSED'}"
-    print(f"  {what:64} {value:12,.{0 if value > 500 else 2}f}  {verdict}".rstrip(), flush=True)
 
 
 def standard_work():
@@ -452,6 +403,7 @@ def servers():
 
 PARTS = [peers, release, example, footprint, links, methods, backbone, tuning, options]
 PARTS += [workers, scale, memory, million, wide, servers]
+PARTS += [ranks.real_seconds, ranks.calibrated, ranks.overhead, ranks.two_ranks]
 print(f"Python {platform.python_version()}, NumPy {np.__version__}, {os.cpu_count()} cores")
 with threadpool_limits(1), scratch:
     for part in PARTS:

@@ -37,6 +37,7 @@ def drive(
     run = _Run(world, observer, tags)
     run.prepare(recipe)
     clock_error = run.start()
+    began, used = time.monotonic(), time.process_time()
     try:
         out_of_time = run.follow()
     except RankLost:
@@ -44,9 +45,10 @@ def drive(
     except Exception:  # such as a failing metric, after which the ranks can do the next run
         run.stop()
         raise
+    load = (time.process_time() - used) / (time.monotonic() - began) if world.is_crowded else 0.0
     accounts, held_back = run.stop()
     ending = ending_of(accounts, observer.instance.network, observer.rows, run.known_until, out_of_time)
-    ending.facts.real_time = RealTime(len(world.holders), clock_error, held_back)
+    ending.facts.real_time = RealTime(len(world.holders), clock_error, held_back, load)
     if ending.status != "completed":
         observer.rows.finish()
     observer.take_rows()

@@ -12,7 +12,7 @@ INSTALL = (
     'the engine mpi needs an MPI, such as Debian\'s openmpi-bin, and the extra "mpi": '
     'in a clone of netsim, run pip install ".[mpi]"'
 )
-_SHORTEST_SLEEP, _LONGEST_SLEEP = 1e-5, 1e-3
+_SHORTEST_SLEEP, _LONGEST_SLEEP = 5e-5, 1e-3
 _OPEN_SENDS = 32
 
 
@@ -39,6 +39,8 @@ class World:
         self.rank: int = self._comm.rank
         self.holders = range(1, self._comm.size)
         """The ranks that hold nodes."""
+        self.is_crowded: bool = self._comm.Split_type(MPI.COMM_TYPE_SHARED).size > (os.cpu_count() or 1)
+        """True if this machine has more ranks than cores."""
         self._sends: list[Any] = []
         self._origin = time.perf_counter_ns()
 
@@ -54,7 +56,9 @@ class World:
 
     def poll(self, rank: int | None = None) -> Any:
         """The next message, from any rank or from this one, or None if none has come."""
-        found = self._comm.improbe(self._anyone if rank is None else rank)
+        source = self._anyone if rank is None else rank
+        # A probe that finds nothing takes in what has arrived, and only the next probe sees that.
+        found = self._comm.improbe(source) or self._comm.improbe(source)
         return found.recv() if found else None
 
     def receive(self, rank: int | None = None, seconds: float = math.inf) -> Any:

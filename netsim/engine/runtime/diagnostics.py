@@ -15,6 +15,8 @@ class RealTime(NamedTuple):
     clock_error: float
     held_back: float
     """The longest that a rank has stood still in all, for the observer to catch up."""
+    observer_load: float
+    """The share of a core that the observer used, if it had none to itself, and otherwise 0."""
 
 
 @dataclass

@@ -19,6 +19,8 @@ def notes(outcome: Outcome, instance: Instance) -> Iterator[Diagnostic]:
         yield Diagnostic("measured", ranks=real.ranks, error=math.ceil(real.clock_error / 1e3))
         if real.held_back:
             yield Diagnostic("held_back", seconds=real.held_back / TICKS_PER_SECOND)
+        elif real.observer_load > 0.3:
+            yield Diagnostic("observer_competes", share=real.observer_load)
         return
     timed = set(instance.network.compute.timed)
     if "sample" in timed:
