@@ -79,6 +79,8 @@ class Results:
         y: str | None = None,
         *,
         kind: str = "curves",
+        over: str | None = None,
+        band: str | None = None,
         log_x: bool = False,
         run: str | int | None = None,
         best: bool = False,
@@ -101,7 +103,7 @@ class Results:
             raise InputError("give `ax` or `width`, not both: your axes have their size already")
         axes = [] if ax is None else np.ravel(np.array(ax, dtype=object)).tolist()
         page = Page(notes, None if width is None else inches(width), bare, axes)
-        plot = Plot(kind, x, y, _text(run), best, target, chosen, span, log_x, first)
+        plot = Plot(kind, x, y, _text(run), best, target, chosen, span, log_x, first, over, band)
         figure, _ = plot.draw([self._folder], page)
         _tell(notes)
         return figure

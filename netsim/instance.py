@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,16 @@ from netsim.network.faults import Outages
 from netsim.network.network import Network
 from netsim.problem.objective import Objective
 from netsim.streams import Streams
+
+_CHEAP_DIRECTED = 300
+"""Nodes up to which the eigenvalues of a W that is not symmetric are cheap."""
+
+
+class Difficulty(NamedTuple):
+    """Of an instance, for the summary. Each is None where it does not exist or is not cheap."""
+
+    spectral_gap: float | None
+    condition: float | None
 
 
 @dataclass
@@ -52,6 +63,17 @@ class Instance:
         shared = np.zeros_like(network.shares_uplink)
         bare = replace(network, links=links, outages=Outages({}, {}), compute=compute, shares_uplink=shared)
         return replace(self, network=bare)
+
+    @cached_property
+    def difficulty(self) -> Difficulty:
+        network = self.network
+        is_cheap = not network.schedule and (not network.topology.directed or network.n <= _CHEAP_DIRECTED)
+        return Difficulty(network.weights.spectral_gap() if is_cheap else None, self.objective.condition())
+
+    @property
+    def reporting(self) -> range:
+        """The nodes that have an iterate: all of them, or the server alone."""
+        return range(self.network.server or 0, len(self.x0))
 
     @property
     def measured(self) -> Indices | None:

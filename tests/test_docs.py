@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -29,6 +30,8 @@ SHORTER = {  # what would take minutes
     "page", [p for p in PAGES if "\nnetsim " in p.read_text(encoding="utf-8")], ids=lambda p: p.name
 )
 def test_what_a_page_shows_works(page, cli):
+    if page.name == "real-processes.md" and not shutil.which("mpiexec"):
+        pytest.skip("needs mpiexec")
     for language, code in BLOCKS.findall(page.read_text(encoding="utf-8").partition(NEEDS_TORCH)[0]):
         if named := re.match(r"# (\w+\.(py|yaml))\n", code):
             Path(named[1]).write_text(code, encoding="utf-8")

@@ -163,7 +163,7 @@ def check(
     )
     if tuned := list(dict.fromkeys(searches)):
         facts["tuned"] = tuned
-    notes = checked.notes + preflight.disk_warning(Path(), checked.log_bytes)
+    notes = checked.notes + preflight.check_the_disk(Path(), checked)
     if as_json:
         write(json.dumps(facts | {"notes": notes}, indent=1), "\n")
     else:

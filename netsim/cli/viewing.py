@@ -25,6 +25,11 @@ Target = Annotated[
     float | None, Option(help="Another value for the runs' own target; or if they have none, an error.")
 ]
 First = Annotated[bool, Option("--first", help="Count the first crossing of the target, even if it is left.")]
+Out = Annotated[Path | None, Option(metavar="FILE", help=".png, .svg or .pdf; by default in DIR/plots/.")]
+Width = Annotated[
+    str | None, Option("--width", metavar="LENGTH", help="Such as 3.5in for a column; also cm, mm or pt.")
+]
+Bare = Annotated[bool, Option("--bare", help="No title or footer, for a paper.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Axis = Annotated[
     str | None,
@@ -57,6 +62,7 @@ def log(
     node: Annotated[str | None, Option(metavar="A", help="To or from this node.")] = None,
     kind: Annotated[str | None, Option(help="x, d, flag, tree, ack, done, or a method's own.")] = None,
     iterations: Iterations = None,
+    lost: Annotated[bool, Option("--lost", help="Only those that never arrived.")] = False,
     format: Annotated[str, Option(metavar="table|csv|jsonl")] = "table",
 ) -> None:
     """Print the messages that crossed the links."""
@@ -64,7 +70,7 @@ def log(
 
     notes: Notes = []
     for piece in lines(
-        _open(directory).select(run), Filter(link, node, kind, iterations), format, notes, width()
+        _open(directory).select(run), Filter(link, node, kind, iterations, lost), format, notes, width()
     ):
         tell(notes)
         notes.clear()
@@ -79,7 +85,7 @@ def links(directory: Directory = None, run: RunName = None) -> None:
 
     runs, notes = _open(directory).select(run), Notes()
     for each, sheets in readable(runs[:_LINK_TABLES], lambda each: (by_link(each), by_node(each)), notes):
-        title = f"{printable(each.label)} ({each.id}), {each.summary['iterations']} iterations"
+        title = f"{printable(each.title)} ({each.id}), {each.summary['iterations']} iterations"
         for what, sheet in zip(("by link", "sent by each node"), sheets, strict=True):
             write(folded(f"{title}: {what}", width()), "\n", sheet.render(width=width()), "\n")
     if len(runs) > _LINK_TABLES:
@@ -95,29 +101,35 @@ def plot(
         str | None,
         Option("--y", metavar="COLUMN", help="Of trace.csv; for a network, of links.csv, or loss."),
     ] = None,
-    kind: Annotated[str, Option(help="curves, histogram, tuning, flags, sequence or network.")] = "curves",
-    out: Annotated[
-        Path | None, Option(metavar="FILE", help=".png, .svg or .pdf; by default in DIR/plots/.")
+    kind: Annotated[
+        str,
+        Option(help="curves, scaling, histogram, tuning, flags, sequence, network, nodes or working."),
+    ] = "curves",
+    over: Annotated[
+        str | None, Option(metavar="KEY", help="For scaling: a swept key, spectral_gap or condition.")
     ] = None,
+    band: Annotated[
+        str | None, Option(metavar="quartiles|range|ci", help="Over trials. ci: the mean's 95% interval.")
+    ] = None,
+    out: Out = None,
     run: RunName = None,
     best: Best = False,
     target: Target = None,
     first: First = False,
     node: Annotated[
-        list[str] | None, Option(metavar="A", help="A node of a sequence chart. Repeatable.")
+        list[str] | None, Option(metavar="A", help="A node to show, for sequence and nodes. Repeatable.")
     ] = None,
     iterations: Iterations = None,
-    size: Annotated[
-        str | None, Option("--width", metavar="LENGTH", help="Such as 3.5in for a column; also cm, mm or pt.")
-    ] = None,
-    bare: Annotated[bool, Option("--bare", help="No title or footer, for a paper.")] = False,
+    size: Width = None,
+    bare: Bare = False,
 ) -> None:
     """Draw a plot. Several folders are overlaid."""
     from netsim.views.page import Page, inches
     from netsim.views.plots import Plot
     from netsim.views.style import save
 
-    chosen, notes = Plot(kind, x, y, run, best, target, node or (), iterations, log_x, first), Notes()
+    chosen = Plot(kind, x, y, run, best, target, node or (), iterations, log_x, first, over, band)
+    notes: Notes = []
     page = Page(notes, None if size is None else inches(size), bare)
     folders = [_open(path) for path in directories or [None]]  # type: ignore[list-item]
     figure, about = chosen.draw(folders, page)
@@ -148,24 +160,33 @@ def table(
 
     folders, notes = [_open(path) for path in directories or [None]], Notes()  # type: ignore[list-item]
     names = [name.strip() for name in (columns or "").split(",") if name.strip()]
-    wanted = Comparison(
-        best, Goal(target, first), x, y or (), names, for_paper=format == "booktabs" or bool(names)
-    )
+    on_a_page = format == "booktabs"
+    wanted = Comparison(best, Goal(target, first), x, y or (), names, on_a_page or bool(names), on_a_page)
     write(wanted.sheet(folders, notes).render(format, width()))
     tell(notes)
 
 
-def theory(directory: Directory = None, run: RunName = None, as_json: Json = False) -> None:
+def theory(
+    directory: Directory = None,
+    run: RunName = None,
+    as_json: Json = False,
+    out: Out = None,
+    size: Width = None,
+    bare: Bare = False,
+) -> None:
     """Hold the paper's bounds against an NN-K run."""
     from netsim.theory.analysis import analyse
     from netsim.theory.picture import bounds
+    from netsim.views.page import Page, inches
     from netsim.views.style import save
 
+    page = Page([], None if size is None else inches(size), bare)
     folder = _open(directory)
     analysis = analyse(folder, run)
     write(json.dumps(analysis.as_json(), indent=1) + "\n" if as_json else analysis.as_text(width()))
     tell(analysis.notes)
-    save(bounds(analysis), out := folder.path / "plots" / f"theory-{analysis.run.id}.png")
+    out = typed(out) if out else folder.path / "plots" / f"theory-{analysis.run.id}.png"
+    save(bounds(page, analysis), out)
     say(f"The plot is {out}")
 
 

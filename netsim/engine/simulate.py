@@ -77,7 +77,7 @@ def reproducibly() -> Iterator[None]:
 
 
 @contextmanager
-def _unhurried_memory() -> Iterator[None]:
+def unhurried_memory() -> Iterator[None]:
     """Tune the allocator and the garbage collector, whose overheads otherwise grow with the network."""
     # Once glibc has seen a block this large freed, it keeps smaller ones instead of mapping each anew.
     np.empty(30_000_000, np.uint8)
@@ -123,12 +123,11 @@ def _run(
 ) -> Outcome:
     driver = ENGINES[engine] if isinstance(engine, str) else engine
     rule = _RULES[rows or row_kind(instance.network, type(method))]
-    with reproducibly(), _unhurried_memory():
-        tags, (n, p) = Tags(), instance.x0.shape
+    with reproducibly(), unhurried_memory():
+        tags, p = Tags(), instance.x0.shape[1]
         log = MessageLog(instance.network, tags.by_id, outputs.messages, outputs.payloads)
         traffic = driver.records(instance.network, log, p)
-        reporting = range(instance.network.server or 0, n)
-        reports = rule(instance.x0, reporting, method.penalty(), stop.budget.iterations)
+        reports = rule(instance.x0, instance.reporting, method.penalty(), stop.budget.iterations)
         observer = Observer(instance, reports, traffic, stop, outputs, instance.measured)
         ending = driver.drive(method, observer, tags)
         recorded = observer.conclude(ending.status, ending.time, ending.stale)

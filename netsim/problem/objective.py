@@ -1,6 +1,7 @@
 """A built problem, in the forms that nodes, engines and the observer need."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -67,6 +68,16 @@ class Objective:
         """How many samples each node has; 0 for a cost that does not say."""
         sizes = (cost._samples() for cost in self.local())
         return np.array([size if isinstance(size, int | np.integer) else 0 for size in sizes], np.int64)
+
+    def condition(self) -> float | None:
+        """The condition number of ∇²f at x*. None if that Hessian is unknown, singular or not cheap."""
+        p = self.dimension
+        if self.optimum is None or self.estimates_hessians or (self.samples + 10 * p) * p * p > 1e9:
+            return None
+        with suppress(Exception):  # a user's Hessian may fail, and no run needs it
+            low, *_, high = np.linalg.eigvalsh(self.total.hessian(self.optimum)).repeat(2)
+            return float(f"{high / low:.12g}") if low > 1e-15 * high > 0 else None
+        return None
 
     def gradient_norm(self, x: Vector) -> float:
         """With a non-smooth term, that of the move of a proximal gradient step of length 1."""

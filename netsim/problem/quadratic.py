@@ -1,5 +1,6 @@
 """Quadratic problems: f_i = ½xᵀA_i x + b_iᵀx."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -25,7 +26,7 @@ class QuadraticSpec(BuiltIn):
 
     type: Literal["quadratic"]
     dimension: Dimension | None = None
-    xi: Annotated[int, Field(ge=0, le=100)] | None = None
+    xi: Annotated[float, Field(ge=0, le=100)] | None = None
     file: Path | None = None
 
     @model_validator(mode="after")
@@ -47,9 +48,13 @@ class QuadraticSpec(BuiltIn):
             assert self.dimension is not None and self.xi is not None
             limits.CELLS.check(n * self.dimension, ("dimension",))
             rng = streams.rng("problem")
-            powers = np.array([[float(f"1e{sign}{k}") for k in range(self.xi + 1)] for sign in "-+"])
+            # The exponents run from 0 to xi in equal steps of at most 1. Whole ones give exact powers of ten.
+            exponents = np.linspace(0, self.xi, math.ceil(self.xi) + 1)
+            powers = np.array(
+                [[10**k if k % 1 else float(f"1e{k:.0f}") for k in sign * exponents] for sign in (-1, 1)]
+            )
             upper = np.arange(self.dimension) >= self.dimension // 2
-            A = powers[upper.astype(int), rng.integers(self.xi + 1, size=(n, self.dimension))]
+            A = powers[upper.astype(int), rng.integers(len(exponents), size=(n, self.dimension))]
             b = rng.random((n, self.dimension))
         kind = DiagonalQuadratic if A.ndim == 2 else Quadratic
         total = kind(A[counted].sum(axis=0), b[counted].sum(axis=0))

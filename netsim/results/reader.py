@@ -2,7 +2,8 @@
 
 import csv
 import json
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,8 +18,16 @@ from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, listed, unknown
 from netsim.paths import typed
 from netsim.records import added_name
-from netsim.results.run_record import Record
-from netsim.results.storage import FORMAT, PARTIAL, file_checksum, footer_checksum, sealed, unguarded
+from netsim.results.run_record import Record, with_variant
+from netsim.results.storage import (
+    FORMAT,
+    PARQUET_FILES,
+    PARTIAL,
+    file_checksum,
+    footer_checksum,
+    sealed,
+    unguarded,
+)
 from netsim.results.summary import Cells, with_parameters
 
 T = TypeVar("T")
@@ -27,7 +36,7 @@ _ROW_BYTES = 120
 _CELL_BYTES, _BLOCK_ROWS = 26, 32
 _COUNTS = ("iteration", "messages", "bytes")
 _TEXT = ("name", "event", "role")
-_FLOATS = ("time", "weight", "delay", "alpha", "y", "z", "longitude", "latitude")
+_FLOATS = ("time", "weight", "delay", "alpha", "y", "z", "longitude", "latitude", "working")
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -54,7 +63,7 @@ class Run:
         self.path = path
         self.record = Record.from_json(data)
         self._checksums: dict[str, int] = data["checksums"]
-        self._log_checksum: int | None = data["log"]
+        self._footers: dict[str, int | None] = {key: data.get(key) for key in PARQUET_FILES}
         self.parameters = self.record.parameters
         self.summary: dict[str, Any] = summary_rows([self])[0]
         self.id = path.name
@@ -63,6 +72,11 @@ class Run:
 
     def __repr__(self) -> str:
         return f"<Run {self.id}: {self.label}, {self.status}>"
+
+    @property
+    def title(self) -> str:
+        """The label, with any option that sets the method apart."""
+        return with_variant(self.label, str(self.summary["family"]), self.record.variant)
 
     @property
     def reached_its_target(self) -> bool:
@@ -103,8 +117,13 @@ class Run:
         """The whole message log, in memory."""
         return pa.concat_tables([*self.scan(), self._log().schema_arrow.empty_table()])
 
+    @property
+    def iterates(self) -> pa.Table:
+        """Under `log.iterates`, each node's x in each row of the trace, in memory."""
+        return pa.concat_tables(self.scan(file="iterates"))
+
     def _table(self, name: str, every: int = 1, points: bool = True) -> pa.Table:
-        """With `every`, only that share of the rows and the last are held in memory."""
+        """With `every`, only about that share of the rows is held in memory."""
         path = self.path / f"{name}.csv"
         if name not in self._checksums:
             raise InputError(f"run {self.id} failed before it wrote {path.name}")
@@ -112,7 +131,7 @@ class Run:
             raise InputError(f"{path} {_DAMAGED}")
         with path.open("rb") as file:
             header = list(map(unguarded, next(csv.reader([file.readline().decode().strip()]))))
-        wanted = header if points or "x0" not in header else header[: header.index("x0")]
+        wanted = header if points or name == "trace" else [c for c in header if not re.fullmatch(r"x\d+", c)]
         texts = () if name == "trace" else _TEXT
         floats = [
             column
@@ -139,11 +158,9 @@ class Run:
                 include_columns=wanted,
             ),
         ) as batches:
-            kept = (
-                b if every == 1 else b.take(np.union1d(np.arange(0, len(b), every), [len(b) - 1]))
-                for b in batches
+            table = pa.Table.from_batches(
+                list(batches if every == 1 else _thinned(batches, every)), batches.schema
             )
-            table = pa.Table.from_batches(list(kept), batches.schema)
         for place, column in enumerate(wanted):
             if column in texts:
                 plain = pa.array(map(unguarded, table[column].to_pylist()), pa.string())
@@ -151,44 +168,62 @@ class Run:
         return table
 
     def sampled_trace(self, rows: int) -> pa.Table:
-        """The trace; if it is much longer than `rows`, an even sample of about that many."""
+        """The trace; if it is much longer than `rows`, a sample of about that many."""
         path = self.path / "trace.csv"
         size = path.stat().st_size if path.is_file() else 0
         return self._table("trace", every=max(1, size // (_ROW_BYTES * rows)))
 
-    def _log(self) -> Any:
-        path = self.path / "messages.parquet"
-        if self._log_checksum is None:
-            raise InputError(f"run {self.id} kept no message log; run it again with --set log.messages=true")
+    def _log(self, file: str = "log") -> Any:
+        """One of the `PARQUET_FILES`."""
+        path = self.path / PARQUET_FILES[file]
+        if self._footers[file] is None:
+            what, key = ("message log", "messages") if file == "log" else (file, file)
+            raise InputError(f"run {self.id} kept no {what}; run it again with --set log.{key}=true")
         try:
-            if footer_checksum(path) != self._log_checksum:
+            if footer_checksum(path) != self._footers[file]:
                 raise OSError
             # As a file, since pyarrow would take a path such as at-08:30/… for a URI.
             return pyarrow.parquet.ParquetFile(pa.OSFile(str(path)), page_checksum_verification=True)
         except (OSError, pa.ArrowException):
             raise InputError(f"{path} {_DAMAGED}") from None
 
-    def scan(self, first: float = 0, last: float = np.inf) -> Iterator[pa.Table]:
-        """The log's messages of these iterations, a row group at a time."""
-        log = self._log()
+    def scan(
+        self, first: float = 0, last: float = np.inf, file: str = "log", columns: list[str] | None = None
+    ) -> Iterator[pa.Table]:
+        """The messages of these iterations, or with `file="iterates"` the iterates, a row group at a time."""
+        log = self._log(file)
         try:
             place = log.schema_arrow.get_field_index("iteration")
             for group in range(log.num_row_groups):
                 known = log.metadata.row_group(group).column(place).statistics
                 if known is None or (known.max >= first and known.min <= last):
-                    table = log.read_row_group(group)
+                    table = log.read_row_group(group, columns)
                     iteration = table["iteration"].to_numpy()
                     yield table.filter((iteration >= first) & (iteration <= last))
         except (OSError, KeyError, IndexError, pa.ArrowException):
-            raise InputError(f"{self.path / 'messages.parquet'} {_DAMAGED}") from None
+            raise InputError(f"{self.path / PARQUET_FILES[file]} {_DAMAGED}") from None
 
     def intact(self) -> bool:
         try:
             for name in self._checksums:
                 self._table(name, points=False)
-            return self._log_checksum is None or sum(map(len, self.scan())) == self.summary["messages"]
+            rows = {
+                file: sum(map(len, self.scan(file=file)))
+                for file, footer in self._footers.items()
+                if footer is not None
+            }
+            return "log" not in rows or rows["log"] == self.summary["messages"]
         except InputError:
             return False
+
+
+def _thinned(batches: Iterable[pa.RecordBatch], every: int) -> Iterator[pa.RecordBatch]:
+    """Evenly spaced rows and the last, and early ones in steps of 2%, which a log axis spreads out."""
+    early, start = np.unique((1.02 ** np.arange(np.log(50 * every) / np.log(1.02))).astype(int)), 0
+    for batch in batches:
+        own = early[(early >= start) & (early < start + len(batch))] - start
+        yield batch.take(np.unique(np.r_[0 : len(batch) : every, own, len(batch) - 1]))
+        start += len(batch)
 
 
 def summary_rows(runs: Sequence[Run]) -> list[Cells]:
@@ -296,6 +331,7 @@ class Folder:
         for matches in (
             lambda run: reference in (run.id, run.label),
             lambda run: reference.casefold() == run.label.casefold(),
+            lambda run: reference == run.title,
             lambda run: (
                 reference.isdecimal() and run.id.partition("-")[0].lstrip("0") == reference.lstrip("0")
             ),

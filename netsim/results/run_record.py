@@ -12,6 +12,8 @@ from netsim.targets import Target
 _STALE = re.compile(r"\brecovery: stale\b", re.IGNORECASE)
 _ONCE_K_PLUS_ONE = ("dgd", "nn", "ann", "adaptive_dgd", "esom")
 """The types with `k_plus_one_rounds`, for records from before it was stored."""
+_ONCE_NEUTRAL = {"momentum": 0, "decay": 0, "step": 1, "resend": 1, "tol_decay": 1, "signal": "flood"}
+"""The defaults from which a `variant` follows, for records from before it was stored."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Record:
     """The parts of the summary's `note`."""
     k_plus_one_rounds: bool = False
     """True if the paper's Remark 1 applies to the method, so that its formula can stand beside the counts."""
+    variant: dict[str, str] = field(default_factory=dict)
+    """The options that set the method apart from its plain form, such as momentum, with their values."""
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
@@ -59,6 +63,7 @@ class Record:
             sizes=data.get("sizes", [1] if row.get("exchanges") else []),
             notes=list(map(_note, data["notes"])) if "notes" in data else whole_note,
             k_plus_one_rounds=data.get("k_plus_one_rounds", row.get("type") in _ONCE_K_PLUS_ONE),
+            variant=data["variant"] if "variant" in data else _variant(data["parameters"], data["scenario"]),
         )
 
     def as_json(self) -> dict[str, Any]:
@@ -84,6 +89,13 @@ class Record:
         return known
 
     @property
+    def waiting_nodes(self) -> list[int]:
+        """If the run stalled, the nodes that its note names. One that waits for no other node is first."""
+        named = re.findall(r"node (\d+) waits(?: for [^;]*? from nodes? (\d+))?", self.row.get("note") or "")
+        nodes = (int(node) for pair in sorted(named, key=lambda pair: bool(pair[1])) for node in pair if node)
+        return list(dict.fromkeys(nodes)) if self.status == "stalled" else []
+
+    @property
     def has_no_optimum(self) -> bool:
         return bool(self.metrics) and self.row["error"] is None
 
@@ -95,6 +107,20 @@ class Record:
     def lacks_snapshots(self) -> bool:
         """True if the run is from before snapshots, and so has iterations for rows under `stale`."""
         return "rows" not in self.row and bool(_STALE.search(self.scenario))
+
+
+def with_variant(label: str, family: str, variant: dict[str, str]) -> str:
+    """A run's label, with each option that it does not show yet."""
+    details = label.removeprefix(family)[2:-1]
+    missing = [f"{key}={value}" for key, value in variant.items() if f", {key}=" not in f", {details}"]
+    return f"{family} ({', '.join(filter(None, [details, *missing]))})" if missing else label
+
+
+def _variant(parameters: dict[str, Any], scenario: str) -> dict[str, str]:
+    if re.search(r"(?i)\blabel:|\.py:", scenario.partition("\nmethods:")[2]):
+        return {}
+    changed = {key: value for key, value in parameters.items() if _ONCE_NEUTRAL.get(key, value) != value}
+    return {key: f"{value:g}" if isinstance(value, float) else str(value) for key, value in changed.items()}
 
 
 def _note(stored: dict[str, Any]) -> Diagnostic:

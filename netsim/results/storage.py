@@ -16,6 +16,8 @@ PARTIAL = ".partial-"
 """Starts the name of whatever is not yet whole."""
 
 _FORMULA = re.compile(r"'*(?!-?[\d.]+(e[-+]?\d+)?$)[=+\-@\t\r]")
+PARQUET_FILES = {"log": "messages.parquet", "iterates": "iterates.parquet"}
+"""By the key of their checksum in run.json."""
 
 
 def guarded(text: str) -> str:

@@ -16,7 +16,16 @@ import pyarrow.parquet
 from numpy.typing import NDArray
 
 from netsim.records import Floats, Messages, Trace, added_name
-from netsim.results.storage import checksum, csv_cell, footer_checksum, guarded, sealed, write_text
+from netsim.results.iterates import IterateWriter
+from netsim.results.storage import (
+    PARQUET_FILES,
+    checksum,
+    csv_cell,
+    footer_checksum,
+    guarded,
+    sealed,
+    write_text,
+)
 
 Columns = Mapping[str, NDArray[Any] | Sequence[object]]
 
@@ -42,21 +51,30 @@ def _header(names: Iterable[str]) -> bytes:
     return text.getvalue().encode()
 
 
-def _csv(columns: Columns, points: Floats | None, has_errors: bool) -> bytes:
-    """Floats in their shortest exact form. NaN is an empty cell, except where it tells of divergence."""
-    arrays = []
-    for name, values in columns.items():
-        if isinstance(values, list):
-            values = list(map(csv_cell, values))
-        arrays.append(pa.array(values, from_pandas=not (name == "error" and has_errors)))
-    if points is None or points.shape[1] <= _MOST_COLUMNS:
-        return _lines(
-            arrays + [pa.array(each, from_pandas=True) for each in (() if points is None else points.T)]
+def _arrays(columns: Columns, has_errors: bool) -> list[pa.Array]:
+    """NaN is an empty cell, except where it tells of divergence."""
+    return [
+        pa.array(
+            list(map(csv_cell, values)) if isinstance(values, list) else values,
+            from_pandas=not (name == "error" and has_errors),
         )
+        for name, values in columns.items()
+    ]
+
+
+def _csv(before: list[pa.Array], points: Floats, after: list[pa.Array]) -> bytes:
+    """Floats in their shortest exact form."""
+    if points.shape[1] <= _MOST_COLUMNS:
+        return _lines([*before, *(pa.array(each, from_pandas=True) for each in points.T), *after])
     # Each column costs the CSV writer kilobytes, so a long point goes in as one, and is then laid flat.
-    rests = (_lines([pa.array(point, from_pandas=True)])[:-1].replace(b"\n", b",") for point in points)
-    starts = (_lines([array.slice(row, 1) for array in arrays])[:-1] for row in range(len(points)))
-    return b"".join(start + b"," + rest + b"\n" for start, rest in zip(starts, rests, strict=True))
+    lines = []
+    for row, point in enumerate(points):
+        start, end = (
+            [_lines([a.slice(row, 1) for a in part])[:-1]] if part else [] for part in (before, after)
+        )
+        flat = _lines([pa.array(point, from_pandas=True)])[:-1].replace(b"\n", b",")
+        lines.append(b",".join([*start, flat, *end]) + b"\n")
+    return b"".join(lines)
 
 
 def _lines(arrays: list[pa.Array]) -> bytes:
@@ -88,19 +106,29 @@ class RunWriter(ExitStack):
             )
             self.enter_context(self._log)
 
-    def table(self, name: str, columns: Columns, points: Floats | None = None) -> None:
+    def table(
+        self, name: str, columns: Columns, points: Floats | None = None, after: Columns | None = None
+    ) -> None:
         """Append rows to a CSV file, some at a time, since their text takes several times their memory.
 
-        `points` go last, as the columns x0, x1, ….
+        `points` go between `columns` and `after`, as x0, x1, ….
         """
-        names = [*columns, *(f"x{k}" for k in range(0 if points is None else points.shape[1]))]
+        count, after = max(map(len, columns.values())), after or {}
+        points = np.empty((count, 0)) if points is None else points
+        names = [*columns, *(f"x{k}" for k in range(points.shape[1])), *after]
         if name not in self._checksums:
             self._append(name, [_header(names)])
         step = max(_CELLS_AT_ONCE // len(names), 1)
-        for start in range(0, max(map(len, columns.values())), step):
+        for start in range(0, count, step):
             span = slice(start, start + step)
-            part = {key: values[span] for key, values in columns.items()}
-            self._append(name, [_csv(part, None if points is None else points[span], self.has_errors)])
+            first, last = (
+                _arrays({key: values[span] for key, values in part.items()}, self.has_errors)
+                for part in (columns, after)
+            )
+            self._append(name, [_csv(first, points[span], last)])
+
+    def iterates(self, nodes: range, dimension: int) -> IterateWriter:
+        return self.enter_context(IterateWriter(self._folder / "iterates.parquet", nodes, dimension))
 
     def _append(self, name: str, pieces: Iterable[bytes]) -> None:
         with (self._folder / f"{name}.csv").open("ab") as file:
@@ -154,8 +182,8 @@ class RunWriter(ExitStack):
         """Ends the run's files, and describes them."""
         self._flush_trace()
         self.close()
-        log = self._folder / "messages.parquet"
-        record = record | {"log": footer_checksum(log) if log.exists() else None}
+        for key, name in PARQUET_FILES.items():
+            record = record | {key: footer_checksum(file) if (file := self._folder / name).exists() else None}
         write_record(self._folder, record | {"checksums": self._checksums})
 
 

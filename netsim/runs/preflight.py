@@ -16,7 +16,7 @@ import numpy as np
 from agents import Codec, Federated
 from agents.errors import Unsupported
 from agents.method import is_asynchronous
-from netsim import units
+from netsim import limits, units
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.engine.choice import AUTO, is_exact_on_arrays
 from netsim.engine.simulate import ENGINES, MPI, reproducibly, row_kind
@@ -67,6 +67,9 @@ class Checked:
     notes: Notes = field(default_factory=list)
     log_bytes: float = 0
     """A guess at the size of the logs if all budgets are spent; never a result."""
+    iterate_bytes: float = 0
+    sure_iterate_bytes: float = 0
+    """The most that `log.iterates` can take, and that of the runs which only their iterations end."""
     uneven: bool = False
     """Whether links or nodes differ in some run, so that its seconds do not follow from its exchanges."""
 
@@ -89,7 +92,7 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
     checked = Checked(list(map(make, plan.runs)), notes=list(plan.document.notes))
     survey, messages = _Survey(plan, engine), 0.0
     has_server = any(issubclass(run.method.cls, Federated) for run in plan.runs)
-    guesses: dict[int, tuple[float, int]] = {}
+    guesses: dict[int, tuple[float, int, int]] = {}
     for run, task in zip(plan.runs, checked.tasks, strict=True):
         if id(run.method) not in guesses:
             with plan.blamed(run.variant):
@@ -102,8 +105,12 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
                 checked.uneven |= _is_uneven(run.method, instance)
                 survey.examine(run, instance)
                 checked.notes += check_columns(method_for(run.method, instance), instance, run, plan, surest)
-                guesses[id(run.method)] = _guess(run, instance)
-        count, size = guesses[id(run.method)]
+                guesses[id(run.method)] = *_guess(run, instance), _iterate_bytes(run, instance)
+        count, size, iterates = guesses[id(run.method)]
+        stop = run.variant.setting.stop
+        checked.iterate_bytes += iterates
+        if not (stop.target or stop.exchanges or stop.bytes or stop.time is not None):
+            checked.sure_iterate_bytes += iterates
         messages += count
         checked.log_bytes += task.log_messages * count * size
     if survey.fits_array and messages > _LONG_SWEEP:
@@ -211,6 +218,7 @@ def _task(run: PlannedRun, plan: Plan, engine: str, salt: str, inputs: Inputs) -
         log_messages=by_default if log.messages is None else log.messages,
         instance=hashlib.sha256(f"{salt} {run.trial} {world}".encode()).hexdigest(),
         inputs=inputs,
+        neutral=method.neutral(),
     )
 
 
@@ -277,8 +285,21 @@ def _guess(run: PlannedRun, instance: Instance) -> tuple[float, int]:
     return rounds * len(network.links.latency) * (2 if "loss" in network.features else 1), size
 
 
-def disk_warning(path: Path, log_bytes: float) -> Notes:
+def _iterate_bytes(run: PlannedRun, instance: Instance) -> int:
+    log, stop, p = run.variant.setting.log, run.variant.setting.stop, instance.objective.dimension
+    if not log.iterates:
+        return 0
+    limits.LOGGED_DIMENSION.check(p, ("log", "iterates"))
+    return (stop.iterations // log.every + 2) * len(instance.reporting) * 8 * p
+
+
+def check_the_disk(path: Path, checked: Checked) -> Notes:
+    """Refuses iterates that cannot fit, and warns of files that may not."""
     free = shutil.disk_usage(next(p for p in [path.absolute(), *path.absolute().parents] if p.exists())).free
-    if log_bytes < 0.9 * free:
-        return []
-    return [Diagnostic("disk_may_fill", needed_gb=log_bytes / 1e9, free_gb=free / 1e9)]
+    large = Diagnostic("iterates_are_large", needed_gb=checked.iterate_bytes / 1e9, free_gb=free / 1e9)
+    if checked.sure_iterate_bytes > free and not (path / "runs").exists():  # where some are written already
+        raise InputError(large)
+    notes = [large] if checked.iterate_bytes > min(1e9, free / 2) else []
+    if checked.log_bytes >= 0.9 * free:
+        notes.append(Diagnostic("disk_may_fill", needed_gb=checked.log_bytes / 1e9, free_gb=free / 1e9))
+    return notes

@@ -22,7 +22,7 @@ from agents.federated import NoCost
 from agents.vectors import Indices
 from netsim.engine.mpi import engine, holder
 from netsim.engine.mpi.world import INSTALL, OBSERVER, World
-from netsim.engine.simulate import ENGINES, MPI, Engine, reproducibly
+from netsim.engine.simulate import ENGINES, MPI, Engine, reproducibly, unhurried_memory
 from netsim.engine.simulated.timeouts import Timeouts
 from netsim.errors import InputError
 from netsim.instance import Instance
@@ -87,7 +87,7 @@ def join() -> Observing:
     world = World()
     if world.rank != OBSERVER:
         try:
-            with tempfile.TemporaryDirectory() as scratch, reproducibly():
+            with tempfile.TemporaryDirectory() as scratch, reproducibly(), unhurried_memory():
                 holder.serve(world, partial(_build, Path(scratch)))
         except BaseException:
             sys.excepthook(*sys.exc_info())

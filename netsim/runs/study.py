@@ -55,7 +55,7 @@ def run_study(plan: Plan, options: Options, listener: Listener) -> Path:
             checked.change_tasks(lambda task: replace(task, real_links=True))
         if options.extend and checked.tunables:
             insist_on_one_cost(Folder(path), checked.tunables[0].ranking.axis, len(checked.tunables))
-        for note in checked.notes + preflight.disk_warning(path, checked.log_bytes):
+        for note in checked.notes + preflight.check_the_disk(path, checked):
             listener.note(note)
         client = options.scheduler and stack.enter_context(cluster.connect(options.scheduler))
         if is_dated:

@@ -24,7 +24,7 @@ from netsim.engine.recording.terms import Budget, Outputs
 from netsim.engine.runtime.programs import explain
 from netsim.engine.simulate import CHECKED_ARRAY, MPI, Engine, reproducibly, simulate, watch
 from netsim.errors import InputError
-from netsim.instance import Instance
+from netsim.instance import Difficulty, Instance
 from netsim.metrics import Metric
 from netsim.plugins.fingerprint import changed, shared_state
 from netsim.plugins.parameters import Component
@@ -39,13 +39,14 @@ from netsim.runs.holding import run_until_held
 from netsim.runs.notes import run_notes
 from netsim.runs.notes.ending import floor
 from netsim.runs.notes.evidence import Evidence
-from netsim.scenario.changes import Changes, described, in_force
+from netsim.scenario.changes import Changes, described, in_force, short
 from netsim.scenario.document import dump
 from netsim.scenario.methods import Configured, configure
 from netsim.scenario.setting import Setting, Stop
 from netsim.spec import Inputs
 from netsim.targets import Target
 from netsim.theory.constants import left_to_the_theory
+from netsim.units import TICKS_PER_SECOND
 
 Progress = Callable[[int], None]
 OnRanks = Callable[[Setting, Method, Instance], Engine]
@@ -82,6 +83,8 @@ class Task:
     instance: str
     """Equal for tasks that meet the same instance."""
     inputs: Inputs
+    neutral: dict[str, Any]
+    """The defaults of the parameters that switch something on, where the label does not show them."""
     real_links: bool = False
     tuned: Tuned | None = None
     terms: TryTerms | None = None
@@ -155,7 +158,8 @@ def record_failure(task: Task, folder: Path, note: str) -> None:
 
 def _execute(task: Task, folder: Path, progress: Progress | None, on_ranks: OnRanks | None) -> None:
     setting, configured = Setting.read(task.setting, task.inputs), configure(task.method, task.inputs)
-    instance = instance_for(task.instance, setting, task.trial).met_by(configured.cls)
+    common = instance_for(task.instance, setting, task.trial)
+    instance = common.met_by(configured.cls)
     if task.real_links:
         instance = instance.with_real_links()
     with reproducibly(), ExitStack() as stack:
@@ -168,7 +172,10 @@ def _execute(task: Task, folder: Path, progress: Progress | None, on_ranks: OnRa
             writer = stack.enter_context(RunWriter(folder, task.log_messages, setting.log.payloads))
             writer.has_errors = instance.objective.optimum is not None
             writers.append(writer)
-            outcome = simulate(method, instance, engine, budget, _outputs(task, setting, writer, progress))
+            outputs = _outputs(task, setting, writer, progress)
+            if setting.log.iterates:
+                outputs.kept_iterates = writer.iterates(instance.reporting, instance.x0.shape[1]).add
+            outcome = simulate(method, instance, engine, budget, outputs)
             insist_on_measured(outcome, budget.target, task.tuned and task.tuned["x"])
             return outcome
 
@@ -192,7 +199,9 @@ def _execute(task: Task, folder: Path, progress: Progress | None, on_ranks: OnRa
             method, instance, engine, setting.metrics, outcome, watched, changed(shared, shared_state(*code))
         )
         _write_tables(writers[-1], instance, outcome)
-        writers[-1].record(_finished_record(task, setting.stop, evidence).as_json())
+        record = _finished_record(task, setting.stop, evidence)
+        record.added.update(common.difficulty._asdict())
+        writers[-1].record(record.as_json())
 
 
 def _surest(task: Task) -> str:
@@ -344,9 +353,13 @@ def _record(task: Task, stop: Stop, measured: Measured, notes: Notes, engine: st
     }
     if target and (target.column != "error" or target.above):
         added["target_column"] = target.column
+    added |= dict.fromkeys(Difficulty._fields)
     scenario = dump(task.setting | {"methods": [task.method]})
     about = task.parameters, cells(task.swept), scenario, described(task.changes), task.tuned, target
-    return Record(row, *about, added=added, notes=notes)
+    variant = {
+        key: short(task.parameters[key]) for key, off in task.neutral.items() if task.parameters[key] != off
+    }
+    return Record(row, *about, added=added, notes=notes, variant=variant)
 
 
 def _write_tables(writer: RunWriter, instance: Instance, outcome: Outcome) -> None:
@@ -367,7 +380,7 @@ def _write_tables(writer: RunWriter, instance: Instance, outcome: Outcome) -> No
     if network.server is not None:  # clients have no iterate
         nodes["role"].append("server")
         iterates = np.vstack([np.full((network.n, iterates.shape[1]), np.nan), iterates])
-    writer.table("nodes", nodes, iterates)
+    writer.table("nodes", nodes, iterates, after={"working": outcome.working / TICKS_PER_SECOND})
     if (optimum := instance.objective.optimum) is not None:
         writer.table("optimum", {"cost": [instance.objective.least_value]}, optimum[None])
     src, dst, _ = topology.links

@@ -41,6 +41,15 @@ class Configured:
         """The method, with numbers in place of the words that some parameters take."""
         return plugins.make(self.cls, self.parameters | settled)
 
+    def neutral(self) -> dict[str, Any]:
+        """The defaults that mean "off": 0, 1, or no number. A label of the user's own stands as it is."""
+        if lookup(self.entry, "label") is not None:
+            return {}
+        title = str(vars(self.cls).get("title"))
+        names = (name for name in self.parameters if hasattr(self.cls, name) and f"{{{name}}}" not in title)
+        defaults = {name: plain(getattr(self.cls, name)) for name in names}
+        return {k: v for k, v in defaults.items() if not isinstance(v, int | float) or v in (0, 1)}
+
 
 def keywords(hint: Any) -> list[str]:
     """The words that a parameter takes beside numbers, such as `theory` for a step."""

@@ -127,6 +127,7 @@ _Metric = Annotated[Any, BeforeValidator(_metric), WithJsonSchema(_METRIC_SCHEMA
 class Log(Spec):
     messages: bool | None = None
     payloads: bool = False
+    iterates: bool = False
     every: Annotated[Count, Field(lt=2**63)] = 1
     metrics: Annotated[list[_Metric], BeforeValidator(as_list)] = Field(default_factory=list)
 

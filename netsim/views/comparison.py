@@ -1,19 +1,27 @@
 """The table that compares methods: one row for each group, with medians over trials."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from netsim.diagnostics import Diagnostic, Notes
-from netsim.errors import InputError, unknown
 from netsim.records import TRACE
 from netsim.results.reader import Folder, Run, readable
 from netsim.results.summary import Cells
 from netsim.views.groups import Group, group
-from netsim.views.measures import cost_axis, fair_axis, lead, own_metrics, trace_column, trace_columns
-from netsim.views.paper_table import BEST, prepare, sections
+from netsim.views.latex import symbol
+from netsim.views.measures import (
+    column_named,
+    cost_axis,
+    fair_axis,
+    lead,
+    own_metrics,
+    trace_column,
+    trace_columns,
+)
+from netsim.views.paper_table import BEST, prepare, sections, with_symbols, with_values
 from netsim.views.ranking import Goal, best
 from netsim.views.tables import OVERHEAD
 from netsim.views.text import MISS, Sheet
@@ -36,6 +44,8 @@ class Comparison:
     """In place of the usual ones."""
     for_paper: bool = False
     """A run that missed its own target then has no cost, and the best entries are marked."""
+    on_a_page: bool = False
+    """For booktabs: parameters are symbols, and the usual columns are cut down to the width of a page."""
     _at_goal: bool = field(default=False, init=False)
 
     def sheet(self, folders: Sequence[Folder], notes: Notes) -> Sheet:
@@ -57,7 +67,7 @@ class Comparison:
         known = [*texts, *numbers, *parameters]
         names = list(
             dict.fromkeys(
-                [*(_column(name, known) for name in self.columns), *asked] if self.columns else usual
+                [*(column_named(name, known) for name in self.columns), *asked] if self.columns else usual
             )
         )
         measured = [name for name in names if name in numbers and name not in texts]
@@ -72,14 +82,37 @@ class Comparison:
         if self._at_goal and runs:
             targets = {self.goal.target(run) for run in runs}
             headings["status"] = f"reached {targets.pop() if len(targets) == 1 else 'its target'}"
-        sheet = Sheet(
-            [headings.get(name, name) for name in names],
-            [list(row) for row in zip(*(cells[name] for name in names), strict=True)],
-            keys=sum(name in ("method", "with", *groups[0].context) for name in names) or 1,
-        )
-        if self.for_paper:
-            shares = [sum(not row[_MISSED] for row in rows) / len(rows) for rows in found]
-            prepare(sheet, names, groups, shares, self.goal, axes)
+        if self.on_a_page:
+            headings = {name: symbol(name) for name in parameters} | headings
+            headings |= {key: symbol(key.rpartition(".")[2]) for key in _short_enough(groups[0].context)}
+            cells["method"] = list(map(with_values, groups))
+            for name in cells.keys() & {"method", "tuned"}:
+                cells[name] = [text and with_symbols(text, parameters) for text in cells[name]]
+        shares = [sum(not row[_MISSED] for row in rows) / len(rows) for rows in found]
+
+        def sheet_of(names: list[str]) -> Sheet:
+            sheet = Sheet(
+                [headings.get(name, name) for name in names],
+                [list(row) for row in zip(*(cells[name] for name in names), strict=True)],
+                keys=sum(name in ("method", "with", *groups[0].context) for name in names) or 1,
+            )
+            if self.for_paper:
+                prepare(sheet, names, groups, shares, self.goal, axes)
+            return sheet
+
+        sheet = sheet_of(names)
+        if self.on_a_page and not self.columns:
+            needed = ["method", "with", *asked, *(axes or [fair_axis(folders)])]
+            needed += [] if all(map(self.goal.target, runs)) else _leading(runs)[:1]
+            spare = [*OVERHEAD, "stale", "messages", *groups[0].context, "trials", *own_metrics(folders)]
+            spare += ["iterations", "status", *_leading(runs), "exchanges", "bytes", "time", "tuned"]
+            left_out = []
+            for name in dict.fromkeys(name for name in spare if name in names and name not in needed):
+                if sheet.too_wide_by() > 0:
+                    left_out.append(name)
+                    sheet = sheet_of([name for name in names if name not in left_out])
+            left_out = [name for name in left_out if name not in groups[0].context]  # these become headings
+            notes += [Diagnostic("cut_to_the_page", columns=left_out)] * bool(left_out)
         if len(runs) > len(groups):
             all_count = not self._at_goal and not (self.for_paper and any(r.record.target for r in runs))
             covered = (
@@ -156,6 +189,12 @@ class Comparison:
             yield Diagnostic("different_rules")
 
 
+def _short_enough(keys: Collection[str]) -> list[str]:
+    """The swept keys that their last word tells apart."""
+    words = [key.rpartition(".")[2] for key in keys]
+    return [key for key, word in zip(keys, words, strict=True) if words.count(word) == 1]
+
+
 def _leading(runs: list[Run]) -> list[str]:
     """The columns of the runs' targets, and their error or cost."""
     aims = [run.record.target.column for run in runs if run.record.target]
@@ -177,20 +216,6 @@ def _parameters(groups: list[Group]) -> dict[str, list[Any]]:
         values = [[run.parameters.get(name) for run in each.runs] for each in groups]
         found[name] = [own[0] if own.count(own[0]) == len(own) else "drawn" for own in values]
     return found
-
-
-def _column(name: str, known: list[str]) -> str:
-    """A swept key may go by its last word."""
-    for matches in (
-        lambda key: key == name,
-        lambda key: key.rpartition(".")[2].casefold() == name.casefold(),
-    ):
-        found = list(dict.fromkeys(filter(matches, known)))
-        if len(found) > 1:
-            raise InputError(f"the column {name!r} may be {' or '.join(found)}; give the whole name")
-        if found:
-            return found[0]
-    raise unknown("column", name, known)
 
 
 def _misses_its_target(each: Group) -> bool:

@@ -1,5 +1,7 @@
 """Some measure against some cost: a curve for each method, in a panel for each problem and network."""
 
+import re
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from matplotlib.ticker import EngFormatter
 from netsim.errors import InputError, printable
 from netsim.records import Floats, Integers
 from netsim.results.reader import Run, arrays
+from netsim.targets import Target
+from netsim.views.bands import described
 from netsim.views.groups import Curve, Group, panels
 from netsim.views.measures import LABELS
 from netsim.views.naming import curve_names, point_names
@@ -25,7 +29,7 @@ _MARKERS = 6
 """On a curve that spans its panel."""
 _SEARCHED_ROWS = 10_000
 _HUGE = 1e200
-_FALLING = ("error", "cost", "penalized", "consensus", "gap", "gradient_norm", "test_loss")
+_FALLING = ("error", "cost", "penalized", "consensus", "gap", "gradient_norm", "test_loss", "error_up")
 """These get a log scale."""
 MEASURES = {
     "error": "error $e_t$",
@@ -50,7 +54,7 @@ def stage_starts(run: Run) -> list[int]:
     if run.record.has_snapshots and started.any():  # a node's own iteration says nothing of the row
         trace = arrays(run.sampled_trace(_SEARCHED_ROWS))
         rows = trace["iteration"][np.searchsorted(trace["time"], events["time"][started], "right") - 1]
-    marked = np.unique(stages[stages == stages])[:_MARKED_STAGES]
+    marked = np.unique(stages[stages == stages])
     return [int(rows[stages == stage].min()) for stage in marked]
 
 
@@ -63,12 +67,13 @@ def _target_on(column: str, run: Run) -> float:
 class Scale:
     """Of one panel's y axis. A run that blew up leaves the frame, so that it does not flatten the others."""
 
-    def __init__(self, y: str, drawn: list[tuple[Group, Curve]]) -> None:
+    def __init__(self, y: str, drawn: list[tuple[Group, Curve]], may_be_log: bool = True) -> None:
         calm = [curve.y for each, curve in drawn if "diverged" not in each.status]
         values = np.concatenate([*(calm or [c.y for _, c in drawn]), *(curve.y[:1] for _, curve in drawn)])
         values = values[np.abs(values) < _HUGE]
         # A gap can be negative by rounding.
-        self.logarithmic = bool(y in _FALLING and ((values >= 0).all() or y == "gap") and (values > 0).any())
+        is_positive = ((values >= 0).all() or y == "gap") and (values > 0).any()
+        self.logarithmic = bool(may_be_log and y in _FALLING and is_positive)
         self.floor: float | None = None
         """Where 0 is drawn on a log scale, if some curve gets there."""
         self.depth = -_HUGE
@@ -94,8 +99,8 @@ class Scale:
         return np.where(values <= 0, self.floor, clipped) if self.floor else clipped
 
 
-def curves(page: Page, groups: list[Group], title: str, x: str, y: str, log_x: bool) -> Figure:
-    read = {each: each.curves([x], y, page.notes).get(x) for each in groups}
+def curves(page: Page, groups: list[Group], title: str, x: str, y: str, log_x: bool, band: str) -> Figure:
+    read = {each: each.curve(each.traces(page.notes), x, y) for each in groups}
     if log_x:
         read = {key: curve and curve.past_zero() for key, curve in read.items()}
     found = {key: curve for key, curve in read.items() if curve and not np.isnan(curve.y).all()}
@@ -114,6 +119,12 @@ def curves(page: Page, groups: list[Group], title: str, x: str, y: str, log_x: b
         titles = point_names([part[0].point for part in shown])
         for ax, part, own, name in zip(canvas.axes, shown, named, titles, strict=True):
             scale = Scale(y, [(each, found[each]) for each in own])
+            found |= {each: found[each].with_band(band, scale.logarithmic) for each in part}
+            if any(found[each].band for each in own):
+                canvas.remarks.append(
+                    f"{described(band, scale.logarithmic)}; an ended run keeps its last value."
+                )
+                scale = Scale(y, [(each, found[each]) for each in own], scale.logarithmic)
             drawn = [(each, found[each], names[each]) for each in own]
             _draw(canvas, ax, drawn, styles, scale, log_x)
             for each in (each for each in part if each in faint):
@@ -135,7 +146,6 @@ def curves(page: Page, groups: list[Group], title: str, x: str, y: str, log_x: b
             canvas.remarks.append(f"Only the first {len(shown)} of {len(parts)} sweep points are drawn.")
         if faint:
             canvas.remarks.append(f"Faint lines are {len(faint)} settings that lose to their method's best.")
-        canvas.remarks = list(dict.fromkeys(canvas.remarks))
         entries = []
         for name, look in styles.items():
             kin = [each for part in named for each in part if names[each] == name]
@@ -198,13 +208,14 @@ def _draw(
                 alpha=0.15,
                 linewidth=0,
             )
-            canvas.remarks.append(
-                "Lines are medians over trials, bands the quartiles; an ended run keeps its last value."
-            )
         elif starts := stage_starts(each.runs[0]):
-            across, up = curve.at(starts)
+            across, up = curve.at(starts[:_MARKED_STAGES])
             ax.plot(across, scale.shown(up), "|", color=look.colour, markersize=11, markeredgewidth=1.3)
-            canvas.remarks.append(f"Upright strokes mark where a stage starts, up to stage {_MARKED_STAGES}.")
+            canvas.remarks.append("Upright strokes mark where a stage starts.")
+            if len(starts) > _MARKED_STAGES:
+                canvas.remarks.append(
+                    f"Of {name}'s {len(starts):,}, only the first {_MARKED_STAGES} are marked."
+                )
     if scale.logarithmic:
         ax.set_yscale("log", nonpositive="mask")
     if scale.limits:
@@ -252,10 +263,16 @@ def _literal(text: str) -> str:
 
 
 def label_cost(canvas: Canvas, axis: Any, name: str, more: str = "") -> None:
-    axis.set_label_text(
-        wrapped(LABELS.get(name, name) + more, int(1.15 * canvas.letters())), parse_math=False
-    )
+    letters = int(1.15 * canvas.letters()) if axis.axis_name == "x" else 32 if canvas.narrow else 46
+    axis.set_label_text(wrapped(LABELS.get(name, name) + more, letters), parse_math=False)
     format_cost(axis, name)
+
+
+def to_the_target(targets: Collection[Target | None]) -> str:
+    """The end of a cost's label."""
+    aim = str(next(iter(targets))) if len(targets) == 1 else "its target"
+    on_error = all(target and target.column == "error" and not target.above for target in targets)
+    return f" to an error below {aim}" if on_error else f" to {aim}"
 
 
 def format_cost(axis: Any, name: str) -> None:
@@ -268,4 +285,6 @@ def _label(canvas: Canvas, ax: Axes, x: str, y: str) -> None:
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=4 if canvas.narrow else 6)
     text = MEASURES.get(y) or LABELS.get(y, y)
+    if canvas.narrow and y in MEASURES:  # a subscript would be too small
+        text = re.sub(r" \$[^$]*[_^][^$]*\$", "", text)
     ax.set_ylabel(wrapped(text, 34 if canvas.narrow else 50), parse_math=y in MEASURES)

@@ -2,14 +2,16 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from netsim.diagnostics import Notes
-from netsim.records import Floats
+from netsim.records import Floats, Integers, is_of_a_method
 from netsim.results.reader import Folder, Run, arrays, readable
+from netsim.results.run_record import with_variant
+from netsim.views.bands import spread
 from netsim.views.measures import column_of
 from netsim.views.points import Point
 
@@ -23,9 +25,17 @@ class Curve:
     x: Floats
     y: Floats
     band: tuple[Floats, Floats] | None = None
-    """The quartiles over trials, where `y` is their median."""
+    """Over trials, where `y` is their centre."""
     iterations: Floats | None = None
     """Those of the points, for a single run."""
+    trials: Floats | None = None
+    """One row for each trial."""
+
+    def with_band(self, band: str, logarithmic: bool) -> "Curve":
+        if self.trials is None:
+            return self
+        low, centre, high = spread(self.trials, band, logarithmic)
+        return replace(self, y=centre, band=(low, high))
 
     def at(self, iterations: list[int]) -> tuple[Floats, Floats]:
         assert self.iterations is not None
@@ -36,9 +46,10 @@ class Curve:
         """The part that a log x axis can show."""
         kept = self.x > 0
         band = self.band and (self.band[0][kept], self.band[1][kept])
-        return Curve(
-            self.x[kept], self.y[kept], band, None if self.iterations is None else self.iterations[kept]
+        iterations, trials = (
+            None if each is None else each[..., kept] for each in (self.iterations, self.trials)
         )
+        return Curve(self.x[kept], self.y[kept], band, iterations, trials)
 
 
 @dataclass(eq=False)
@@ -54,6 +65,16 @@ class Group:
     @property
     def family(self) -> str:
         return str(self.runs[0].summary["family"])
+
+    @property
+    def variant(self) -> dict[str, str]:
+        """The options that set the method apart from its plain form."""
+        found = [run.record.variant for run in self.runs]
+        return {
+            key: value if all(other.get(key) == value for other in found) else "drawn"
+            for own in found
+            for key, value in own.items()
+        }
 
     @property
     def point(self) -> dict[str, Any]:
@@ -82,25 +103,41 @@ class Group:
             next(iter(counts)) if len(counts) == 1 else ", ".join(f"{n} {s}" for s, n in counts.most_common())
         )
 
-    def curves(self, axes: list[str], y: str, notes: Notes) -> dict[str, Curve]:
-        """One curve for each x axis; none if no trace can be read, or some run lacks that column."""
+    def traces(self, notes: Notes) -> list[dict[str, Floats]]:
+        """Those that can be read, thinned if they are long."""
+        rows = _DRAWN_ROWS if len(self.runs) == 1 else 2 * _GRID
+        found = readable(self.runs, lambda run: arrays(run.sampled_trace(rows)), notes, lenient=True)
+        return [{name: values.astype(float) for name, values in trace.items()} for _, trace in found]
 
-        def read(run: Run) -> dict[str, Floats]:
-            trace = arrays(run.sampled_trace(_DRAWN_ROWS if len(self.runs) == 1 else 2 * _GRID))
-            for name in (y, *map(column_of, axes)):
-                trace.setdefault(name, np.full(len(trace["iteration"]), np.nan))
-            trace |= {name: _running_total(trace[name]) for name in map(column_of, axes)}
-            known = ~np.isnan(trace[y].astype(float))
-            rows = known if y != "error" and known.any() else slice(None)  # a metric may come now and then
-            return {name: trace[name][rows].astype(float) for name in (y, "iteration", *map(column_of, axes))}
-
-        traces = [trace for _, trace in readable(self.runs, read, notes, lenient=True)]
-        axes = [x for x in axes if not any(np.isnan(trace[column_of(x)]).any() for trace in traces)]
+    def curve(self, traces: list[dict[str, Floats]], x: str, y: str, points: int = _GRID) -> Curve | None:
+        """Over trials it has about so many `points`. None if there is no trace, or some run lacks `x`."""
         blown_up = y == "error" and not self.runs[0].record.has_no_optimum  # which is then what NaN means
-        values = [np.where(np.isnan(t[y]), np.inf, t[y]) if blown_up else t[y] for t in traces]
-        if len(traces) == 1:
-            return {x: Curve(traces[0][column_of(x)], values[0], None, traces[0]["iteration"]) for x in axes}
-        return {x: _over_trials([t[column_of(x)] for t in traces], values) for x in axes if traces}
+        xs, ys = [], []
+        for trace in traces:
+            absent = np.full(len(trace["iteration"]), np.nan)
+            values = trace.get(y, absent)
+            known = ~np.isnan(values)
+            rows = known if y != "error" and known.any() else slice(None)  # a metric may come now and then
+            xs.append(_running_total(trace.get(column_of(x), absent))[rows])
+            ys.append(np.where(known, values, np.inf) if blown_up else values[rows])
+        if not xs or any(np.isnan(each).any() for each in xs):
+            return None
+        return (
+            Curve(xs[0], ys[0], None, trace["iteration"][rows])
+            if len(xs) == 1
+            else _over_trials(xs, ys, points)
+        )
+
+
+def evenly(x: Floats, most: int) -> Integers:
+    """The indices of about `most` of these rising values: evenly spaced, and some more for a log axis."""
+    if len(x) <= most:
+        return np.arange(len(x))
+    if x[0] == x[-1]:
+        return evenly(np.arange(len(x), dtype=float), most)
+    first = np.searchsorted(x, 0, "right")
+    wanted = np.r_[np.linspace(x[0], x[-1], most), np.geomspace(x[first], x[-1], most // 5 + 2)]
+    return np.unique(np.r_[np.searchsorted(x, wanted).clip(max=len(x) - 1), len(x) - 1])
 
 
 def _running_total(values: Floats) -> Floats:
@@ -108,16 +145,15 @@ def _running_total(values: Floats) -> Floats:
     return values if np.isnan(values).all() else np.nan_to_num(np.fmax.accumulate(values), nan=0.0)
 
 
-def _over_trials(xs: list[Floats], ys: list[Floats]) -> Curve:
+def _over_trials(xs: list[Floats], ys: list[Floats], points: int) -> Curve:
     """A run that has ended keeps its last value, and the curve ends once most have."""
     if not any(x[-1] for x in xs):  # nothing was spent, so they go row by row
-        curve = _over_trials([np.arange(1.0, len(x) + 1) for x in xs], ys)
-        return Curve(0 * curve.x, curve.y, curve.band)
+        curve = _over_trials([np.arange(1.0, len(x) + 1) for x in xs], ys, points)
+        return replace(curve, x=0 * curve.x)
     usual = sorted(xs, key=lambda x: x[-1])[len(xs) // 2]
-    grid = usual[np.unique(np.linspace(0, len(usual) - 1, _GRID).astype(int))]
+    grid = usual[evenly(usual, points)]
     held = [y[(np.searchsorted(x, grid, side="right") - 1).clip(0)] for x, y in zip(xs, ys, strict=True)]
-    low, middle, high = np.quantile(np.minimum(held, 1e300), [0.25, 0.5, 0.75], axis=0)
-    return Curve(grid, middle, (low, high))
+    return Curve(grid, grid, trials=np.array(held)).with_band("quartiles", False)
 
 
 def group(folders: Sequence[Folder], reference: str | None = None) -> list[Group]:
@@ -137,6 +173,9 @@ def group(folders: Sequence[Folder], reference: str | None = None) -> list[Group
     tuned = any(each.runs[0].record.tuned for each in groups.values())
     for each in groups.values():
         each.only_here, each.among_tuned = homes[each.method] == 1, tuned
+        swept = [key.rpartition(".")[2].casefold() for key in each.context if is_of_a_method(key)]
+        unswept = {key: value for key, value in each.variant.items() if key.casefold() not in swept}
+        each.method = with_variant(each.method, each.family, unswept)
     return list(groups.values())
 
 

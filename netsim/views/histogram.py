@@ -8,7 +8,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator
 
 from netsim.errors import InputError
 from netsim.records import is_of_a_method
-from netsim.views.curves import label_cost
+from netsim.views.curves import label_cost, to_the_target
 from netsim.views.groups import Group
 from netsim.views.naming import curve_names
 from netsim.views.page import Page, wrapped
@@ -74,9 +74,7 @@ def histogram(page: Page, groups: list[Group], title: str, x: str, goal: Goal) -
             ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
         else:
             ax.locator_params(axis="x", nbins=4 if canvas.narrow else 7)
-        aim = str(next(iter(targets))) if len(targets) == 1 else "its target"
-        on_error = all(target.column == "error" and not target.above for target in targets)
-        label_cost(canvas, ax.xaxis, x, f" to an error below {aim}" if on_error else f" to {aim}")
+        label_cost(canvas, ax.xaxis, x, to_the_target(targets))
         if len(shown) < len(groups):
             canvas.remarks.append(
                 f"Only the first {len(shown)} of {len(groups)} settings; use --best or --run."

@@ -84,6 +84,25 @@ def _letter_with_marks(letter: str) -> str:
     return rf"\ifdefined\Umathchar {own}\else {stand_in}\fi{{}}"
 
 
+def width(cell: str) -> float:
+    """In points at 10 pt, in Computer Modern, and rather too much than too little."""
+    return sum(
+        3.3
+        if char in " ,.:;()iljftI-"
+        else 8.4
+        if char.isupper() or char in "mw=+<>%&" or not char.isascii()
+        else 5
+        if char.isdigit()
+        else 5.3
+        for char in cell
+    )
+
+
+def symbol(name: str) -> str:
+    """The Greek letter that a parameter is named after, or else its name."""
+    return next((sign for sign in "αβγδεζηθκλμνξρστφχψω" if _SIGNS[sign] == name), name)
+
+
 def number(cell: str) -> str:
     if found := re.fullmatch(r"(.*)e([-+]\d+)", cell):
         return rf"${found[1]}\times10^{{{int(found[2])}}}$"

@@ -52,6 +52,7 @@ class Filter:
     node: int | str | None = None
     kind: str | None = None
     iterations: str | None = None
+    lost: bool = False
 
     def scan(self, run: Run, notes: Notes) -> Iterator[Any]:
         """The matching messages, as pyarrow Tables. What can be refused is refused before the first."""
@@ -73,6 +74,8 @@ class Filter:
             keep &= (src == node) | (dst == node)
         if self.kind is not None:
             keep &= pyarrow.compute.equal(table["kind"], self.kind).to_numpy()
+        if self.lost:
+            keep &= table["arrived"].is_null().to_numpy()
         return table.filter(keep)
 
 

@@ -65,6 +65,20 @@ def trace_column(name: str, folders: Sequence[Folder], what: str = "trace column
     return name
 
 
+def column_named(name: str, known: list[str], what: str = "column") -> str:
+    """A swept key may go by its last word."""
+    for matches in (
+        lambda key: key == name,
+        lambda key: key.rpartition(".")[2].casefold() == name.casefold(),
+    ):
+        found = list(dict.fromkeys(filter(matches, known)))
+        if len(found) > 1:
+            raise InputError(f"the column {name!r} may be {' or '.join(found)}; give the whole name")
+        if found:
+            return found[0]
+    raise unknown(what, name, known)
+
+
 def cost_axis(name: str, folders: Sequence[Folder]) -> str:
     """The name of a column that never falls in any run. Any other is refused."""
     name = built_in_spelling(name)
@@ -91,6 +105,10 @@ def main_measure(runs: Sequence[Run]) -> str:
     """What plots show unless told otherwise: the column of the runs' target, or else their `lead`."""
     columns = {run.record.target.column for run in runs if run.record.target}
     return column_of(columns.pop()) if len(columns) == 1 and columns != {"error"} else lead(runs)
+
+
+def has_measured_times(folders: Sequence[Folder]) -> bool:
+    return any(folder.manifest.get("engine") == "mpi" for folder in folders)
 
 
 def has_server(folders: Sequence[Folder]) -> bool:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from netsim.units import NUMBER
 from netsim.views.groups import Group
 
 _FRACTION = re.compile(r"(?<==)-?\d+(?:\.\d+(?:e[-+]?\d+)?|e[-+]?\d+)(?![\w.])")
@@ -48,7 +49,7 @@ def _telling(name: str, value: Any, rivals: list[Any]) -> Iterator[str]:
 
 
 def curve_names(groups: Sequence[Group], panels: Sequence[Sequence[Group]]) -> dict[Group, str]:
-    """By the `id` of each group. Those that mean the same in several panels get the same name."""
+    """Those that mean the same in several panels get the same name."""
     apart = len(panels) > 1
     contexts = [
         {
@@ -60,13 +61,13 @@ def curve_names(groups: Sequence[Group], panels: Sequence[Sequence[Group]]) -> d
     ]
     details = dict(zip(groups, point_names(contexts), strict=True))
     rests = {each: each.method.removeprefix(each.family).replace("=tune", " tuned") for each in groups}
-    # A method whose one setting differs from panel to panel, as after --best, goes by its name alone.
+    # A method whose one setting differs from panel to panel, as after --best, goes without its numbers.
     for family in {each.family for each in groups}:
         kin = [[each for each in panel if each.family == family] for panel in panels]
         if all(len({each.method for each in own}) <= 1 for own in kin):
             members = [each for own in kin for each in own]
             if len({each.method for each in members}) > 1:
-                rests |= dict.fromkeys(members, "")
+                rests |= {each: _options(each) for each in members}
     tails = {key: rests[key] + (f", {details[key]}" if details[key] else "") for key in rests}
     names: dict[Group, str] = {}
     for family in {each.family for each in groups}:
@@ -74,7 +75,13 @@ def curve_names(groups: Sequence[Group], panels: Sequence[Sequence[Group]]) -> d
         names |= {
             key: family + tail for key, tail in zip(keys, _rounded([tails[k] for k in keys]), strict=True)
         }
-    return names
+    return {each: names[each] for each in groups}
+
+
+def _options(each: Group) -> str:
+    """What sets a method apart, without the numbers that may differ from panel to panel."""
+    words = [key if re.fullmatch(NUMBER, value) else f"{key}={value}" for key, value in each.variant.items()]
+    return f" ({', '.join(words)})" if words else ""
 
 
 def _rounded(texts: list[str]) -> list[str]:

@@ -41,7 +41,7 @@ def network(page: Page, run: Run, y: str) -> Figure:
     if len(edges) > _DRAWN_EDGES:
         note += f" Only the {_DRAWN_EDGES:,} highest of {len(edges):,} edges are drawn."
     edges = edges[np.argsort(values[edges], kind="stable")][-_DRAWN_EDGES:]
-    with page.canvas(f"{run.label}: network", shape=0.67) as canvas:
+    with page.canvas(f"{run.title}: network", shape=0.67) as canvas:
         (ax,), canvas.remarks = canvas.axes, [note.strip()] if note else []
         starts, ends = (points[links[end][edges].astype(int)] for end in ("src", "dst"))
         width = (2 if len(edges) < 500 else 0.5) * (0.6 if canvas.narrow else 1)

@@ -1,6 +1,7 @@
 """Where a plot goes: a figure of some width, with panels, title, legend and footer; or the user's axes."""
 
 import math
+import re
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
+from matplotlib.ticker import LogFormatter
 
 from netsim import units
 from netsim.diagnostics import Diagnostic, Notes
@@ -28,6 +30,7 @@ _USUAL, _NARROW, _LEAST_PANEL, _MARGIN = 7.5, 5, 2.4, 0.05
 """In inches."""
 _BESIDE = 16
 """Entries in a legend beside the axes."""
+_WITH_EXPONENTS = 10
 _LETTER = 0.58
 """A letter's width, in font sizes."""
 
@@ -55,6 +58,8 @@ class Page:
     width: float | None = None
     bare: bool = False
     axes: Sequence[Axes] = ()
+    has_measured_times: bool = False
+    """True if some runs were on real processes, so that no axis may call its time simulated."""
 
     @contextmanager
     def canvas(
@@ -66,15 +71,33 @@ class Page:
         width = self.width or (
             matplotlib.rcParams["figure.figsize"][0] if users_own("figure.figsize") else _USUAL
         )
+        is_own_size = users_own("font.size")
         style: Any = {"text.usetex": False} if self.axes else settings(width < _NARROW)
         with matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):
             canvas = Canvas(list(self.axes) or _panels(width, panels, stacked, shape), not self.axes)
             yield canvas
+            canvas.remarks = list(dict.fromkeys(canvas.remarks))
+            for ax in canvas.axes if self.has_measured_times else ():
+                for label in (ax.xaxis.label, ax.yaxis.label):
+                    label.set_text(label.get_text().replace("simulated time", "time"))
+            if not (self.axes or is_own_size):
+                _enlarge_exponents(canvas.axes)
             if self.bare or self.axes:
                 self.notes += [Diagnostic("caption", text=remark) for remark in canvas.remarks]
                 canvas.finish("", "")
             else:
                 canvas.finish(title, " ".join(canvas.remarks))
+
+
+def _enlarge_exponents(axes: list[Axes]) -> None:
+    """An exponent or a subscript has 70% of its text's size, and publishers ask for 7 pt."""
+    for axis in (axis for ax in axes for axis in (ax.xaxis, ax.yaxis)):
+        if isinstance(axis.get_major_formatter(), LogFormatter):
+            axis.set_tick_params(which="major", labelsize=_WITH_EXPONENTS)
+            if isinstance(axis.get_minor_formatter(), LogFormatter):  # which label less than a decade
+                axis.set_tick_params(which="minor", labelsize=_WITH_EXPONENTS)
+        if axis.label.get_parse_math() and re.search(r"\$[^$]*[_^][^$]*\$", axis.label.get_text()):
+            axis.label.set_fontsize(_WITH_EXPONENTS)
 
 
 def _panels(width: float, count: int, stacked: bool, shape: float) -> list[Axes]:
@@ -121,6 +144,10 @@ class Canvas:
         """Beside the axes or below all panels, where it hides no curve."""
         if not self._ours:
             _legend(ax or self.axes[0], entries, 36)
+        elif ax and self.narrow:
+            self._below = list(
+                {label: (handle, label) for handle, label in [*self._below, *entries]}.values()
+            )
         elif ax or (len(self.axes) == 1 and not self.narrow and len(entries) <= _BESIDE):
             beside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
             _legend(ax or self.axes[0], entries, 36, frameon=False, **beside)

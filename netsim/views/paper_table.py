@@ -1,9 +1,12 @@
 """What a table for a paper adds: a section for each sweep point, with its best entries marked."""
 
+import re
+from collections.abc import Collection
 from typing import Any
 
 from netsim.records import COUNTS, is_of_a_method
 from netsim.views.groups import Group
+from netsim.views.latex import symbol
 from netsim.views.naming import point_names
 from netsim.views.points import Point
 from netsim.views.ranking import Goal
@@ -68,6 +71,19 @@ def prepare(
                 details[row].append(f"{round(shares[row] * trials)} of {trials}")
             if details[row] and "method" in names:
                 sheet.rows[row][names.index("method")] += f" ({', '.join(details[row])})"
+
+
+def with_symbols(text: str, parameters: Collection[str]) -> str:
+    """With α for alpha, and so on, wherever one of these parameters is given a value."""
+    return re.sub(r"\b[a-z]+(?==)", lambda name: symbol(name[0]) if name[0] in parameters else name[0], text)
+
+
+def with_values(each: Group) -> str:
+    """The method's name, with the value that tuning found in place of each "c=tune"."""
+    name, run = each.method, each.runs[0]
+    for key in run.record.tuned["asked"] if run.record.tuned and each.status != "failed" else ():
+        name = re.sub(rf"\b{re.escape(key)}=tune\b", f"{key}={run.parameters[key]:g}", name)
+    return name
 
 
 def _mark(

@@ -9,20 +9,27 @@ from matplotlib.figure import Figure
 from netsim.diagnostics import Diagnostic
 from netsim.errors import InputError, unknown
 from netsim.results.reader import Folder
-from netsim.views import curves, histogram, network, sharpness, traffic
+from netsim.views import curves, histogram, network, nodes, sharpness, traffic
+from netsim.views.bands import BANDS
 from netsim.views.groups import group
-from netsim.views.measures import cost_axis, fair_axis, main_measure, trace_column
+from netsim.views.measures import cost_axis, fair_axis, has_measured_times, main_measure, trace_column
 from netsim.views.page import Page
 from netsim.views.ranking import Goal, best
+from netsim.views.scaling import Scaling
 
-_KINDS = {  # each kind, with the options that it takes beside `run`
-    "curves": {"x", "y", "best", "target", "first", "log_x"},
+_KINDS: dict[str, set[str]] = {  # each kind, with the options that it takes beside `run`
+    "curves": {"x", "y", "best", "target", "first", "log_x", "band"},
+    "scaling": {"x", "over", "best", "target", "first", "log_x", "band"},
     "histogram": {"x", "best", "target", "first"},
     "tuning": {"x", "target", "first"},
     "flags": {"x"},
     "sequence": {"nodes", "iterations"},
     "network": {"y"},
+    "nodes": {"x", "nodes"},
+    "working": set(),
 }
+_WANTED = {"sequence": ("stalled",), "nodes": ("diverged", "failed")}
+"""Among several runs, these kinds show the first that ended so."""
 
 
 @dataclass
@@ -37,6 +44,8 @@ class Plot:
     iterations: str | None = None
     log_x: bool = False
     first: bool = False
+    over: str | None = None
+    band: str | None = None
 
     def __post_init__(self) -> None:
         self.kind = "curves" if self.kind == "error" else self.kind
@@ -46,6 +55,10 @@ class Plot:
             {name for name, value in vars(self).items() if value} - {"kind", "run"} - _KINDS[self.kind]
         ):
             raise InputError(f"a plot of the kind {self.kind!r} takes no {option!r}")
+        if self.band not in (None, *BANDS):
+            raise unknown("band", str(self.band), BANDS)
+        if self.kind == "scaling" and not self.over:
+            raise InputError("a scaling plot needs --over: a swept key, spectral_gap or condition")
         if self.kind == "flags":
             self.x = self.x or "time"
         if self.kind == "network":
@@ -58,18 +71,22 @@ class Plot:
         """For a file, once it is drawn."""
         axes = [name for axis in "yx" if axis in _KINDS[self.kind] and (name := getattr(self, axis))]
         parts = axes if self.kind == "curves" else [self.kind, *axes]
-        name = "-".join([*parts, *(flag for flag in ("best", "first", "log_x") if getattr(self, flag))])
+        flags = (flag for flag in ("best", "first", "log_x") if getattr(self, flag))
+        name = "-".join([*parts, *filter(None, [self.over, self.band]), *flags])
         return re.sub(r"[^\w-]", "_", name)  # a metric's name may be any text
 
     def draw(self, folders: Sequence[Folder], page: Page) -> tuple[Figure, str]:
         """The figure, and the id of the run that it shows, if it is about one or one was asked for."""
-        if self.kind in ("curves", "histogram", "tuning"):
+        page.has_measured_times = has_measured_times(folders)
+        if self.kind in ("curves", "scaling", "histogram", "tuning"):
             return self._comparison(folders, page), folders[0].select(self.run)[0].id if self.run else ""
         if len(folders) > 1:
             raise InputError(f"a plot of the kind {self.kind!r} shows one run, so give one folder")
         runs = folders[0].select(self.run)
         if self.kind == "flags":
             runs = [run for run in runs if run.summary.get("signals")] or runs
+        elif self.kind in _WANTED:
+            runs = sorted(runs, key=lambda run: run.status not in _WANTED[self.kind])
         run = runs[0]
         if len(runs) > 1:
             page.notes.append(Diagnostic("first_run_drawn", run=run.id, count=len(runs)))
@@ -77,6 +94,11 @@ class Plot:
             return traffic.flags(page, run, str(self.x)), run.id
         if self.kind == "sequence":
             return traffic.sequence(page, run, self.nodes, self.iterations), run.id
+        if self.kind == "nodes":
+            self.x = cost_axis(self.x or "iterations", folders)
+            return nodes.errors(page, run, self.x, self.nodes), run.id
+        if self.kind == "working":
+            return nodes.working(page, run), run.id
         return network.network(page, run, str(self.y)), run.id
 
     def _comparison(self, folders: Sequence[Folder], page: Page) -> Figure:
@@ -92,10 +114,13 @@ class Plot:
             page.notes.append(Diagnostic("nothing_spent", axis=self.x))
             self.x = "iterations"
         shown = best(groups, self.x, goal, page.notes) if self.best else groups
+        band = self.band or "quartiles"
         if self.kind == "histogram":
             figure = histogram.histogram(page, shown, title, self.x, goal)
+        elif self.over:
+            figure = Scaling(self.x, self.over, goal, band, self.log_x).draw(page, shown, title)
         else:
             self.y = trace_column(self.y or main_measure(runs), folders)
-            figure = curves.curves(page, shown, title, self.x, self.y, self.log_x)
+            figure = curves.curves(page, shown, title, self.x, self.y, self.log_x, band)
         page.notes += goal.notes(groups)
         return figure

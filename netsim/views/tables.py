@@ -41,6 +41,8 @@ def by_node(run: Run) -> Sheet:
         columns["in-degree"] = np.bincount(links["dst"].astype(int), minlength=len(nodes["node"]))
     columns |= {name: sent(name) for name in ("messages", "bytes")}
     columns |= {name.replace("_", " "): sent(name) for name in OVERHEAD[:2] if links[name].any()}
+    if nodes.get("working", np.zeros(0)).any():
+        columns["working (s)"] = nodes["working"]
     if iterations:
         columns["messages/iteration"] = sent("messages") / iterations
         if (sent("vectors") != sent("messages")).any():

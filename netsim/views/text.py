@@ -16,6 +16,8 @@ from netsim.views.columns import fitted
 MISS = "–"
 """Stands for the cost of a run that never got there."""
 FORMATS = ("table", "csv", "markdown", "latex", "booktabs")
+_PAGE, _BETWEEN, _NARROWEST = 345, 12, 50
+"""In points: the text of LaTeX's `article`, the gap between columns, and the least width to wrap text to."""
 
 
 def rounded(value: object) -> str:
@@ -38,6 +40,35 @@ class Sheet:
     """The row and column of each best entry."""
     sections: dict[int, str] = field(default_factory=dict)
     """The rows that begin one, each with its title if it needs one."""
+
+    def too_wide_by(self) -> float:
+        """The points by which a booktabs table would pass the text of a page, if no cell were wrapped."""
+        return sum(self._points()) + _BETWEEN * (len(self.header) - 1) - _PAGE
+
+    def _points(self) -> list[float]:
+        """Each column's width. Numbers may be bold, and an exponent is spelt out."""
+        return [
+            max(
+                latex.width(text)
+                if not isinstance(cell, int | float)
+                else 1.15 * latex.width(text) + 18 * ("e" in text)
+                for cell in column
+                for text in [rounded(cell)]
+            )
+            for column in zip(self.header, *self.rows, strict=True)
+        ]
+
+    def _booktabs_columns(self) -> str:
+        """Where the table is too wide, its widest columns of text wrap."""
+        points, texts = self._points(), [k for k, numeric in enumerate(self._right()) if not numeric]
+        room, most = sum(points[k] for k in texts) - self.too_wide_by(), _PAGE
+        while most > _NARROWEST and sum(min(points[k], most) for k in texts) > room:
+            most -= 1
+        sides = (
+            "r" if k not in texts else "l" if size <= most else f"p{{{most}pt}}"
+            for k, size in enumerate(points)
+        )
+        return "".join(sides)
 
     def render(self, format: str = "table", width: int | None = None) -> str:
         """`width` is that of a terminal."""
@@ -104,12 +135,16 @@ class Sheet:
     def _latex(self, booktabs: bool) -> list[str]:
         top, middle, bottom = (r"\toprule", r"\midrule", r"\bottomrule") if booktabs else [r"\hline"] * 3
         sides = "".join("r" if numeric else "l" for numeric in self._right())
+        sides = (
+            f"@{{}}{self._booktabs_columns()}@{{}}" if booktabs and self.too_wide_by() > -_BETWEEN else sides
+        )
         lines = [rf"\begin{{tabular}}{{{sides}}}", top, " & ".join(map(latex.text, self.header)) + r" \\"]
         for place, row in enumerate(self.rows):
             if not place or place in self.sections:
                 lines.append(middle)
             if title := self.sections.get(place):
-                lines.append(rf"\multicolumn{{{len(row)}}}{{l}}{{\emph{{{latex.text(title)}}}}} \\")
+                side = "l" if latex.width(title) < _PAGE - 30 else f"p{{{_PAGE - 30}pt}}"
+                lines.append(rf"\multicolumn{{{len(row)}}}{{{side}}}{{\emph{{{latex.text(title)}}}}} \\")
             cells = []
             for column, value in enumerate(row):
                 is_number = booktabs and isinstance(value, int | float) and not isinstance(value, bool)

@@ -70,7 +70,7 @@ def heavy(nodes, methods, iterations):
 
 
 def calibrated():
-    """A calibrated simulation against --real-links on 2 ranks, for methods that it was not fitted on: % off"""
+    """A calibrated simulation against --real-links on 2 ranks, for methods it was not fitted on: % off"""
     methods = [{"type": name, "alpha": 1e-6} for name in ("dgd", "extra", "gradient_tracking")]
     methods += [NN2 | {"alpha": 1e-6}]
     for nodes in (2, 4):

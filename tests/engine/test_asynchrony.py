@@ -140,7 +140,9 @@ def test_random_compute_times_follow_their_law(one, use, time, law):
 
 def test_in_lockstep_random_times_change_no_iterate_and_no_loss(one):
     plain, timed = (one(links={"loss": 0.2, "timeout": "1 s"}, compute=compute) for compute in ({}, UNEVEN))
-    assert timed.nodes == plain.nodes and timed.summary["rows"] == "iterations"
+    assert (
+        timed.nodes.drop("working") == plain.nodes.drop("working") and timed.summary["rows"] == "iterations"
+    )
 
 
 @pytest.mark.parametrize(

@@ -115,7 +115,8 @@ def test_loss_and_stragglers_change_no_bit(one):
     given = {"method": NN, "topology": irregular(), "schedule": HALF, "iterations": 30}
     slow = {"overrides": [{"node": 3, "iteration": "50 ms"}]}
     clean, rough = one(**given), one(**given, links={"loss": 0.3, "jitter": "2 ms"}, compute=slow)
-    assert rough.nodes == clean.nodes and graphs(rough, 30) == graphs(clean, 30) and rough.summary["repeats"]
+    assert rough.nodes.drop("working") == clean.nodes.drop("working")
+    assert graphs(rough, 30) == graphs(clean, 30) and rough.summary["repeats"]
     assert_books_balance(rough)
 
 

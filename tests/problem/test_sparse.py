@@ -133,7 +133,7 @@ def test_wide_results_open(study, cli):
         topology=cycle(3),
         iterations=2,
     )
-    assert results.runs[0].nodes.shape == (3, 60_003) and results.runs[0].optimum.shape == (1, 60_001)
+    assert results.runs[0].nodes.shape == (3, 60_004) and results.runs[0].optimum.shape == (1, 60_001)
     assert (
         "dimensions"
         in cli(

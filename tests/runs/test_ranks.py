@@ -147,6 +147,8 @@ def test_ranks_from_a_launcher_with_folders_of_their_own_and_no_added_delay(save
     (ours,), (theirs,) = netsim.load("real").runs, run("s.yaml", "simulated")
     np.testing.assert_array_equal(iterates(ours), iterates(theirs))
     assert ours.summary["messages"] == 120 and 0.15 < ours.summary["time"] < 100
+    assert all(0.05 <= seconds < ours.summary["time"] for seconds in ours.nodes["working"].to_pylist())
+    assert netsim.load("real").plot(x="time").axes[0].get_xlabel() == "time (s)"
     assert (log(ours).arrived >= log(ours).sent).all() and not list(Path("elsewhere").iterdir())
     for command in (
         ["table"],

@@ -173,9 +173,9 @@ def test_best_goes_by_where_a_stored_trace_stays(study, cli):
     for iterations in (400, 60):  # it has diverged; it is on its way to
         path = study(methods=methods, iterations=iterations, engine="array", **RING).path
         _, out, err = cli("table", path, "--best", "--target", 1e-2, "--format", "booktabs")
-        assert "EXTRA (alpha=0.1) & yes" in out and "at iteration 30, but left it at 40" in err
+        assert re.search(r"alpha}=0.1\) & [^-]*$", out, re.M) and "at iteration 30, but left it at 40" in err
         _, out, _ = cli("table", path, "--best", "--target", 1e-2, "--first", "--format", "booktabs")
-        assert re.search(r"alpha=0.162\) & yes .*textbf\{30\}", out)
+        assert re.search(r"alpha}=0.162\) & .*textbf\{30\}", out)
     for first, misses in ((False, 2), (True, 1)):
         figure = netsim.load(path).plot(kind="histogram", target=1e-2, first=first)
         assert sum("1 of 1 never" in text.get_text() for ax in figure.axes for text in ax.texts) == misses

@@ -25,7 +25,7 @@ SCATTERED = {
 def test_booktabs_marks_the_best_of_each_sweep_point_and_dashes_a_miss(study, cli):
     results = study(methods=[DGD, EXTRA, ADMM], stop=STOP, sweep={"problem.xi": [0, 1]}, engine="array")
     out = cli("table", results.path, "--format", "booktabs", "--columns", "method,alpha,bytes").out
-    expected = [r"\begin{tabular}{lrr}", r"\toprule", r"method & alpha & bytes \\"]
+    expected = [r"\begin{tabular}{lrr}", r"\toprule", r"method & \ensuremath{\alpha} & bytes \\"]
     for xi, runs in enumerate((results.runs[1:3], results.runs[4:])):
         paid = [run.summary["bytes"] for run in runs]
         extra, admm = (rf"\textbf{{{each:,}}}" if each == min(paid) else f"{each:,}" for each in paid)
@@ -59,7 +59,8 @@ def test_a_setting_that_arrives_in_more_trials_is_better(study, cli):
     assert "EXTRA (alpha=0.03) " in cli("table", path, "--best").out
     out = cli("table", path, "--format", "booktabs", "--columns", "method,exchanges").out
     assert (
-        re.findall(r"(?m)^(.*) & \\textbf", out) == ["EXTRA (alpha=0.03)"] and "(alpha=0.035) (4 of 5)" in out
+        re.findall(r"(?m)^(.*) & \\textbf", out) == [r"EXTRA (\ensuremath{\alpha}=0.03)"]
+        and "=0.035) (4 of 5)" in out
     )
 
 

@@ -78,6 +78,9 @@ class _Recorder:
     def work(self, node: int, iteration: int, time: float, column: int, amount: float) -> None:
         self._links.batch.calls.append((time, "work", (node, iteration, time, column, amount)))
 
+    def working(self, node: int, iteration: int, start: float, ticks: float) -> None:
+        self._links.batch.calls.append((start, "working", (node, iteration, start, ticks)))
+
     def event(self, time: float, event: Event) -> None:
         self._links.batch.calls.append((time, "event", (time, event)))
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from heapq import heappop
 from typing import Any
@@ -14,7 +14,7 @@ from netsim.engine.recording.send_records import pack_send
 from netsim.engine.runtime.messages import CONTROL_BYTES, Envelope, Round, Tag, TagKey, Tags
 from netsim.engine.runtime.receive_buffer import deliver
 from netsim.engine.runtime.work_counts import WorkCounts
-from netsim.engine.simulated.clock import Clock
+from netsim.engine.simulated.clock import Clock, Wakeup
 from netsim.engine.simulated.links import Link, LinkTable
 from netsim.engine.simulated.retransmission import (
     LONGEST_BACKOFF,
@@ -219,6 +219,14 @@ class MpiTransport(Waiting):
     def __init__(self, node: int, counts: WorkCounts, links: RankLinks) -> None:
         super().__init__(node, counts, links, links.timeouts, is_ideal=False)
         self._rank_links = links
+        self.work_takes_time = True
+
+    def work(self, ends_iteration: bool, record: Callable[[float, float], None]) -> Iterator[Wakeup]:
+        """The program's own step has taken real time, to which the scenario's compute time is added."""
+        clock = self._rank_links.real_clock
+        began = clock.time
+        record(began, clock.tick() - began)
+        return super().work(ends_iteration, record) if self._compute else iter(())
 
     def routes(self, receivers: Sequence[int]) -> list[list[Link]]:
         return [[self._table[self._link_number(receiver)] for receiver in receivers]]

@@ -78,7 +78,8 @@ class Observer:
         batch, place = self._last
         row, trace, last = batch.rows[place], batch.trace(np.array([place])), batch.values_at(place)
         if self._outputs.trace and trace.iteration[0] % self._outputs.every:
-            self._outputs.trace(trace)
+            self._write(batch, np.array([place]))
+        working = self.rows.working_time.as_of(*self._horizon())
         if self.verdict is None and status != "completed":  # no row ended the run: count all traffic
             self.traffic.accept(self._place_traffic([row]), math.inf)
             events, abandoned = [event for _, event in self.rows.events], len(self.rows.given_up)
@@ -94,6 +95,7 @@ class Observer:
             metrics={name: last[name] for name in trace.leading if name == "cost" or name not in TRACE},
             iterates=row.x,
             work=row.work,
+            working=working if row.working is None else working + row.working,
             until=time,
             traffic=self.traffic,
             events=events,
@@ -158,7 +160,7 @@ class Observer:
         if outputs.followed:
             batch.column(outputs.followed)
         if len(written) and outputs.trace:
-            outputs.trace(batch.trace(written))
+            self._write(batch, written)
         if outputs.iterates:
             outputs.iterates(batch.X[:count])
         if budget.cut:
@@ -170,6 +172,18 @@ class Observer:
         self._measures.accept(batch, count)
         self._last = batch, count - 1
         self._first += count
+        self.rows.working_time.settle(*self._horizon())
+
+    def _write(self, batch: RowBatch, places: Integers) -> None:
+        assert self._outputs.trace
+        self._outputs.trace(batch.trace(places))
+        if keep := self._outputs.kept_iterates:
+            keep(batch.first + places, np.array([batch.rows[place].x for place in places]))
+
+    def _horizon(self) -> tuple[float, float]:
+        """The time of the last accepted row, and the last of a node's iterations that it can count."""
+        batch, place = self._last
+        return batch.rows[place].time, self._first - 1 if self.rows.kind == "iterations" else math.inf
 
     def _place_traffic(self, rows: list[Row]) -> Integers:
         """On real processes a last ack can come after its row was measured. The next row counts it."""

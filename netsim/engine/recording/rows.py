@@ -13,6 +13,7 @@ import numpy as np
 from agents import Vector
 from agents.vectors import Scalar
 from netsim import limits
+from netsim.engine.recording.working import WorkingTime
 from netsim.records import Event, Floats, Integers, RowKind
 
 
@@ -39,6 +40,8 @@ class Row(NamedTuple):
     """In a snapshot, how many reports each node of the network has made."""
     whole: bool = True
     """False for a last snapshot that was taken early, as the nodes stopped."""
+    working: Scalar = None
+    """The ticks that each node has computed for, if the engine keeps that sum itself."""
 
 
 class AccountingEvents(NamedTuple):
@@ -77,6 +80,8 @@ class Rows(ABC):
         """The number of the latest finished row."""
         self.reports = 0
         self.ready = deque([Row(start, 0.0, alpha)])
+        self.working_time = WorkingTime(len(x0))
+        self.working = self.working_time.add
         self.events: list[tuple[float, Event]] = []
         """The programs' events, each with its time in ticks."""
         self.given_up: list[tuple[float, int, int, int]] = []

@@ -7,7 +7,7 @@ from agents import Vector
 from netsim.engine.recording.rows import Work
 from netsim.engine.recording.traffic import TrafficCounts
 from netsim.metrics import Metric
-from netsim.records import Event, Messages, RowKind, Status, Trace
+from netsim.records import Event, Integers, Messages, RowKind, Status, Trace
 from netsim.targets import Crossings, Target
 
 
@@ -36,6 +36,8 @@ class Outputs:
     payloads: bool = False
     iterates: Callable[[Vector], None] | None = None
     """Gets every row's x, as rows × n × p."""
+    kept_iterates: Callable[[Integers, Vector], None] | None = None
+    """Gets the numbers and the x of the rows that the trace keeps, with attackers' iterates too."""
     metrics: Sequence[str | Metric] = ()
     """The optional, expensive columns that the scenario asks for."""
     followed: str | None = None
@@ -57,6 +59,8 @@ class Recorded:
     """The columns of `last` that go into the summary: `cost`, `gap`, and those that only some runs have."""
     iterates: Vector
     work: Work
+    working: Vector
+    """The ticks that each node has spent computing."""
     until: float
     """The tick up to which the files tell what happened."""
     traffic: TrafficCounts

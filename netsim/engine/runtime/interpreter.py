@@ -192,7 +192,7 @@ class Interpreter:
             if is_timed:
                 ends_round = self._owes_iteration and kind is Send
                 self._owes_iteration ^= ends_round
-                yield from transport.work(ends_round or kind is Report)
+                yield from transport.work(ends_round or kind is Report, self._record_working)
 
             if kind is Report:
                 made = self._number - self._first_number
@@ -420,6 +420,9 @@ class Interpreter:
 
     def _record_work(self, column: int, amount: float) -> None:
         self._shared.recorder.work(self.id, self.counts.iteration, self._clock.time, column, amount)
+
+    def _record_working(self, start: float, ticks: float) -> None:
+        self._shared.recorder.working(self.id, self.counts.iteration, start, ticks)
 
     def _seconds(self) -> float:
         return self._clock.time / units.TICKS_PER_SECOND

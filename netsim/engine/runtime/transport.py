@@ -82,8 +82,11 @@ class Transport(Outlet, Protocol):
 
     work_takes_time: bool
 
-    def work(self, ends_iteration: bool) -> Iterator[Wait]:
-        """Let the time pass for the evaluations since the last call, and for an iteration."""
+    def work(self, ends_iteration: bool, record: Callable[[float, float], None]) -> Iterator[Wait]:
+        """Let the time pass for the evaluations since the last call, and for an iteration.
+
+        `record` gets the start and the length of each spell of work.
+        """
 
     can_be_down: bool
 
@@ -112,5 +115,9 @@ class Recorder(Protocol):
         """Take a node's iterate and `WorkCounts.totals`. Returns False if the node is too far ahead."""
 
     def work(self, node: int, iteration: int, time: float, column: int, amount: float) -> None: ...
+
+    @property
+    def working(self) -> Callable[[int, int, float, float], None]:
+        """Takes a spell of computing: its node, iteration, start and length."""
 
     def event(self, time: float, event: Event) -> None: ...

@@ -101,12 +101,13 @@ class Waiting:
     def others_are_due(self) -> bool:
         return self.clock.others_are_due()
 
-    def work(self, ends_iteration: bool) -> Iterator[Wakeup]:
+    def work(self, ends_iteration: bool, record: Callable[[float, float], None]) -> Iterator[Wakeup]:
         """Wait for the node's compute time to pass. The work pauses while the node is down."""
         ticks = self._compute.owed(ends_iteration) if self._compute else 0
         while ticks > 0:
             now = self.clock.time
             stretch = min(ticks, self._downtime.next_start(now) - now) if self._downtime else ticks
+            record(now, stretch)
             yield self.sleep(stretch)
             ticks -= stretch
             if self._downtime:

@@ -74,6 +74,7 @@ class Lockstep:
         period = network.schedule.period if network.schedule else None
         self._scheduled = lru_cache(period or 0)(self._graph_of)
         self._exchanges = 0
+        self._working: Scalar = 0.0
         self._check = SpotCheck(method, instance, self._node, self._seconds_at) if spot_check else None
 
     def run(self) -> Ending:
@@ -103,7 +104,10 @@ class Lockstep:
                 report = self._iterate(resume)
                 gradients, hessians, values, _ = counts.totals
                 work = Work(_mean(gradients), _mean(hessians), _mean(values))
-                row = Row(report.payload, self._times.latest(), method.penalty(), work, report.values)
+                time = self._times.latest()
+                row = Row(
+                    report.payload, time, method.penalty(), work, report.values, None, True, self._working
+                )
             except StopIteration:
                 self._say_done()
                 return Ending("converged", STOPPED_BY_THEMSELVES)
@@ -135,7 +139,8 @@ class Lockstep:
             request = resume(reply)
             kind = type(request)
             if self._compute:
-                times.now = times.now + self._compute.owed(kind is Report)
+                ticks = self._compute.owed(kind is Report)
+                times.now, self._working = times.now + ticks, self._working + ticks
             if kind is Report:
                 return request  # type: ignore[no-any-return]
             if kind is Exchange:

@@ -1,0 +1,130 @@
+"""Pictures of one run, node by node: each node's error, and where its seconds went."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from netsim.errors import InputError
+from netsim.records import Floats, Integers
+from netsim.results.reader import Run, arrays
+from netsim.views.curves import label_cost
+from netsim.views.log import node_number
+from netsim.views.measures import column_of
+from netsim.views.page import Entries, Page, wrapped
+from netsim.views.style import COLOURS, DASHES
+
+_ROWS, _NUMBERS = 2000, 20_000_000
+_SINGLED_OUT, _GREY_LINES, _NAMED_BARS = 3, 300, 30
+_HUGE = 1e200
+
+
+class NodeErrors(NamedTuple):
+    label: str
+    iterations: Integers
+    nodes: Integers
+    errors: Floats
+    """Rows × nodes. An iterate with a NaN has an infinite error."""
+    step: int
+    """Only every such row is here, and the last."""
+
+    def worst_first(self) -> Integers:
+        """The columns of `errors`: those that blew up, the earliest first, and then by their last error."""
+        lasted = np.logical_and.accumulate(np.isfinite(self.errors)).sum(axis=0)
+        return np.lexsort((-self.errors[-1], lasted))
+
+
+def node_errors(run: Run, most_rows: int = _ROWS) -> NodeErrors:
+    """Each node's ‖x_i − x*‖²/‖x*‖². With no x*, its squared distance to the median of the nodes."""
+    numbers = run._log("iterates").metadata.num_rows
+    optimum = None if run.record.has_no_optimum else np.array(list(run.optimum.to_pylist()[0].values())[1:])
+    iterations, errors, seen, step = [], [], 0, 1
+    for table in run.scan(file="iterates"):
+        iteration, node, *coordinates = arrays(table).values()
+        nodes = node[iteration == iteration[0]]
+        total = numbers // len(nodes)
+        step = -(-total // max(2, min(most_rows, _NUMBERS // len(nodes))))
+        x = np.column_stack(coordinates).reshape(-1, len(nodes), len(coordinates))
+        rows = seen + np.arange(len(x))
+        kept, seen = (rows % step == 0) | (rows == total - 1), seen + len(x)
+        with np.errstate(all="ignore"):
+            centre = np.median(np.nan_to_num(x[kept]), axis=1, keepdims=True) if optimum is None else optimum
+            errors.append(
+                ((x[kept] - centre) ** 2).sum(axis=2) / (1 if optimum is None else optimum @ optimum or 1)
+            )
+        iterations.append(iteration[:: len(nodes)][kept])
+    label = "squared distance to the nodes' median" if optimum is None else "error of each node"
+    found = np.concatenate(errors)
+    return NodeErrors(
+        label, np.concatenate(iterations), nodes, np.where(np.isnan(found), np.inf, found), step
+    )
+
+
+def errors(page: Page, run: Run, x: str, chosen: Sequence[int | str]) -> Figure:
+    found, names, trace = node_errors(run), run.places["name"].to_pylist(), arrays(run.trace)
+    across = trace[column_of(x)][np.searchsorted(trace["iteration"], found.iterations)]
+    order, nodes = found.worst_first(), found.nodes.tolist()
+    asked = list(dict.fromkeys(node_number(names, node, page.notes) for node in chosen))
+    if not set(asked) <= set(nodes):
+        raise InputError("a client has no iterate; only the server's is kept")
+    singled = [nodes.index(node) for node in asked] or order[:_SINGLED_OUT].tolist()
+    others = order[~np.isin(order, singled)]
+    grey = others[:: -(-len(others) // _GREY_LINES) or 1]
+    shown = np.where(np.isfinite(found.errors), found.errors.clip(max=_HUGE), np.nan)
+    with page.canvas(f"{run.title}: nodes") as canvas:
+        (ax,), entries = canvas.axes, list[tuple[object, str]]()
+        for place, column in enumerate(singled):
+            colour, name = COLOURS[(4, 2, 3, 1, 5, 6)[place % 6]], f"node {names[nodes[column]]}"
+            style = {"color": colour, "linestyle": DASHES[place % len(DASHES)], "zorder": 3 - place / 100}
+            (line,) = ax.plot(across, shown[:, column], **style, label=name.replace("$", r"\$"))
+            if (broken := np.flatnonzero(np.isnan(shown[:, column]))).size:
+                name += f": not finite in iteration {found.iterations[broken[0]]:,}"
+                ax.axvline(across[broken[0]], color=colour, linestyle=":", linewidth=1)
+            entries.append((line, name))
+        if len(grey):
+            ax.plot(across, shown[:, grey], color="0.7", linewidth=0.6, zorder=2)
+            some = f"{len(grey)} of " * (len(grey) < len(others))
+            entries.append((Line2D([], [], color="0.7", linewidth=0.6), f"{some}the other {len(others):,}"))
+        if (shown > 0).any():
+            ax.set_yscale("log", nonpositive="mask")
+        label_cost(canvas, ax.xaxis, x)
+        ax.locator_params(axis="x", nbins=4 if canvas.narrow else 6, integer=x == "iterations")
+        ax.set_ylabel(found.label)
+        if not asked and len(others):
+            canvas.remarks.append("In colour are the nodes that ended worst; --node chooses others.")
+        if found.step > 1:
+            canvas.remarks.append(f"One row in {found.step:,} is drawn.")
+        canvas.legend(entries)
+    return canvas.figure
+
+
+def working(page: Page, run: Run) -> Figure:
+    nodes, total = arrays(run.places), run.summary["time"]
+    if "working" not in nodes:
+        raise InputError("an earlier netsim stored this run, without `working`; run the scenario again")
+    busy, edges = nodes["working"], np.arange(len(nodes["node"]) + 1) - 0.5
+    with page.canvas(f"{run.title}: where the seconds went") as canvas:
+        (ax,) = canvas.axes
+        entries: Entries = [
+            (ax.stairs(np.full(len(busy), total), edges, baseline=busy, fill=True, color="0.82"), "waiting"),
+            (ax.stairs(busy, edges, fill=True, color=COLOURS[2]), "computing"),
+        ]
+        ax.locator_params(axis="x", integer=True)
+        if len(busy) <= _NAMED_BARS:
+            ax.vlines(edges[1:-1], 0, total, "white", linewidth=1)
+            labels = [wrapped(name, 14, lines=1) for name in nodes["name"]]
+            is_long = sum(map(len, labels)) + len(labels) > canvas.letters()
+            if not is_long or labels != list(map(str, nodes["node"])):
+                ax.set_xticks(nodes["node"], labels, rotation=90 * is_long, parse_math=False)
+        ax.set(xlabel="node", ylabel="time (s)", xlim=edges[[0, -1]])
+        ax.grid(False)
+        busiest = int(busy.argmax())
+        canvas.remarks.append(
+            f"Node {nodes['name'][busiest]} computed longest, for {busy[busiest] / total:.0%} of the run."
+            if busy.any()
+            else "No work takes time here; `network.compute` gives it some."
+        )
+        canvas.legend(entries)
+    return canvas.figure

@@ -1,0 +1,62 @@
+// The page's one state lives in the URL's fragment, under names, so Back, reload and a shared link all work.
+// A control only changes the state. `render` then sets all controls and views from it.
+"use strict";
+const $ = (id) => document.getElementById(id);
+let data;
+
+const state = () => new URLSearchParams(location.hash.slice(1));
+
+/** Each value is text, a list of texts, or null for the default. */
+function change(values) {
+  const next = state();
+  for (const [key, value] of Object.entries(values)) {
+    next.delete(key);
+    for (const item of [value ?? []].flat()) next.append(key, item);
+  }
+  if (String(next) !== String(state())) history.pushState(null, "", `#${next}`);
+  render();
+}
+
+const drawnFrom = new Map();
+
+/** Calls `draw` only if a part's inputs have changed, so that other parts keep their zoom and their focus. */
+function whenChanged(part, inputs, draw) {
+  const key = JSON.stringify(inputs);
+  if (drawnFrom.get(part) === key) return;
+  drawnFrom.set(part, key);
+  draw();
+}
+
+/** Binds a menu of [value, text] to a key of the state, and returns the value that it shows. */
+function menu(id, options, usual = options[0]?.[0]) {
+  const wanted = state().get(id), value = options.some(([each]) => each === wanted) ? wanted : usual;
+  whenChanged(`menu ${id}`, options, () => $(id).replaceChildren(...options.map(([each, text]) => new Option(text ?? each, each))));
+  $(id).value = value;
+  $(id).onchange = () => change({ [id]: $(id).value });
+  return value;
+}
+
+function checkbox(id, usual = false) {
+  $(id).checked = state().has(id) ? state().get(id) === "yes" : usual;
+  $(id).onchange = () => change({ [id]: $(id).checked ? "yes" : "no" });
+  return $(id).checked;
+}
+
+/** For a whole number; null if there is none. */
+function field(id) {
+  const value = /^\d+$/.test(state().get(id)) ? Number(state().get(id)) : null;
+  $(id).value = value ?? "";
+  $(id).onchange = () => change({ [id]: $(id).value || null });
+  return value;
+}
+
+/** Children that are strings become text, never markup. */
+function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+const button = (text, onclick) => element("button", { type: "button", onclick }, text);
+const sentences = (...parts) => parts.flat().filter(Boolean).join(" ");
+const narrow = () => window.innerWidth < 700;
