@@ -3,7 +3,7 @@ VENV ?= .venv
 SEEDS ?= 5000
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow test-setups lint soak bench paper study
+.PHONY: run test test-slow test-setups lint docs soak bench paper study
 
 run: $(VENV)/.product  ## the paper's quadratic setting, to its plots
 	$(BIN)/netsim run quadratic
@@ -22,6 +22,9 @@ lint: $(VENV)/.test $(VENV)/.group-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.product $(VENV)/.group-docs  ## the manual as a site, in docs/site/; a broken link fails it
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . docs/site
 
 soak: $(VENV)/.test  ## thousands of random scenarios, held against rules that every run must keep
 	$(BIN)/python -m tests.soak $(SEEDS)

@@ -5,7 +5,9 @@ Nothing here does I/O or knows of an engine. A program only yields requests.
 
 from agents.aggregators import Aggregator
 from agents.attacks import Attack
+from agents.chebyshev import chebyshev_mix
 from agents.codec import Codec
+from agents.constants import Constants
 from agents.cost import Composite, Cost
 from agents.federated import Federated
 from agents.method import Assumption, Method, Problem
@@ -20,6 +22,7 @@ __all__ = [
     "Attack",
     "Codec",
     "Composite",
+    "Constants",
     "Cost",
     "Federated",
     "Heard",
@@ -31,4 +34,5 @@ __all__ = [
     "Program",
     "Replies",
     "Vector",
+    "chebyshev_mix",
 ]

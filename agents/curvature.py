@@ -36,19 +36,30 @@ def units(hessian: Vector) -> Vector:
 def filled(hessian: Vector, samples: object) -> Vector:
     """A positive definite matrix: the Hessian itself, unless it is singular or has fewer samples than rows.
 
-    What those samples do not span has at most the curvature of the regularization, though other nodes'
-    samples may well give it more. Eigenvalues are compared with all coordinates scaled alike.
+    What those samples do not span has only the curvature of the regularization, though other nodes' samples
+    may well give it more. So it gets a share of the least curvature that the samples give. The regularization
+    is set aside for that, or on raw data it would pass for the curvature of features with small values.
     """
     if not hessian.any():
         return _FLAT * np.eye(len(hessian))
-    scale = np.outer(size := units(hessian), size)
-    values, vectors = np.linalg.eigh(hessian / scale)
-    seen = int((values > _ROUNDING).sum())
-    if isinstance(samples, int | np.integer) and samples > 0:
-        seen = min(seen, int(samples))
+    if isinstance(samples, int | np.integer) and 0 < samples < len(hessian):
+        ridge = max(np.linalg.eigvalsh(hessian)[0], 0)
+        # A feature that these samples lack is left with rounding errors, which are no curvature.
+        is_seen = hessian.diagonal() - ridge > 1e-15 * hessian.trace()
+        if is_seen.any():
+            of_the_samples = (hessian - ridge * np.eye(len(hessian))) * np.outer(is_seen, is_seen)
+            hessian = hessian + _fill(of_the_samples, int(samples))
+    return hessian + _fill(hessian, len(hessian))
+
+
+def _fill(matrix: Vector, rank: int) -> Vector:
+    """What lifts the eigenvalues past this rank, and those near 0, with all coordinates scaled alike."""
+    scale = np.outer(size := units(matrix), size)
+    values, vectors = np.linalg.eigh(matrix / scale)
+    seen = min(int((values > _ROUNDING).sum()), rank)
     least = _FILL * values[-seen] if seen else 1.0
-    lifted: Vector = hessian + scale * ((vectors * np.maximum(least - values, 0)) @ vectors.T)
-    return lifted
+    lift: Vector = scale * ((vectors * np.maximum(least - values, 0)) @ vectors.T)
+    return lift
 
 
 def stretch(old: Vector, new: Vector) -> float:

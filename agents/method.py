@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, get_origin, get_type_hints
 import numpy as np
 from annotated_types import Ge, Gt, Le
 
+from agents.constants import Constants
 from agents.cost import Cost
 from agents.node import Node
 from agents.requests import Program
@@ -86,6 +87,9 @@ class Method(Parameterized):
     def _longest_message(self, dimension: int) -> int:
         """How many numbers it holds, so that one past the limit is refused before any work."""
         return dimension
+
+    def _insist_on(self, constants: Constants) -> None:
+        """Read the constants that a run will, so that a missing one is refused before any work."""
 
     def _lowers_its_penalty(self) -> bool:
         """Whether α falls as the run goes on, so that the error has no floor."""

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from agents.constants import Constants
 from agents.cost import Cost
 from agents.errors import ProgramError
 from agents.payloads import MOST_NUMBERS, ONE_SHAPE, Frozen, Packed, freeze, real_array
@@ -64,6 +65,8 @@ class Node:
     self_weight: Scalar
     x0: Vector
     cost: Cost
+    constants: Constants
+    """Global knowledge: `lambda_2`, `lambda_min`, `L` and `mu`. The results say which of them a run read."""
     now = _Now()
     """Simulated seconds. They pass only at a `yield`, and so does the time that work takes."""
 

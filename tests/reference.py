@@ -157,6 +157,23 @@ class Model:
             y, tracker = new, self.Z @ tracker + self.h(new) - self.h(y)
             yield y
 
+    def opapc(self, K, L, mu):
+        """With the Chebyshev polynomial taken on the eigenvalues."""
+        values, vectors = np.linalg.eigh(self.I - self.Z)
+        a, b = values[self.p], values[-1]
+        at = np.polynomial.Chebyshev.basis(K)((a + b - 2 * np.r_[0, values]) / (b - a))
+        P, r = (vectors * at[1:] / at[0]) @ vectors.T, ((b**0.5 - a**0.5) / (b**0.5 + a**0.5)) ** K
+        tau = min(1, (1 + r) / (2 * (1 - r)) * (mu / L) ** 0.5)
+        eta = 1 / (4 * tau * L)
+        x = x_f = y = self.zero
+        while True:
+            x_g = tau * x + (1 - tau) * x_f
+            v = x - eta * (self.h(x_g) - mu * x_g)
+            y = y + (1 + r * r) / (eta * (1 + r) ** 2) * (self.I - P) @ (v - eta * y) / (1 + eta * mu)
+            x, old = (v - eta * y) / (1 + eta * mu), x
+            x_f = x_g + 2 * tau / (2 - tau) * (x - old)
+            yield x
+
     def admm(self, c, newton_steps=30):
         y = phi = self.zero
         while True:

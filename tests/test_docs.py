@@ -13,7 +13,7 @@ from netsim import limits
 from tests.support import ROOT
 
 pytestmark = pytest.mark.slow
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(page for page in (ROOT / "docs").glob("*.md") if page.name != "keys.md")]
 BLOCKS = re.compile(r"^```(sh|python|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 NEEDS_TORCH = "## A neural network"
 SHORTER = {  # what would take minutes
@@ -27,7 +27,9 @@ SHORTER = {  # what would take minutes
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "\nnetsim " in p.read_text(encoding="utf-8")], ids=lambda p: p.name
+    "page",
+    [p for p in PAGES if "\nnetsim " in p.read_text(encoding="utf-8") and p.stem != "tutorial"],
+    ids=lambda p: p.name,
 )
 def test_what_a_page_shows_works(page, cli):
     if page.name == "real-processes.md" and not shutil.which("mpiexec"):
@@ -43,6 +45,15 @@ def test_what_a_page_shows_works(page, cli):
                 words = shlex.split(line, comments=True)
                 status, out, err = cli(*words, *SHORTER.get(words[1], []) if words[0] == "run" else [])
                 assert status == 0 and out, (line, err)
+
+
+def test_the_tutorial_prints_what_it_shows(cli):
+    text, shown = with_its_files("tutorial.md"), 0
+    for commands, printed in re.findall(r"(?s)```sh\n(.*?)```(?:\n\n```text\n(.*?)```)?", text):
+        ends = [cli(*shlex.split(line)[1:]) for line in commands.splitlines()]
+        assert not any(end.status for end in ends) and printed in ("", ends[-1].out)
+        shown += bool(printed)
+    assert shown == 4
 
 
 @pytest.mark.parametrize("page", [*PAGES, *ROOT.glob("results/*/README.md")], ids=lambda page: page.name)

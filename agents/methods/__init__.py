@@ -23,6 +23,8 @@ from agents.methods.newton_admm import NewtonADMM
 from agents.methods.newton_tracking import NewtonTracking
 from agents.methods.nids import NIDS
 from agents.methods.nn import NN
+from agents.methods.opapc import OPAPC
+from agents.methods.ordered_newton_admm import OrderedNewtonADMM
 from agents.methods.push_diging import PushDIGing
 from agents.methods.push_pull import PushPull
 from agents.methods.relaxed_admm import RelaxedADMM
@@ -40,11 +42,13 @@ METHODS: dict[str, type[Method]] = {
     "nids": NIDS,
     "exact_diffusion": ExactDiffusion,
     "gradient_tracking": GradientTracking,
+    "opapc": OPAPC,
     "admm": ADMM,
     "dqm": DQM,
     "esom": ESOM,
     "relaxed_admm": RelaxedADMM,
     "newton_admm": NewtonADMM,
+    "ordered_newton_admm": OrderedNewtonADMM,
     "newton_tracking": NewtonTracking,
     "tree_newton": TreeNewton,
     "choco": CHOCO,

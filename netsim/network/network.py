@@ -322,6 +322,8 @@ class NetworkSpec(Spec):
             raise InputError(f"goes by iterations, and under {cause} nodes drift apart; drop one of the two")
         if isinstance(self.weights, MatrixFile):
             raise InputError("needs a rule for the weights of each iteration's graph, in place of one W")
+        if self.weights == "fastest":
+            raise InputError("weights: fastest solves for one fixed graph; choose a rule such as metropolis")
         return self.schedule.build(topology, self.weights, streams)
 
     def _nodes_named(self) -> list[int | str | None]:

@@ -1,24 +1,25 @@
 """The weight matrix W, kept as one weight a link and one a node."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
 from agents import Vector
+from netsim import limits
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, prefixed, under
 from netsim.files.matrices import Matrix, read_matrix
+from netsim.network.fastest import fastest
+from netsim.network.spectrum import DENSE, Spectrum
 from netsim.network.topology import Topology
 from netsim.spec import MatrixFile
 
-Rule = Literal["lazy_metropolis", "metropolis", "max_degree", "uniform"]
+Rule = Literal["lazy_metropolis", "metropolis", "max_degree", "uniform", "fastest"]
 _TOLERANCE = 1e-9
 _ROUND_OFF = 1e-12
-_DENSE = 1000
-"""Nodes up to which all eigenvalues are cheap."""
 _FEWEST_DECIMALS = 4
 """As MATLAB prints them. With fewer, a wrong sum may as well be a mistake."""
 
@@ -49,10 +50,15 @@ class Weights:
 
     def spectral_gap(self) -> float | None:
         """1 less the second largest magnitude of an eigenvalue; None if that takes long to find."""
-        if not 1 < self.topology.n <= _DENSE:
+        if not 1 < self.topology.n <= DENSE:
             return None
         spectrum = np.linalg.eigvalsh if self.is_symmetric else np.linalg.eigvals
         return round(1 - float(np.sort(abs(1 - spectrum(self.laplacian.toarray())))[-2]), 12) + 0.0
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """Of a symmetric W."""
+        return Spectrum(self.laplacian)
 
     @cached_property
     def off_diagonal(self) -> Any:
@@ -67,7 +73,7 @@ class Weights:
         """The smallest eigenvalue of a symmetric W, if it is not above `bound`."""
         if 2 * self.own.min() - 1 > bound + _TOLERANCE:  # Gershgorin's discs
             return None
-        if self.topology.n <= _DENSE:
+        if self.topology.n <= DENSE:
             largest = np.linalg.eigvalsh(self.laplacian.toarray())[-1]
         else:
             from scipy.sparse.linalg import eigsh
@@ -93,9 +99,21 @@ def by_rule(topology: Topology, rule: Rule) -> Weights:
     src, dst, _ = topology.links
     degrees = np.full(topology.n, topology.degrees.max()) if rule == "max_degree" else topology.degrees
     links = 1 / ((2 if rule == "lazy_metropolis" else 1) * (1 + np.maximum(degrees[src], degrees[dst])))
-    return Weights(
-        topology, links, 1 - np.bincount(src, links, topology.n).astype(float), known_symmetric=True
-    )
+    if rule == "fastest" and len(src):
+        limits.FASTEST.check(topology.n)
+        forth = src < dst
+        solved = _fastest(
+            topology.n, np.c_[src, dst][forth].astype(np.int64).tobytes(), links[forth].tobytes()
+        )
+        links[forth] = links[topology.way_back[forth]] = solved
+    own = 1 - np.bincount(src, links, topology.n).astype(float)
+    return Weights(topology, links, own.clip(0), known_symmetric=True)
+
+
+@lru_cache(8)
+def _fastest(n: int, edges: bytes, start: bytes) -> Vector:
+    """Trials and sweep points often share their graph."""
+    return fastest(n, np.frombuffer(edges, np.int64).reshape(-1, 2), np.frombuffer(start))
 
 
 def _in_node_order(given: Matrix, topology: Topology, notes: Notes) -> Any:

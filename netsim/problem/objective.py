@@ -64,6 +64,11 @@ class Objective:
         return value if np.isfinite(value) else np.nan
 
     @cached_property
+    def bounds(self) -> Curvature:
+        assert self.curvature
+        return self.curvature()
+
+    @cached_property
     def shard_sizes(self) -> Indices:
         """How many samples each node has; 0 for a cost that does not say."""
         sizes = (cost._samples() for cost in self.local())

@@ -89,6 +89,12 @@ class Record:
         return known
 
     @property
+    def given(self) -> str | None:
+        """The global knowledge that the run used. Earlier releases had only `step: theory`."""
+        earlier = "step: theory" if re.search(r"(?i)\bstep: theory\b", self.scenario) else None
+        return self.added.get("given", earlier)
+
+    @property
     def waiting_nodes(self) -> list[int]:
         """If the run stalled, the nodes that its note names. One that waits for no other node is first."""
         named = re.findall(r"node (\d+) waits(?: for [^;]*? from nodes? (\d+))?", self.row.get("note") or "")

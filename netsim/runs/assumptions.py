@@ -6,12 +6,14 @@ import numpy as np
 
 from agents import Aggregator, Assumption, Codec, Federated, Method
 from agents.codecs import built_in, is_lossy
+from agents.errors import ProgramError
 from agents.federated import sample_size
 from agents.method import is_asynchronous
 from agents.methods import METHODS
 from agents.methods.robust_diffusion import RobustDiffusion
 from agents.payloads import MOST_NUMBERS
 from netsim.diagnostics import Diagnostic, Notes
+from netsim.engine.runtime.given import Given
 from netsim.errors import InputError, counted, listed
 from netsim.instance import Instance
 from netsim.network.network import Network
@@ -40,6 +42,10 @@ def insist_on_needs(method: Method, label: str, instance: Instance) -> None:
             f"{label} needs links among the nodes; isolated ones suit only a method with a server"
         )
     _insist_on_enough_rows(method, label, network)
+    try:
+        method._insist_on(Given(instance, set()))
+    except ProgramError as error:
+        raise InputError(f"{label}: {error}") from None
     longest = method._longest_message(dimension := instance.objective.dimension)
     if longest > MOST_NUMBERS and len(network.topology.edges):
         raise InputError(

@@ -20,6 +20,7 @@ import numpy as np
 from agents import Cost, Federated, Method, Vector
 from agents.federated import NoCost
 from agents.vectors import Indices
+from netsim import limits
 from netsim.engine.mpi import engine, holder
 from netsim.engine.mpi.world import INSTALL, OBSERVER, World
 from netsim.engine.simulate import ENGINES, MPI, Engine, reproducibly, unhurried_memory
@@ -28,7 +29,7 @@ from netsim.errors import InputError
 from netsim.instance import Instance
 from netsim.problem.combined import Sum
 from netsim.problem.custom import Custom
-from netsim.problem.objective import Objective
+from netsim.problem.objective import Curvature, Objective
 from netsim.results.storage import partial_beside
 from netsim.runs.task import Task, execute
 from netsim.runs.workers import Finished
@@ -117,6 +118,9 @@ class _Recipe(NamedTuple):
     batch: int | None
     nonsmooth: bool
     shard_sizes: Indices | None
+    curvature: Curvature | None
+    weights: tuple[Vector, Vector]
+    """Each link's and each node's, since ranks that solve for them might round differently."""
 
 
 class _Recipes:
@@ -142,6 +146,7 @@ class _Recipes:
     def of(self, nodes: list[int]) -> _Recipe:
         instance, objective = self._instance, self._instance.objective
         own = {node: self._costs[node] for node in nodes if node != instance.network.server}
+        ships_bounds = objective.curvature and objective.dimension <= limits.SHIPPED_CURVATURE.most
         return _Recipe(
             __version__,
             self._task,
@@ -154,6 +159,8 @@ class _Recipes:
             objective.batch,
             objective.nonsmooth,
             objective.shard_sizes if "sample" in instance.network.compute.timed else None,
+            objective.bounds if ships_bounds else None,
+            (instance.network.weights.heard, instance.network.weights.own),
         )
 
 
@@ -179,6 +186,7 @@ def _build(scratch: Path, recipe: _Recipe) -> holder.Part:
     n, p = network.n, recipe.x0.shape[1]
     if issubclass(configured.cls, Federated):
         network = setting.network.with_server(network, [])
+    network.weights.heard, network.weights.own = recipe.weights
     x0 = np.zeros((network.topology.n, p))  # the system gives no memory to the rows that stay 0
     x0[recipe.nodes] = recipe.x0
     ids = [node for node in recipe.nodes if node < n]
@@ -189,6 +197,8 @@ def _build(scratch: Path, recipe: _Recipe) -> holder.Part:
         costs = dict(zip(ids, recipe.costs, strict=True))
     objective = Objective("", list, NoCost, Sum([]), p, None, nonsmooth=recipe.nonsmooth, batch=recipe.batch)
     objective.users_own = recipe.costs is None
+    if curvature := recipe.curvature:
+        objective.curvature = lambda: curvature
     if recipe.shard_sizes is not None:
         objective.shard_sizes = recipe.shard_sizes
     instance = Instance(network, objective, x0, streams, [])

@@ -317,6 +317,8 @@ def _finished_record(task: Task, stop: Stop, evidence: Evidence) -> Record:
     settled = {
         key: getattr(evidence.method, key) for key, value in task.parameters.items() if value == "theory"
     }
+    given = [name for name in ("lambda_2", "lambda_min", "L", "mu") if name in outcome.facts.given]
+    record.added["given"] = ", ".join([*given, *(f"{key}: theory" for key in settled)]) or None
     return replace(
         record,
         row=record.row | {name: value for name, value in metrics.items() if name not in record.row},
@@ -353,7 +355,7 @@ def _record(task: Task, stop: Stop, measured: Measured, notes: Notes, engine: st
     }
     if target and (target.column != "error" or target.above):
         added["target_column"] = target.column
-    added |= dict.fromkeys(Difficulty._fields)
+    added |= dict.fromkeys([*Difficulty._fields, "given"])
     scenario = dump(task.setting | {"methods": [task.method]})
     about = task.parameters, cells(task.swept), scenario, described(task.changes), task.tuned, target
     variant = {

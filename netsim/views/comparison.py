@@ -29,7 +29,9 @@ from netsim.views.text import MISS, Sheet
 _COSTS = ("iterations", "exchanges", "messages", "bytes", "time")
 _MISSED = ""
 """The key of a row that says whether its run missed the target. No column has this name."""
-_HEADINGS = {"time": "time (s)", "signal_bytes": "signal bytes"}
+_GIVEN = "is given"
+"""No parameter has this name, and so none is displaced."""
+_HEADINGS = {"time": "time (s)", "signal_bytes": "signal bytes", _GIVEN: "given"}
 
 
 @dataclass
@@ -67,7 +69,15 @@ class Comparison:
         known = [*texts, *numbers, *parameters]
         names = list(
             dict.fromkeys(
-                [*(column_named(name, known) for name in self.columns), *asked] if self.columns else usual
+                [
+                    *(
+                        column_named(_GIVEN if name == "given" and name not in known else name, known)
+                        for name in self.columns
+                    ),
+                    *asked,
+                ]
+                if self.columns
+                else usual
             )
         )
         measured = [name for name in names if name in numbers and name not in texts]
@@ -96,6 +106,9 @@ class Comparison:
                 [list(row) for row in zip(*(cells[name] for name in names), strict=True)],
                 keys=sum(name in ("method", "with", *groups[0].context) for name in names) or 1,
             )
+            for row, each in zip(sheet.rows, groups, strict=True):
+                if _given(each) and "method" in names and _GIVEN not in names:
+                    row[names.index("method")] += "†"
             if self.for_paper:
                 prepare(sheet, names, groups, shares, self.goal, axes)
             return sheet
@@ -104,15 +117,27 @@ class Comparison:
         if self.on_a_page and not self.columns:
             needed = ["method", "with", *asked, *(axes or [fair_axis(folders)])]
             needed += [] if all(map(self.goal.target, runs)) else _leading(runs)[:1]
-            spare = [*OVERHEAD, "stale", "messages", *groups[0].context, "trials", *own_metrics(folders)]
+            spare = [
+                *OVERHEAD,
+                "stale",
+                _GIVEN,
+                "messages",
+                *groups[0].context,
+                "trials",
+                *own_metrics(folders),
+            ]
             spare += ["iterations", "status", *_leading(runs), "exchanges", "bytes", "time", "tuned"]
             left_out = []
             for name in dict.fromkeys(name for name in spare if name in names and name not in needed):
                 if sheet.too_wide_by() > 0:
                     left_out.append(name)
                     sheet = sheet_of([name for name in names if name not in left_out])
-            left_out = [name for name in left_out if name not in groups[0].context]  # these become headings
+            left_out = [
+                headings.get(n, n) for n in left_out if n not in groups[0].context
+            ]  # those are titles
             notes += [Diagnostic("cut_to_the_page", columns=left_out)] * bool(left_out)
+        if _GIVEN in texts and "given" not in sheet.header:
+            notes.append(Diagnostic("given_marked"))
         if len(runs) > len(groups):
             all_count = not self._at_goal and not (self.for_paper and any(r.record.target for r in runs))
             covered = (
@@ -140,6 +165,8 @@ class Comparison:
             found[key] = [each.context.get(key) for each in groups]
         if any(run.record.tuned for run in runs):
             found["tuned"] = list(map(_tuned, groups))
+        if any(run.record.given for run in runs):
+            found[_GIVEN] = list(map(_given, groups))
         if len(runs) > len(groups) or "trials" in self.columns:
             found["trials"] = [len(each.runs) for each in groups]
         found["status"] = [self._status(each, "trials" in found) for each in groups]
@@ -187,6 +214,10 @@ class Comparison:
             yield Diagnostic("tuned_for_different_costs", costs=costs)
         if len({record.held is None for record in records if record.target}) > 1 and not self.goal.first:
             yield Diagnostic("different_rules")
+
+
+def _given(each: Group) -> str | None:
+    return next(filter(None, (run.record.given for run in each.runs)), None)
 
 
 def _short_enough(keys: Collection[str]) -> list[str]:

@@ -2,7 +2,7 @@
 network:
   topology: {type: topohub, name: sndlib/geant}
   links: {latency: distance, bandwidth: 100 Mbit/s, header: 28 B}
-  compute: {gradient: 0.1 ms, hessian: 3.1 ms}
+  compute: {gradient: 0.1 ms, value: 0.1 ms, hessian: 3.1 ms}
 problem:
   type: logistic
   regularization: 1
@@ -17,8 +17,11 @@ methods:
   - {type: relaxed_admm, c: tune}
   - {type: newton_admm, c: tune, resend: 2}
   - {type: newton_admm, c: auto, resend: 2, label: "Newton ADMM, untuned"}
+  - {type: ordered_newton_admm}
+  - {type: opapc}
+  - {type: opapc, L: tune, mu: tune, K: tune, label: "OPAPC, tuned"}
   - {type: tree_newton, step: {tune: [0.1, 1]}}
-stop: {exchanges: 1000, hold: false}
+stop: {exchanges: 1000}
 trials: 5
 tune: {x: bytes, trials: 2}
 sweep:

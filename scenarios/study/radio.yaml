@@ -7,7 +7,7 @@ network:
     bandwidth: 250 kbit/s
     header: 25 B
     loss: {type: gilbert_elliott, to_bad: 0.05, to_good: 0.3}
-  compute: {gradient: 1 ms, hessian: 5 ms}
+  compute: {gradient: 1 ms, value: 1 ms, hessian: 5 ms}
 problem:
   type: least_squares
   regularization: 1
@@ -21,9 +21,12 @@ methods:
   - {type: relaxed_admm, c: tune, label: Relaxed ADMM, with: *stale}
   - {type: newton_admm, c: tune, resend: 2, label: Newton ADMM, with: *stale}
   - {type: newton_admm, c: auto, resend: 2, label: "Newton ADMM, untuned", with: *stale}
+  - {type: ordered_newton_admm}
+  - {type: opapc}
+  - {type: opapc, L: tune, mu: tune, K: tune, label: "OPAPC, tuned"}
   - {type: tree_newton, step: {tune: [0.1, 1]}}
-stop: {exchanges: 250, hold: false}
+stop: {exchanges: 250}
 trials: 5
-tune: {x: time, trials: 2}
+tune: {x: broadcast_bytes, trials: 2}
 sweep:
   stop.error: [1e-2, 1e-6]

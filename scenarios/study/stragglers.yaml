@@ -4,10 +4,11 @@ network:
   links: {latency: 1 ms, bandwidth: 10 Mbit/s}
   compute:
     gradient: {exponential: 2 ms}
+    value: {exponential: 2 ms}
     hessian: {exponential: 10 ms}
     overrides:
-      - {node: 0, gradient: {exponential: 20 ms}, hessian: {exponential: 100 ms}}
-      - {node: 5, gradient: {exponential: 20 ms}, hessian: {exponential: 100 ms}}
+      - {node: 0, gradient: {exponential: 20 ms}, value: {exponential: 20 ms}, hessian: {exponential: 100 ms}}
+      - {node: 5, gradient: {exponential: 20 ms}, value: {exponential: 20 ms}, hessian: {exponential: 100 ms}}
 problem: {type: quadratic, dimension: 5, xi: 1}
 x-unwaiting: &unwaiting {network.asynchronous: true}
 methods:
@@ -19,8 +20,11 @@ methods:
   - {type: newton_admm, c: tune, resend: 2}
   - {type: newton_admm, c: tune, resend: 2, label: "Newton ADMM, not waiting", with: *unwaiting}
   - {type: newton_admm, c: auto, resend: 2, label: "Newton ADMM, untuned"}
+  - {type: ordered_newton_admm}
+  - {type: opapc}
+  - {type: opapc, L: tune, mu: tune, K: tune, label: "OPAPC, tuned"}
   - {type: tree_newton, step: {tune: [0.1, 1]}}
-stop: {exchanges: 250, hold: false}
+stop: {exchanges: 250}
 trials: 5
 tune: {x: time, trials: 2}
 sweep:

@@ -10,27 +10,45 @@ from typing import Any, NamedTuple
 
 import netsim
 
+
+class Situation(NamedTuple):
+    title: str
+    tuned_for: str = "bytes"
+    traffic: str = "bytes"
+    """The column by which its bytes are ranked."""
+
+
 SITUATIONS = {
-    "quadratic": "The paper's quadratic, on its cycle",
-    "by-label": "Standardized data split by label, on a backbone",
-    "raw": "Raw data, on a backbone",
-    "radio": "A small lossy radio network",
-    "stragglers": "A small network with stragglers",
+    "quadratic": Situation("The paper's quadratic, on its cycle"),
+    "by-label": Situation("Standardized data split by label, on a backbone"),
+    "raw": Situation("Raw data, on a backbone"),
+    "radio": Situation("A small lossy radio network", "broadcast_bytes", "broadcast_bytes"),
+    "stragglers": Situation("A small network with stragglers", "time"),
+    "server": Situation("A server against gossip, on a backbone"),
 }
-TREE, NEWTON_ADMM = "Tree Newton", "Newton ADMM"
-COSTS = {"bytes": "bytes", "time": "seconds"}
-TUNED = ("alpha", "momentum", "epsilon", "c", "step")
+TREE, TOLD = "Tree Newton", "Relaxed ADMM, told"
+NEWTON_METHODS = {"NN-": "Network Newton", "Newton ADMM": "Newton ADMM", "Ordered": "Ordered Newton ADMM"}
+NEWTON_METHODS |= {"Newton tracking": "Newton tracking", TREE: TREE}
+"""By how their labels begin."""
+COSTS = ("bytes", "seconds")
+TUNED = ("alpha", "momentum", "epsilon", "c", "L", "mu", "K")
 
 
 class Score(NamedTuple):
     """Of one method, in one situation and for one target."""
 
     method: str
+    is_given: bool
+    """True if it is given global knowledge."""
     setting: str
     reached: int
     trials: int
     costs: dict[str, float]
     """Medians over the trials that reached the target."""
+
+    @property
+    def name(self) -> str:
+        return self.method + "†" * self.is_given
 
     def rank(self, cost: str) -> tuple[int, float]:
         return -self.reached, self.costs[cost]
@@ -39,7 +57,7 @@ class Score(NamedTuple):
         value = self.costs[cost]
         if not self.reached:
             return "–"
-        if cost == "time":
+        if cost == "seconds":
             return f"{_three_digits(value)} s"
         return f"{_three_digits(value / 1e6)} MB" if value >= 1e6 else f"{_three_digits(value / 1e3)} kB"
 
@@ -53,15 +71,18 @@ class Contest(NamedTuple):
     def name(self) -> str:
         return f"{self.situation}, to {_power(self.target)}"
 
-    def best(self, cost: str, prefix: str = "") -> Score:
-        """Of those that only talk to neighbours, or of those whose names begin so."""
-        rivals = [s for s in self.scores if s.method.startswith(prefix) and (prefix or s.method != TREE)]
+    def winner(self, cost: str) -> Score:
+        """The tree and the methods that are told one problem's scales are yardsticks, and do not compete."""
+        rivals = (score for score in self.scores if not score.method.startswith((TREE, TOLD)))
         return min(rivals, key=lambda score: score.rank(cost))
 
-    def against(self, score: Score, cost: str) -> str:
-        """Its cost as a multiple of the winner's."""
-        best = self.best(cost)
-        if score.reached < best.reached:
+    def against(self, prefix: str, cost: str) -> str:
+        """The cost of the best method whose label begins so, as a multiple of the winner's."""
+        own = [score for score in self.scores if score.method.startswith(prefix)]
+        if not own:
+            return "not run"
+        score, best = min(own, key=lambda score: score.rank(cost)), self.winner(cost)
+        if score.reached < best.reached or not score.reached:
             return f"{score.reached} of {score.trials} trials" if score.reached else "never"
         if not best.reached:
             return score.shown(cost)
@@ -78,21 +99,25 @@ def _power(target: float) -> str:
     return f"1e{round(math.log10(target))}"
 
 
-def contests(situation: str, folders: list[Path]) -> Iterator[Contest]:
+def contests(situation: str, folder: Path) -> Iterator[Contest]:
     rows: defaultdict[float, defaultdict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
     with warnings.catch_warnings(action="error"):  # as for a folder that lacks a run
-        for run in (run for folder in folders for run in netsim.load(folder).runs):
+        for run in netsim.load(folder).runs:
             rows[run.summary["target"]][run.label].append(run)
+    columns = dict(zip(COSTS, (SITUATIONS[situation].traffic, "time"), strict=True))
     for target, methods in rows.items():
         scores = []
         for method, runs in methods.items():
             arrived = [run.summary for run in runs if run.status == "converged"]
-            costs = {cost: median([row[cost] for row in arrived] or [math.inf]) for cost in COSTS}
-            values = {name: value for name, value in runs[0].parameters.items() if name in TUNED and value}
-            if method != TREE:
-                values.pop("step", None)
+            costs = {
+                cost: median([row[name] for row in arrived] or [math.inf]) for cost, name in columns.items()
+            }
+            hidden = {"K"} if method.startswith("NN-") else set()
+            names = {*TUNED, "step"} if method == TREE else set(TUNED) - hidden
+            values = {name: value for name, value in runs[0].parameters.items() if name in names and value}
             setting = ", ".join(f"{name}={value}".removesuffix(".0") for name, value in values.items())
-            scores.append(Score(method, setting, len(arrived), len(runs), costs))
+            is_given = bool(runs[0].summary["given"]) or method.startswith(TOLD)
+            scores.append(Score(method, is_given, setting, len(arrived), len(runs), costs))
         yield Contest(situation, target, scores)
 
 
@@ -103,62 +128,42 @@ def _table(header: list[str], rows: list[list[str]]) -> str:
 def _advice(everything: list[Contest]) -> str:
     rows = []
     for contest in everything:
-        winners = [(contest.best(cost), cost) for cost in COSTS]
+        winners = [(contest.winner(cost), cost) for cost in COSTS]
         cells = [
-            f"{best.method} ({best.shown(cost)})" if best.reached else "none arrives"
-            for best, cost in winners
+            f"{best.name} ({best.shown(cost)})" if best.reached else "none arrives" for best, cost in winners
         ]
-        rows.append([SITUATIONS[contest.situation], _power(contest.target), *cells])
-    return _table(
-        ["Situation", "To an error of", "For the fewest bytes, use", "For the fewest seconds, use"], rows
-    )
+        rows.append([SITUATIONS[contest.situation].title, _power(contest.target), *cells])
+    return _table(["Situation", "To an error of", "Fewest bytes", "Fewest seconds"], rows)
 
 
 def _standings(everything: list[Contest]) -> str:
-    kinds = {"NN-": "Network Newton", NEWTON_ADMM: NEWTON_ADMM, TREE: "Spanning tree"}
-    rows = [
-        [contest.name, *(contest.against(contest.best(cost, kind), cost) for kind in kinds for cost in COSTS)]
-        for contest in everything
-    ]
-    return _table(["", *(f"{name}, {unit}" for name in kinds.values() for unit in COSTS.values())], rows)
-
-
-def _where(everything: list[Contest], prefix: str, winning: bool) -> str:
-    """The contests in which the best of these methods beats all that only talk to neighbours, or does not."""
-    places = []
+    rows = []
     for contest in everything:
-        units = []
-        for cost, unit in COSTS.items():
-            own = contest.best(cost, prefix)
-            if bool(own.reached and own.rank(cost) <= contest.best(cost).rank(cost)) == winning:
-                units.append(unit)
-        if units:
-            places.append(f"{contest.name} ({' and '.join(units)})")
-    return "; ".join(places) or "nowhere"
+        cells = (dict.fromkeys(contest.against(prefix, cost) for cost in COSTS) for prefix in NEWTON_METHODS)
+        rows.append([contest.name, *map("; ".join, cells)])
+    return _table(["Bytes; seconds", *NEWTON_METHODS.values()], rows)
 
 
 def _details(own: list[Contest]) -> str:
     rows = []
     for scores in zip(*(contest.scores for contest in own), strict=True):
-        cells = [scores[0].method]
+        cells = [scores[0].name]
         for score in scores:
             some = f" ({score.reached} of {score.trials})" if 0 < score.reached < score.trials else ""
-            cells += [score.shown("bytes") + some, score.shown("time"), score.setting]
+            cells += [score.shown("bytes") + some, score.shown("seconds"), score.setting]
         rows.append(cells)
     header = [cell for each in own for cell in (f"Bytes to {_power(each.target)}", "Seconds", "Setting")]
     return _table(["Method", *header], rows)
 
 
-def write_page(page: Path, folders: dict[str, list[Path]]) -> None:
-    found = {name: list(contests(name, folders[name])) for name in SITUATIONS}
+def write_page(page: Path, work: Path) -> None:
+    found = {name: list(contests(name, work / name)) for name in SITUATIONS}
     everything = [contest for own in found.values() for contest in own]
+    tight = {score.method: score.shown("bytes") for score in found["quadratic"][-1].scores}
     parts = {
         "advice": _advice(everything),
-        "standings": _standings(everything),
-        "network_newton_wins": _where(everything, "NN-", True),
-        "newton_admm_loses": _where(everything, NEWTON_ADMM, False),
-        "tree_wins": _where(everything, TREE, True),
+        "standings": _standings([contest for contest in everything if contest.situation != "server"]),
         **{name.replace("-", "_"): _details(own) for name, own in found.items()},
     }
     template = Path(__file__).with_name("page.md").read_text(encoding="utf-8")
-    (page / "README.md").write_text(template.format(**parts), encoding="utf-8")
+    (page / "README.md").write_text(template.format(**parts, tight=tight), encoding="utf-8")

@@ -40,6 +40,7 @@ CASES = [
     ("nids", {"alpha": 0.2}, T - 1, T - 1),
     ("exact_diffusion", {"alpha": 0.2}, T, T),
     ("gradient_tracking", {"alpha": 0.05}, 2 * T, T),
+    ("opapc", {"K": 3, "L": 9, "mu": 0.4}, 3 * T, 3 * T),
     ("admm", {"c": 0.5}, T, T),
     ("dqm", {"c": 0.7}, T, T),
     ("esom", {"K": 2, "alpha": 3, "epsilon": 0.2}, 3 * T, 3 * T),
@@ -66,7 +67,7 @@ def engines(name):
 
 def test_the_suite_leaves_out_only_the_methods_with_protocols():
     others = {name for name, cls in METHODS.items() if issubclass(cls, Federated)} | {"robust_diffusion"}
-    others |= {"ann", "adaptive_dgd", "gossip", "tree_newton"}
+    others |= {"ann", "adaptive_dgd", "gossip", "tree_newton", "ordered_newton_admm"}
     assert set(METHODS) - {case[0] for case in CASES} == others
 
 

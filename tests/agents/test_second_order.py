@@ -29,6 +29,7 @@ from tests.support import (
 
 pytestmark = pytest.mark.filterwarnings("ignore::netsim.Note")
 NEWTON, TREE = {"type": "newton_admm"}, {"type": "tree_newton"}
+ORDERED = {"type": "ordered_newton_admm"}
 DRIFTING = [
     {"links": {"loss": 0.3} | STALE},
     {"asynchronous": True, "compute": {"iteration": {"exponential": "1 ms"}}, "links": {"loss": 0.3}},
@@ -55,6 +56,35 @@ def test_what_the_papers_quadratic_costs_in_vectors_a_link(one):
     assert paper(one, NEWTON | {"c": 4.6, "resend": 2}, 1e-8) == 158.5
 
 
+@needs_shared
+def test_the_ordered_forms_known_answer(one):
+    problem = {"type": "quadratic", "file": str(SHARED / "cases/quadratic-100.npz")}
+    run = one(method=ORDERED, topology=cycle(100, 4), problem=problem, stop={"error": 1e-8})
+    assert run.trace["error"][50].as_py() == pytest.approx(1.161924901e-05, rel=1e-7)
+    assert run.summary["iterations"] == 76 and round(run.summary["bytes"] / (400 * 32), 1) == 81.7
+
+
+def test_the_ordered_form_needs_no_tuning_and_no_timing(one):
+    given = {"method": ORDERED, "problem": logistic()[0], "topology": irregular(), "stop": {"error": 1e-12}}
+    plain, rough = one(**given), one(**given, links={"loss": 0.3, "jitter": "20 ms"})
+    assert plain.summary["iterations"] < 40 and plain.summary["given"] is None
+    np.testing.assert_array_equal(iterates(rough), iterates(plain))
+    assert one(**given | {"topology": {"type": "path", "nodes": 1}}).summary["iterations"] < 9
+
+
+@pytest.mark.parametrize(("method", "most"), [(NEWTON | {"c": "auto"}, 130), (ORDERED, 70)])
+def test_raw_data_with_fewer_samples_than_features(one, method, most):
+    data = {"type": "sklearn", "name": "breast_cancer", "intercept": True, "partition": "by_label"}
+    given = {
+        "topology": {"type": "topohub", "name": "sndlib/cost266"},
+        "stop": {"error": 1e-8, "iterations": most},
+    }
+    assert (
+        one(method=method, problem={"type": "logistic", "regularization": 1, "data": data}, **given).status
+        == "converged"
+    )
+
+
 @pytest.mark.slow
 def test_the_manuals_figures_for_the_bundled_quadratic():
     def spent(method, error, engine):
@@ -66,7 +96,7 @@ def test_the_manuals_figures_for_the_bundled_quadratic():
 
     heavy = [{"type": "nn", "K": 0, "alpha": 0.006, "momentum": beta} for beta in (0, 0.9)]
     assert [spent(method, 1e-2, "array") for method in heavy] == [836, 70]
-    assert spent(NEWTON | {"c": 7.5}, 1e-8, "simpy") == 257
+    assert round(spent(ORDERED, 1e-8, "simpy")) == 102
 
 
 @pytest.mark.parametrize("method", [ANN, {"type": "adaptive_dgd", "alpha": 0.2, "tol": 0.03}])
@@ -111,7 +141,7 @@ def test_a_hessian_that_has_not_changed_is_not_sent_again(one):
     assert 4 in set(log(far).query("kind == 'H'").iteration)
 
 
-@pytest.mark.parametrize("options", [{}, {"c": "auto", "resend": 2}])
+@pytest.mark.parametrize("options", [{}, {"c": "auto", "resend": 2}, ORDERED])
 @pytest.mark.parametrize(
     "given",
     [
@@ -130,6 +160,8 @@ def test_a_hessian_that_has_not_changed_is_not_sent_again(one):
     ids=["one sample", "weak regularization", "one class", "far start", "flat nodes"],
 )
 def test_newton_admm_is_safe_where_hessians_are_singular_or_change_fast(one, given, options):
+    if options is ORDERED and "x0" in given:  # it crawls from a far start, as the manual says
+        given = given | {"x0": {"normal": 1}}
     stop = {"error": 1e-8, "iterations": 900}
     assert one(method=NEWTON | options, topology=cycle(12, 4), stop=stop, **given).status == "converged"
 
@@ -143,7 +175,7 @@ def test_newton_admm_does_not_mind_the_units_of_features(one):
     np.testing.assert_allclose(iterates(other) * [1e-4, 1, 1e5], iterates(plain), rtol=1e-6)
 
 
-@pytest.mark.parametrize("method", [NEWTON | {"c": 1}, NEWTON | {"resend": 2}, TREE])
+@pytest.mark.parametrize("method", [NEWTON | {"c": 1}, NEWTON | {"resend": 2}, TREE, ORDERED])
 @pytest.mark.parametrize("network", DRIFTING)
 def test_they_stay_exact_where_nodes_drift(study, method, network):
     stop = {"error": 1e-14, "iterations": 900}
@@ -173,7 +205,7 @@ def test_the_tree_solves_a_quadratic_at_once_from_any_start(one, nodes):
     assert one(method=TREE, x0={"normal": 5}, iterations=1, **given).summary["error"] < 1e-26
 
 
-@pytest.mark.parametrize("method", [NEWTON, TREE])
+@pytest.mark.parametrize("method", [NEWTON, TREE, ORDERED])
 @pytest.mark.parametrize(
     ("given", "words"),
     [
@@ -189,12 +221,13 @@ def test_what_they_cannot_do_is_refused(study, method, given, words):
 
 
 @pytest.mark.parametrize("scale", [1e-4, 1, 1e4])
-def test_nodes_with_no_samples_take_their_neighbours_scale(one, scale):
+@pytest.mark.parametrize("method", [NEWTON | {"c": "Auto"}, ORDERED])
+def test_nodes_with_no_samples_take_their_neighbours_scale(one, scale, method):
     rng = np.random.default_rng(0)
     data = {"X": scale * rng.standard_normal((30, 3)), "y": rng.standard_normal(30)}
     problem = {"type": "least_squares", "data": data | {"partition": {"sizes": [10, 0, 0, 0, 10, 10]}}}
     stop = {"error": 1e-8, "iterations": 100}
-    assert one(method=NEWTON | {"c": "Auto"}, problem=problem, stop=stop).status == "converged"
+    assert one(method=method, problem=problem, stop=stop).status == "converged"
 
 
 def test_a_run_that_ends_far_off_and_a_hessian_by_differences_get_notes(one):

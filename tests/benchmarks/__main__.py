@@ -14,7 +14,6 @@ import subprocess
 import sys
 import time
 import warnings
-from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -26,10 +25,10 @@ from netsim.results.reader import Run
 from netsim.scenario.document import Document, dump
 from netsim.scenario.finding import locate
 from tests import reference
-from tests.benchmarks import held_out, ranks
+from tests.benchmarks import newton, ranks
 from tests.benchmarks.peers import plain_simpy_dgd, tvopt_dgd
-from tests.benchmarks.release import RELEASE, ROOT, Version, unpacked
-from tests.benchmarks.timing import DGD, NN2, line, netsim_work, paths, race, scenario, scratch
+from tests.benchmarks.release import RELEASE, ROOT
+from tests.benchmarks.timing import DGD, NN2, both_versions, line, netsim_work, paths, race, scenario, scratch
 
 CASE = Path(os.environ.get("NETSIM_TEST_DATA", "")) / "cases/quadratic-100.npz"
 GAUSSIAN = {
@@ -110,15 +109,6 @@ def links():
     tvopt = 1500 * np.count_nonzero(W - np.diag(W.diagonal())) / seconds.pop("tvopt")
     for name, taken in seconds.items():
         line(name, results[name].summary["messages"] / taken / tvopt, 15 if "array" in name else None)
-
-
-@contextmanager
-def both_versions():
-    with (
-        closing(Version(unpacked(next(paths)), next(paths))) as old,
-        closing(Version(ROOT, next(paths))) as new,
-    ):
-        yield old, new
 
 
 def speed_up(versions, data, engine, rounds):
@@ -234,37 +224,6 @@ def tuning():
             tries / whole,
             0.5,
             at_most=True,
-        )
-
-
-def options():
-    """Bytes that newton_admm takes to 1e-8 on held-out problems, against a tuned c with no options"""
-    forms = {
-        "tuned": {"c": "tune"},
-        "c: 2": {},
-        "c: auto": {"c": "auto"},
-        "resend: 2": {"c": "tune", "resend": 2},
-    }
-    entries = [{"type": "newton_admm", "label": name, **form} for name, form in forms.items()]
-    ratios = {name: [] for name in forms if name != "tuned"}
-    print(f"  {'':40}", *(f"{name:>10}" for name in ratios))
-    for title, (topology, problem) in held_out.PROBLEMS.items():
-        data = {"network": {"topology": topology}, "problem": problem, "methods": entries, "seed": 7}
-        data |= {
-            "stop": {"error": 1e-8, "iterations": 2000},
-            "tune": {"x": "bytes"},
-            "log": {"messages": False},
-        }
-        with warnings.catch_warnings(action="ignore"):
-            results = netsim.run(data, next(paths), workers=2)
-        assert all(run.status == "converged" for run in results.runs), title
-        for name, found in ratios.items():
-            found.append(results[name].summary["bytes"] / results["tuned"].summary["bytes"])
-        print(f"  {title:40}", *(f"{found[-1]:10.2f}" for found in ratios.values()), flush=True)
-    for name, found in ratios.items():
-        line(
-            f"{name}, from {min(found):.2f} to {max(found):.2f}; geometric mean",
-            statistics.geometric_mean(found),
         )
 
 
@@ -401,7 +360,19 @@ def servers():
     line("among 10,000, MB", command(works[10_000, 1001])[1], 1000, at_most=True)
 
 
-PARTS = [peers, release, example, footprint, links, methods, backbone, tuning, options]
+PARTS = [
+    peers,
+    release,
+    example,
+    footprint,
+    links,
+    methods,
+    backbone,
+    tuning,
+    newton.options,
+    newton.draws,
+    newton.few_samples,
+]
 PARTS += [workers, scale, memory, million, wide, servers]
 PARTS += [ranks.real_seconds, ranks.calibrated, ranks.overhead, ranks.two_ranks]
 print(f"Python {platform.python_version()}, NumPy {np.__version__}, {os.cpu_count()} cores")

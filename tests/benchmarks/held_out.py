@@ -50,4 +50,34 @@ PROBLEMS = {
         {"type": "path", "nodes": 10},
         gaussian("logistic", 4, 20, 1, partition="by_label"),
     ),
+    "diagonal quadratic, long path": (
+        {"type": "path", "nodes": 60},
+        {"type": "quadratic", "dimension": 4, "xi": 2},
+    ),
+    "full quadratic, long ring": ({"type": "regular_cycle", "nodes": 80}, full_quadratic(80, 3, seed=13)[0]),
+    "least squares, long strip": (
+        {"type": "grid", "rows": 2, "columns": 30},
+        gaussian("least_squares", 4, 6, 1),
+    ),
 }
+FEW_SAMPLES = {
+    "raw diabetes, 8 samples of 11": (
+        {"type": "grid", "rows": 7, "columns": 8},
+        bundled("least_squares", "diabetes", 0.01),
+    ),
+    "raw iris softmax, 6 of 15": ({"type": "grid", "rows": 5, "columns": 5}, bundled("softmax", "iris", 1)),
+    "raw wine, class 2, 6 of 14": (
+        {"type": "topohub", "name": "sndlib/nobel-eu"},
+        bundled("logistic", "wine", 0.1, positive=2),
+    ),
+    "raw breast cancer, shuffled, 19 of 31": (
+        {"type": "small_world", "nodes": 30},
+        bundled("logistic", "breast_cancer", 10),
+    ),
+    "standardized breast cancer, 14 of 31": (
+        {"type": "scale_free", "nodes": 40},
+        bundled("logistic", "breast_cancer", 1, standardize=True),
+    ),
+    "Gaussian least squares, 5 of 12": ({"type": "path", "nodes": 12}, gaussian("least_squares", 12, 5, 0.1)),
+}
+"""The rule for nodes with fewer samples than features was not developed on these."""

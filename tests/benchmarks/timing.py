@@ -3,6 +3,7 @@
 import itertools
 import tempfile
 import time
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from netsim.results.reader import Run
 from netsim.runs.preflight import check
 from netsim.runs.task import execute
 from netsim.scenario.objects import plan_from
+from tests.benchmarks.release import ROOT, Version, unpacked
 
 DGD, NN2 = {"type": "dgd", "alpha": 0.01}, {"type": "nn", "K": 2, "alpha": 0.01}
 QUADRATIC = {"type": "quadratic", "dimension": 4, "xi": 2}
@@ -58,3 +60,12 @@ def line(what, value, target=None, at_most=False):
         met = value <= target if at_most else value >= target
         verdict = f"target {'≤' if at_most else '≥'} {target:g}: {'met' if met else 'MISSED'}"
     print(f"  {what:64} {value:12,.{0 if value > 500 else 2}f}  {verdict}".rstrip(), flush=True)
+
+
+@contextmanager
+def both_versions():
+    with (
+        closing(Version(unpacked(next(paths)), next(paths))) as old,
+        closing(Version(ROOT, next(paths))) as new,
+    ):
+        yield old, new

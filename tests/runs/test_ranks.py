@@ -76,6 +76,7 @@ def assert_same(ours, theirs):
 def test_every_lockstep_method_gives_simpys_bits_and_counts(ranks):
     methods = [{"type": name, **values} for name, values, _, _ in CASES] + FEDERATED
     methods += [{"type": "robust_diffusion", "alpha": 0.1, "aggregate": "median"}]
+    methods += [{"type": "ordered_newton_admm"}, {"type": "opapc", "label": "given L and mu"}]
     assert METHODS.keys() - {each["type"] for each in methods} == {
         "ann",
         "adaptive_dgd",

@@ -217,7 +217,7 @@ def test_the_plot_shows_measured_costs_and_close_estimates(study):
 def test_each_parameter_gets_a_column_that_takes_none_that_is_there(study):
     mine = loop("yield node.report(x, alpha=7)", attributes="time: float = 3; sizes: list[int] = [1, 2]")
     summary = study(methods=[mine, DGD]).summary.to_pydict()
-    assert list(summary)[-12:] == [
+    assert list(summary)[-13:] == [
         "alpha",
         "method_time",
         "sizes",
@@ -230,6 +230,7 @@ def test_each_parameter_gets_a_column_that_takes_none_that_is_there(study):
         "engine",
         "spectral_gap",
         "condition",
+        "given",
     ]
     assert [summary[name] for name in ("alpha", "method_alpha", "method_time", "sizes")] == [
         [7, None],

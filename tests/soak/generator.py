@@ -51,6 +51,8 @@ def random_scenario(seed):
     graph, method = _graph(dice), _method(dice)
     if method["type"] in ("dqm", "diffusion", "led", "choco"):
         method = Dice(-seed).one_of(method, method, *SECOND_ORDER)
+        if Dice(f"ordered {seed}").random() < 0.2:
+            method = {"type": "ordered_newton_admm"}
     asynchronous = dice.random() < 0.25
     network = {
         "topology": graph,

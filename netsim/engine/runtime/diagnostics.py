@@ -37,6 +37,8 @@ class ProgramFacts:
     uses_some_samples: bool = False
     """True if a gradient used only a part of a node's samples."""
     forms_hessians: bool = False
+    given: set[str] = field(default_factory=set)
+    """The names in `node.constants` that a program read."""
     gathers: Counter[tuple[int, int]] = field(default_factory=Counter)
     """How many there were, by the number of nodes asked and the number that replied in time."""
     cannot_forge: bool = False

@@ -14,6 +14,7 @@ A handler never waits. It runs the moment that its message arrives, whatever the
 
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 from agents import Cost, Message, Method
@@ -26,6 +27,7 @@ from netsim import limits, units
 from netsim.engine.runtime.diagnostics import ExchangesPerIteration, ProgramFacts
 from netsim.engine.runtime.exchange_result import ExchangeResult
 from netsim.engine.runtime.forging import Deceived, forging_at
+from netsim.engine.runtime.given import Given
 from netsim.engine.runtime.mailbox import GatherResult, Kinds, Mailbox, message_of
 from netsim.engine.runtime.messages import Envelope, Outgoing, Round, Tags
 from netsim.engine.runtime.metering import metered
@@ -62,6 +64,10 @@ class Shared:
     on_failure: Callable[["Interpreter", BaseException], None]
     facts: ProgramFacts = field(default_factory=ProgramFacts)
     kinds: Kinds = field(default_factory=Kinds)
+
+    @cached_property
+    def constants(self) -> Given:
+        return Given(self.instance, self.facts.given)
 
 
 class Interpreter:
@@ -116,7 +122,7 @@ class Interpreter:
             counts.on_add = self._record_work
 
         self._node = new_node(
-            id, metered(cost, counts, instance, [id], shared.facts), instance, self._seconds
+            id, metered(cost, counts, instance, [id], shared.facts), instance, self._seconds, shared.constants
         )
         self._runner = Runner(self._node, self._method.run)
         outlet, self._forger = forging_at(id, instance, transport, shared.facts)

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from agents import Codec, Cost, Node, Packed, Vector
+from agents import Codec, Constants, Cost, Node, Packed, Vector
 from agents.codecs import built_in
 from agents.errors import ProgramError
 from agents.federated import Client, NoCost, Server
@@ -26,11 +26,14 @@ _LARGEST_COPY = 100_000
 _NEEDS_NO_DEEP_COPY = float | int | str | None | Component
 
 
-def new_node(id: int, cost: Cost, instance: Instance, clock: Callable[[], float]) -> Node:
+def new_node(
+    id: int, cost: Cost, instance: Instance, clock: Callable[[], float], constants: Constants
+) -> Node:
     """What one node's program sees, still without neighbours."""
     network, stream = instance.network, partial(instance.streams.rng, "node", id)
     cls = Node if network.server is None else Server if id == network.server else Client
     node = cls(id, network.n, {}, 1.0, instance.x0[id].copy(), cost, stream, clock)
+    node.constants = constants
     if isinstance(node, Server):
         node.cost = NoCost()
         node.sampler = instance.streams.rng("sample")

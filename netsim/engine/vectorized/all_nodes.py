@@ -13,6 +13,7 @@ from agents.requests import Sleep
 from agents.vectors import Scalar
 from netsim import limits
 from netsim.engine.runtime.diagnostics import ProgramFacts
+from netsim.engine.runtime.given import Given
 from netsim.engine.runtime.metering import metered
 from netsim.engine.runtime.work_counts import WorkCounts
 from netsim.engine.vectorized.codecs import common_size
@@ -64,6 +65,7 @@ class AllNodes(Node):
         stream: Any = _NoStream
         super().__init__(ids, n, {}, 1.0, instance.x0.copy(), cost, stream, clock)
         del self.senders
+        self.constants = Given(instance, facts.given)
         self._reported: dict[str, Vector] = {}
         self.connect(instance.network.weights)
 

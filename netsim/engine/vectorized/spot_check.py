@@ -35,7 +35,7 @@ class SpotCheck:
         n = len(instance.x0)
         id = self._id = int(instance.streams.rng("spot check").integers(n))
         cost = metered(instance.objective.local()[id], WorkCounts(), instance, [id], ProgramFacts())
-        node = new_node(id, cost, instance, partial(seconds, id))
+        node = new_node(id, cost, instance, partial(seconds, id), all_nodes.constants)
         self._runner = Runner(node, own_copy(method).run)
         self._request: Any = None
         self._stacks = Stacks(instance.x0.shape[1])
