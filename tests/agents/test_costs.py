@@ -46,6 +46,7 @@ def test_nodes_import_nothing_that_does_io():
         "inspect",
         "collections",
         "functools",
+        "hashlib",
         "itertools",
         "math",
         "numbers",
