@@ -116,7 +116,8 @@ class Comparison:
         sheet = sheet_of(names)
         if self.on_a_page and not self.columns:
             needed = ["method", "with", *asked, *(axes or [fair_axis(folders)])]
-            needed += [] if all(map(self.goal.target, runs)) else _leading(runs)[:1]
+            all_arrive = all(map(self.goal.target, runs)) and all(shares)
+            needed += [] if all_arrive else _leading(runs)[:1]
             spare = [
                 *OVERHEAD,
                 "stale",
