@@ -150,9 +150,11 @@ class Node:
             raise ProgramError(MISSING_YIELD)
         self._unyielded += 1
         request = Report()
-        is_plain = type(x) is _ARRAY and x.shape == self._plain and x.dtype is _FLOAT  # for speed
-        request.payload = x.tobytes() if is_plain else self._iterate(x)
-        request.values = values and {name: self._number(name, value) for name, value in values.items()}
+        if type(x) is _ARRAY and x.shape == self._plain and x.dtype is _FLOAT:  # for speed
+            request.payload = x.tobytes()
+        else:
+            request.payload = self._iterate(x)
+        request.values = values and self._numbers(values)
         return request
 
     def send(self, to: int, kind: str, *values: int, vector: Value | None = None) -> Send:
@@ -266,6 +268,9 @@ class Node:
     def _iterate(self, x: Any) -> Any:
         return self._vector(x).tobytes()
 
+    def _numbers(self, values: dict[str, Any]) -> dict[str, float]:
+        return {name: self._number(name, value) for name, value in values.items()}
+
     def _number(self, name: str, value: Any) -> float:
         array = np.asarray(value)
         if array.size != 1 or array.dtype.kind not in "fiub":
@@ -285,8 +290,12 @@ class Node:
 class Runner:
     """The engines' side of a node: it runs the program and the handlers, and lets only valid requests out."""
 
+    __slots__ = ("_node", "_run", "_send", "handlers")
+
     def __init__(self, node: Node, run: Callable[[Node], Program]) -> None:
-        self._node, self._run, self.handlers = node, run, node._handlers
+        self._node = node
+        self._run = run
+        self.handlers = node._handlers
         self._send: Callable[[Any], Any] = self._start
 
     def connect(self, weights: dict[int, float], self_weight: float, receivers: Collection[int]) -> None:

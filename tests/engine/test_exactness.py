@@ -13,6 +13,7 @@ from agents.methods import METHODS
 from netsim.engine import simulate as engines
 from netsim.engine.recording.terms import Budget, Outputs
 from netsim.engine.runtime.messages import Tags
+from netsim.engine.vectorized.weighted_sums import weighted_sums
 from netsim.runs import task
 from tests import reference
 from tests.support import (
@@ -219,3 +220,14 @@ def calls_for_each_node_and_iteration(engine, nodes, **sections):
 def test_the_main_path_makes_no_more_python_calls(engine, links, most):
     """A feature that is not used must cost no time. Raise a limit only with a benchmark that allows it."""
     assert calls_for_each_node_and_iteration(engine, 20, links=links) <= most
+
+
+@pytest.mark.parametrize(("nodes", "degree", "width"), [(30, 4, 4), (30, 4, 3), (30, 6, 1), (2500, 4, 8)])
+def test_sums_on_a_regular_graph_have_the_bits_of_each_nodes_own(
+    nodes, degree, width
+):
+    weights = build(topology=cycle(nodes, degree)).network.weights
+    graph, rows = weights.topology, np.random.default_rng(1).standard_normal((nodes, width))
+    own = zip(weights.heard.reshape(nodes, -1), graph.senders.reshape(nodes, -1), strict=True)
+    found = weighted_sums(graph, graph.senders, weights.heard, width)(rows)
+    assert np.array_equal(found, [w.dot(rows[senders]) for w, senders in own])

@@ -146,7 +146,7 @@ class _Run:
                 self._tags.of_key(key)
             for content in batch.contents:
                 self._records.log.hold(*content)
-            self._records.add(batch.sends)
+            self._records.packed += batch.sends
             self._records.left += batch.left
             self._latest[batch.rank] = batch
             self._unsettled[batch.rank].append(batch)

@@ -152,6 +152,10 @@ def _means(of_each_node: Sequence[Mapping[str, float]]) -> dict[str, float]:
     return {name: sum_in_order(values) / len(values) for name, values in columns.items()}
 
 
+_FIELDS = 7
+"""Of a report: the node, x, the named values, α, and three counts of work."""
+
+
 class Iterations(Rows):
     """Row t holds every node's t-th report, and counts what belongs to the iterations up to t."""
 
@@ -161,8 +165,9 @@ class Iterations(Rows):
 
     def __init__(self, x0: Vector, nodes: Sequence[int], alpha: float | None, last: int) -> None:
         super().__init__(x0, nodes, alpha, last)
-        self._open: defaultdict[int, dict[int, tuple[Any, ...]]] = defaultdict(dict)
-        """By iteration and node, the reports of rows that only some nodes have reached."""
+        self._open: defaultdict[int, list[Any]] = defaultdict(list)
+        """The reports of each row that only some nodes have reached, for speed as one flat list."""
+        self._full = _FIELDS * self._count
 
     def report(
         self,
@@ -176,8 +181,8 @@ class Iterations(Rows):
     ) -> bool:
         if iteration <= self.last:
             reports = self._open[iteration]
-            reports[node] = x, values, alpha, work[0], work[1], work[2]
-            if len(reports) == self._count:
+            reports += node, x, values, alpha, work[0], work[1], work[2]
+            if len(reports) == self._full:
                 self._gather(time, self._open.pop(iteration))
         # Nodes run on past the last row while slower nodes catch up. Otherwise the budget would change the
         # flags and queues that the slower nodes see. Only a program that never waits gets very far ahead.
@@ -186,13 +191,15 @@ class Iterations(Rows):
         self.reports += 1
         return True
 
-    def _gather(self, time: float, reports: dict[int, tuple[Any, ...]]) -> None:
-        in_order_of_time = list(zip(*reports.values(), strict=True))[3:]
+    def _gather(self, time: float, reports: list[Any]) -> None:
+        nodes, x, named, alphas, *counts = (reports[field::_FIELDS] for field in range(_FIELDS))
         gradients, hessians, values = (
-            sum_in_order(counts) if any(counts) else 0 for counts in in_order_of_time
+            total if type(total := sum(each)) is int else sum_in_order(each) for each in counts
         )
+        if self._count > 1:
+            by_node = operator.itemgetter(*sorted(range(self._count), key=nodes.__getitem__))
+            x, named, alphas = map(by_node, (x, named, alphas))
         work = Work(gradients / self._count, hessians / self._count, values / self._count)
-        x, named, alphas, *_ = zip(*map(reports.__getitem__, self._nodes), strict=True)
         self._close(time, x, named, alphas, work=work)
 
     def end_before(self, iteration: int) -> None:

@@ -35,12 +35,11 @@ _PERSISTENT = 10
 
 
 class SendRecords(TrafficCounts):
-    """To record a send, pass `pack_send(...)` to `add`, and append an entry to `left` for each message."""
+    """To record a send, add `pack_send(...)` to `packed`, and an entry for each message to `left`."""
 
     def __init__(self, network: Network, log: MessageLog, length: int) -> None:
         super().__init__(network, log, length)
-        self._packed = bytearray()
-        self.add = self._packed.extend
+        self.packed = bytearray()
         self.left: list[float] = []
         """For each message, its arrival less the link's latency; NaN if it was lost.
 
@@ -58,10 +57,10 @@ class SendRecords(TrafficCounts):
         self._bytes: Integers
 
     def waiting(self) -> AccountingEvents:
-        if self._packed:
-            self._sends = np.frombuffer(self._sends.tobytes() + self._packed, _SEND)
+        if self.packed:
+            self._sends = np.frombuffer(self._sends.tobytes() + self.packed, _SEND)
             self._left = np.r_[self._left, np.fromiter(self.left, float, len(self.left))]
-            self._packed.clear()
+            self.packed.clear()
             self.left.clear()
         sends = self._sends
         counts = sends["count"]

@@ -33,11 +33,12 @@ class ExchangeResult:
     """How many of the arrays are older than those that were due."""
 
     def weighted_sum(self) -> Any:
-        around, shape = self.around, self.shape
-        numbers, (room, stacked) = b"".join(self.arrays), around.stack
-        if len(shape) == 1 and len(numbers) == len(room) > 0:  # for speed
-            room[:] = numbers
-            return around.weights.dot(stacked)
+        around = self.around
+        shape = self.shape
+        numbers = b"".join(self.arrays)
+        if shape == around.stack.shape:  # for speed
+            around.stack.bytes[:] = numbers
+            return around.weights.dot(around.stack.matrix)
         count = len(self.arrays)
         if not shape:
             return around.weights.dot(np.ndarray(count, _FLOAT, numbers))

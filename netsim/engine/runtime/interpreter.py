@@ -32,7 +32,7 @@ from netsim.engine.runtime.mailbox import GatherResult, Kinds, Mailbox, message_
 from netsim.engine.runtime.messages import Envelope, Outgoing, Round, Tags
 from netsim.engine.runtime.metering import metered
 from netsim.engine.runtime.neighbours import NUMBERS_PER_ITERATION, ScheduledNeighbours, Stacks
-from netsim.engine.runtime.programs import endless_iteration, new_node, own_copy
+from netsim.engine.runtime.programs import endless_iteration, new_node
 from netsim.engine.runtime.receive_buffer import ReceiveBuffer
 from netsim.engine.runtime.sender import Sender
 from netsim.engine.runtime.transport import DownForGood, Recorder, Transport, Wait
@@ -51,11 +51,16 @@ class Endless(ProgramError):
     """A node goes on sending or sleeping, and no node reports."""
 
 
+class _Returned(Exception):
+    """The program has returned, or needs an exchange that a finished neighbour will never make."""
+
+
 @dataclass
 class Shared:
     """What the interpreters of one process have in common. Programs never see it."""
 
-    method: Method
+    methods: Iterator[Method]
+    """Yields a copy of the method for each node."""
     instance: Instance
     schedule: ScheduledNeighbours | None
     tags: Tags
@@ -85,6 +90,7 @@ class Interpreter:
         "_node",
         "_number",
         "_owes_iteration",
+        "_recorder",
         "_reported_at",
         "_request",
         "_round",
@@ -93,7 +99,6 @@ class Interpreter:
         "_sender",
         "_shared",
         "_skipped_numbers",
-        "_take_report",
         "_transport",
         "_usual_policy",
         "_wait_for_all",
@@ -114,10 +119,10 @@ class Interpreter:
         self.counts = counts
         self.state: State = "running"
         self._shared = shared
-        self._take_report = shared.recorder.report
+        self._recorder = shared.recorder
         self._transport = transport
         self._clock = transport.clock
-        self._method = own_copy(shared.method)
+        self._method = next(shared.methods)
         if shared.recorder.dates_work:
             counts.on_add = self._record_work
 
@@ -170,115 +175,118 @@ class Interpreter:
         self.has_sent_since = False
 
     def run(self) -> Generator[Wait, Any, None]:
-        """The node's coroutine. It yields whatever the transport gives it to wait for."""
+        """The node's coroutine. It carries out requests, and yields what the transport gives it to wait for.
+
+        Exchanges and reports are inline, for speed.
+        """
+        transport, buffer, counts, clock = self._transport, self.buffer, self.counts, self._clock
+        resume, handlers, is_timed = self._runner.resume, self._runner.handlers, transport.work_takes_time
+        send_round, usual_policy = self._sender.send_round, self._usual_policy
+        kinds, is_server = self._shared.kinds, isinstance(self._node, Server)
+        can_be_down, exchanges = transport.can_be_down, self.exchanges
+        reply: Any = None
         try:
             self._connect()
-            yield from self._transport.wait_out_outage()
-            self.state = yield from self._requests()
+            yield from transport.wait_out_outage()
+            while True:
+                try:
+                    request = self._request = resume(reply)
+                except StopIteration:
+                    raise _Returned from None
+                kind = type(request)
+                if is_timed:
+                    ends_round = self._owes_iteration and kind is Send
+                    self._owes_iteration ^= ends_round
+                    yield from transport.work(ends_round or kind is Report, self._record_working)
+
+                if kind is Exchange or kind is tuple:
+                    number = self._number
+                    end = number + (1 if kind is Exchange else len(request))
+                    if end - self._first_number > _MOST_EXCHANGES:
+                        raise endless_iteration()
+                    if end > buffer.done_from:
+                        raise _Returned
+                    self._number = end
+                    round = self._round = send_round(request, number, counts.iteration)
+                    since = self.waiting_since = clock.time
+                    results: tuple[ExchangeResult, ...] = ()
+                    stand_ins = 0
+                    for tag, own, exchange in round:
+                        policy = self._reliable_policy() if exchange.reliable else usual_policy
+                        if (wait := policy.begin(number, tag, round, since)) is not None:
+                            yield wait
+                        if (reply := policy.finish(number, tag, own)) is None:
+                            raise _Returned
+                        stand_ins += reply.stand_ins
+                        if kind is tuple:
+                            results += (reply,)
+                            number += 1
+                    if kind is tuple:
+                        reply = results
+                        if not results:
+                            self._count_idle_step()
+                    if can_be_down or handlers:
+                        yield from self._before_resuming()
+                    if stand_ins:
+                        counts.add(STALE, stand_ins)
+                    continue
+
+                elif kind is Report:
+                    made = self._number - self._first_number
+                    self._first_number = self._number
+                    if made != exchanges.latest:
+                        exchanges.change(counts.iteration, made)
+                    if not made:  # the iteration had no exchange, so let the other nodes run
+                        yield transport.sleep(0)
+                    if self._nobody_waits and (made or not is_asynchronous(type(self._method))):
+                        self._insist_that_time_passed()
+                    if not self._report(request):
+                        self.state = "halted"
+                        return
+                    if buffer.is_scheduled:
+                        self._connect()
+
+                elif kind is Receive:
+                    mailbox = self._mailbox or self.mailbox
+                    self.waiting_since = clock.time
+                    if (is_server, request.kind) not in kinds.asked_for:
+                        kinds.ask_for((is_server, request.kind))
+                        self._shared.facts.waits = True
+                    if request.timeout is None:
+                        while (envelope := mailbox.take(request)) is None:
+                            yield transport.suspend()
+                    else:
+                        self._count_idle_step()
+                        envelope = yield from mailbox.receive_within(request)
+                    reply = envelope and self._received(envelope)
+                    if can_be_down or handlers:
+                        yield from self._before_resuming()
+                    continue
+
+                elif kind is Send:
+                    self._send(request)
+                elif kind is Gather:
+                    reply = yield from self._gather(request)
+                    continue
+                elif kind is Sleep:
+                    self._count_idle_step()
+                    yield transport.sleep(units.ticks(request.seconds))
+                    yield from self._before_resuming()
+                elif kind is Record:
+                    self._record(request)
+                elif self._has_to_listen(request):
+                    self.is_listening = True
+                    self.waiting_since = clock.time
+                    yield transport.listen()
+                reply = None
+        except _Returned:
+            self.state = "returned"
         except DownForGood:
             self.state = "dead"
         except (Exception, SystemExit) as error:
             self._fail(error)
         if self.state == "returned":
             self._say_done()
-
-    def _requests(self) -> Generator[Wait, Any, State]:
-        """Carry out the program's requests until it ends. Exchanges and reports are inline, for speed."""
-        transport, buffer, counts, clock = self._transport, self.buffer, self.counts, self._clock
-        resume, handlers, is_timed = self._runner.resume, self._runner.handlers, transport.work_takes_time
-        send_round, usual_policy = self._sender.send_round, self._usual_policy
-        kinds, is_server = self._shared.kinds, isinstance(self._node, Server)
-        reply: Any = None
-        while True:
-            try:
-                request = self._request = resume(reply)
-            except StopIteration:
-                return "returned"
-            kind = type(request)
-            if is_timed:
-                ends_round = self._owes_iteration and kind is Send
-                self._owes_iteration ^= ends_round
-                yield from transport.work(ends_round or kind is Report, self._record_working)
-
-            if kind is Report:
-                made = self._number - self._first_number
-                self._first_number += made
-                if made != self.exchanges.latest:
-                    self.exchanges.change(counts.iteration, made)
-                if not made:  # the iteration had no exchange, so let the other nodes run
-                    yield transport.sleep(0)
-                if self._nobody_waits and (made or not is_asynchronous(type(self._method))):
-                    self._insist_that_time_passed()
-                if not self._report(request):
-                    return "halted"
-                if buffer.is_scheduled:
-                    self._connect()
-
-            elif kind is Exchange or kind is tuple:
-                requests = (request,) if kind is Exchange else request
-                number = self._number
-                end = number + len(requests)
-                if end - self._first_number > _MOST_EXCHANGES:
-                    raise endless_iteration()
-                if end > buffer.done_from:  # a neighbour has finished, and will never make this exchange
-                    return "returned"
-                self._number = end
-                round = self._round = send_round(requests, number, counts.iteration)
-                since = self.waiting_since = clock.time
-                results: tuple[ExchangeResult, ...] = ()
-                for tag, own, exchange in round:
-                    policy = self._reliable_policy() if exchange.reliable else usual_policy
-                    if wait := policy.begin(number, tag, round, since):
-                        yield wait
-                    if (reply := policy.finish(number, tag, own)) is None:
-                        return "returned"
-                    results += (reply,)
-                    number += 1
-                if kind is tuple:
-                    reply = results
-                    if not results:
-                        self._count_idle_step()
-                if handlers or transport.can_be_down:
-                    yield from self._before_resuming()
-                if buffer.keeps_stand_ins:
-                    for result in results:
-                        if result.stand_ins:
-                            counts.add(STALE, result.stand_ins)
-                continue
-
-            elif kind is Receive:
-                mailbox = self._mailbox or self.mailbox
-                self.waiting_since = clock.time
-                if (is_server, request.kind) not in kinds.asked_for:
-                    kinds.ask_for((is_server, request.kind))
-                    self._shared.facts.waits = True
-                if request.timeout is None:
-                    while (envelope := mailbox.take(request)) is None:
-                        yield transport.suspend()
-                else:
-                    self._count_idle_step()
-                    envelope = yield from mailbox.receive_within(request)
-                reply = envelope and self._received(envelope)
-                if handlers or transport.can_be_down:
-                    yield from self._before_resuming()
-                continue
-
-            elif kind is Send:
-                self._send(request)
-            elif kind is Gather:
-                reply = yield from self._gather(request)
-                continue
-            elif kind is Sleep:
-                self._count_idle_step()
-                yield transport.sleep(units.ticks(request.seconds))
-                yield from self._before_resuming()
-            elif kind is Record:
-                self._record(request)
-            elif self._has_to_listen(request):
-                self.is_listening = True
-                self.waiting_since = clock.time
-                yield transport.listen()
-            reply = None
 
     def handle(self, envelope: Envelope) -> None:
         """Run the handler of a single message that has just arrived. No simulated time passes."""
@@ -387,9 +395,10 @@ class Interpreter:
 
     def _report(self, request: Report) -> bool:
         counts = self.counts
-        iteration, alpha = counts.iteration, self._method.penalty()
+        iteration = counts.iteration
+        alpha = self._method.penalty()
         counts.iteration = iteration + 1
-        return self._take_report(
+        return self._recorder.report(
             self.id, iteration, self._clock.time, request.payload, request.values, alpha, counts.totals
         )
 
@@ -422,13 +431,13 @@ class Interpreter:
     def _record(self, request: Record) -> None:
         iteration, alpha = self.counts.iteration, self._method.penalty()
         event = Event(self._seconds(), self.id, request.event, iteration, request.stage, alpha)
-        self._shared.recorder.event(self._clock.time, event)
+        self._recorder.event(self._clock.time, event)
 
     def _record_work(self, column: int, amount: float) -> None:
-        self._shared.recorder.work(self.id, self.counts.iteration, self._clock.time, column, amount)
+        self._recorder.work(self.id, self.counts.iteration, self._clock.time, column, amount)
 
     def _record_working(self, start: float, ticks: float) -> None:
-        self._shared.recorder.working(self.id, self.counts.iteration, start, ticks)
+        self._recorder.working(self.id, self.counts.iteration, start, ticks)
 
     def _seconds(self) -> float:
         return self._clock.time / units.TICKS_PER_SECOND
@@ -442,7 +451,7 @@ class Interpreter:
         self._reported_at = self._clock.time
 
     def _count_idle_step(self) -> None:
-        reports = self._shared.recorder.reports
+        reports = self._recorder.reports
         self._idle_steps = self._idle_steps + 1 if self._idle_since == reports else 1
         self._idle_since = reports
         beyond = self._idle_steps - _MOST_IDLE_STEPS

@@ -27,7 +27,7 @@ class Metered(Cost):
         self, cost: Cost, counts: WorkCounts, instance: Instance, nodes: Sequence[int], facts: ProgramFacts
     ) -> None:
         self._cost = cost
-        self._count = counts.add
+        self._counts = counts
         self._facts = facts
         self._instance, self._nodes, self._batch = instance, nodes, instance.objective.batch
         self._nonsmooth = instance.objective.nonsmooth
@@ -35,7 +35,7 @@ class Metered(Cost):
     samples = cached_property(lambda self: copy.copy(self._cost._samples()))
 
     def value(self, x: Vector) -> Scalar:
-        self._count(VALUES, 1)
+        self._counts.add(VALUES, 1)
         value = self._cost.value(x)
         return value[:, None] if x.ndim == 2 else value
 
@@ -45,16 +45,16 @@ class Metered(Cost):
 
     def gradient(self, x: Vector, samples: Any = None) -> Vector:
         if samples is None and not self._batch:  # for speed
-            self._count(GRADIENTS, 1)
+            self._counts.add(GRADIENTS, 1)
             return self._cost.gradient(x)
         rows = self._drawn(x) if samples is None else self._checked(x, samples)
         if rows is None:
-            self._count(GRADIENTS, 1)
+            self._counts.add(GRADIENTS, 1)
             return self._cost.gradient(x)
         self._facts.uses_some_samples = True
         sizes = np.maximum(self._sizes, 1)
         shares = np.minimum(rows.shape[-1] / sizes, 1 if samples is None else np.inf)
-        self._count(GRADIENTS, shares.item() if x.ndim == 1 else shares)
+        self._counts.add(GRADIENTS, shares.item() if x.ndim == 1 else shares)
         return self._cost._estimate(x, rows, 1 / shares.item() if x.ndim == 1 else 1 / shares[:, None])
 
     def hessian(self, x: Vector) -> Vector:
@@ -63,12 +63,12 @@ class Metered(Cost):
                 f"a Hessian is formed only up to {limits.HESSIAN.most:,} dimensions; choose a method that "
                 "sends none, such as nn, or in your own, use hessian_solver"
             )
-        self._count(HESSIANS, 1)
+        self._counts.add(HESSIANS, 1)
         self._facts.forms_hessians = True
         return self._cost.hessian(x).copy()
 
     def hessian_solver(self, x: Vector, scale: Scalar, shift: Scalar) -> Solver:
-        self._count(HESSIANS, 1)
+        self._counts.add(HESSIANS, 1)
         return self._cost.hessian_solver(x, scale, shift)
 
     def shrink(self, v: Vector, step: Scalar) -> Vector:
@@ -85,7 +85,7 @@ class Metered(Cost):
             start = np.full(np.shape(v), start, dtype=float)
         z, *evaluations = self._cost._prox(v, shift, start)
         for column, count in zip((GRADIENTS, HESSIANS, VALUES), evaluations, strict=True):
-            self._count(column, count if np.ndim(count) or type(count) is int else float(count))
+            self._counts.add(column, count if np.ndim(count) or type(count) is int else float(count))
         return z
 
     @cached_property

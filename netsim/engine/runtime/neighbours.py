@@ -17,19 +17,29 @@ Exchanges are thus matched by iteration and by position in it, so an isolated no
 """
 
 
-class Stacks(dict[int, tuple[memoryview, Vector]]):
-    """For each count d, a scratch buffer for d vectors, viewed both as bytes and as a matrix.
+class Stack:
+    """A scratch buffer for some vectors of one `shape`, viewed both as bytes and as a matrix.
 
     Filling a buffer is faster than making a new matrix. Nodes run one at a time and keep no reference to the
     matrix, so all nodes of a run share the buffers.
     """
 
+    __slots__ = ("bytes", "matrix", "shape")
+
+    def __init__(self, count: int, length: int) -> None:
+        self.shape = (length,)
+        self.bytes = memoryview(bytearray(8 * count * length))
+        self.matrix: Vector = np.ndarray((count, length), float, self.bytes)
+
+
+class Stacks(dict[int, Stack]):
+    """A run's `Stack` for each count of vectors."""
+
     def __init__(self, length: int) -> None:
         self._length = length
 
-    def __missing__(self, count: int) -> tuple[memoryview, Vector]:
-        room = bytearray(8 * count * self._length)
-        self[count] = memoryview(room), np.ndarray((count, self._length), float, room)
+    def __missing__(self, count: int) -> Stack:
+        self[count] = Stack(count, self._length)
         return self[count]
 
 

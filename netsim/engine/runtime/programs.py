@@ -2,7 +2,7 @@
 
 import copy
 from collections import deque
-from collections.abc import Callable, Sized
+from collections.abc import Callable, Iterator, Sized
 from functools import partial
 from typing import TypeVar
 
@@ -42,20 +42,27 @@ def new_node(
 
 def own_copy(method: P) -> P:
     """Copy a method or codec, and the mutable containers on its class, so that nodes share no state."""
+    return next(own_copies(method))
+
+
+def own_copies(method: P) -> Iterator[P]:
+    """Yield an `own_copy` for one node after another."""
     values = (value for name, value in vars(method).items() if name != "_given_values")  # that is only read
     plain = all(isinstance(value, _NEEDS_NO_DEEP_COPY) for value in values)
-    own = copy.copy(method) if plain else copy.deepcopy(method)
-    for cls in type(method).__mro__:
-        for name, value in vars(cls).items():
-            if isinstance(value, _CHANGEABLE) and not name.startswith("__") and getattr(own, name) is value:
+    on_the_class = (each for cls in type(method).__mro__ for each in vars(cls).items())
+    containers = [each for each in on_the_class if isinstance(each[1], _CHANGEABLE) and each[0][:2] != "__"]
+    components = [(name, value) for name, value in vars(method).items() if isinstance(value, Component)]
+    while True:
+        own = copy.copy(method) if plain else copy.deepcopy(method)
+        for name, value in containers:
+            if getattr(own, name) is value:
                 # A large container is assumed read-only and is shared. A run that changes it gets a note.
                 setattr(own, name, copy.deepcopy(value) if _size(value) <= _LARGEST_COPY else value)
-    for name, value in vars(method).items():
-        if isinstance(value, Component):
+        for name, value in components:
             setattr(own, name, own_copy(value))
-    if isinstance(own, Codec) and not built_in(own):
-        vars(own)["pack"] = partial(_checked_pack, own)
-    return own
+        if isinstance(own, Codec) and not built_in(own):
+            vars(own)["pack"] = partial(_checked_pack, own)
+        yield own
 
 
 def _checked_pack(codec: Codec, vector: Vector, rng: np.random.Generator) -> Packed:

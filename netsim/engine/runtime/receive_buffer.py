@@ -8,6 +8,7 @@ import sys
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
+from functools import cache
 
 from agents.errors import ProgramError
 from agents.payloads import Frozen, Shape
@@ -54,19 +55,29 @@ class OpenExchange(ExchangeResult):
 
     __slots__ = ("deliveries", "last", "missing", "tag")
 
-    def __init__(self, tag: Tag, places: int, last: Delivery | Moment = _LONG_AGO) -> None:
-        self.tag: Tag | None = tag
-        """The tag that all deliveries share. None if their tags differ, and then `arrays` must be rebuilt."""
-        self.deliveries = [NOTHING] * places
-        self.arrays = [None] * places
-        self.last = last
-        """The delivery that arrives last."""
-        self.missing = 0
-        """The deliveries still expected. `ReceiveBuffer.open` adds the senders, so until then it is ≤ 0."""
+    tag: Tag | None
+    """The tag that all deliveries share. None if their tags differ, or if one of them has no array."""
+    deliveries: list[Delivery]
+    last: Delivery | Moment
+    """The delivery that arrives last."""
+    missing: int
+    """The deliveries still expected. `ReceiveBuffer.open` adds the senders, so until then it is ≤ 0."""
+
+
+@cache
+def _blanks(places: int) -> tuple[list[Delivery], list[bytes | None]]:
+    """The lists of an exchange that has heard nothing. Copying them is faster than making new ones."""
+    return [NOTHING] * places, [None] * places
 
 
 class ReceiveBuffer:
     """One node's buffer. Each neighbour that the node can ever hear has a fixed index, its place."""
+
+    __slots__ = (
+        "_no_arrays", "_no_deliveries", "_vector", "around", "awaited", "done_from", "finished", "highest",
+        "is_scheduled", "keeps_stand_ins", "last_reliable", "late", "late_below", "node", "passed_by",
+        "pending", "places", "silences", "size", "taken", "transport",
+    )  # fmt: skip
 
     def __init__(
         self, node: int, transport: Transport, network: Network, vector: Shape, stacks: Stacks
@@ -94,6 +105,7 @@ class ReceiveBuffer:
         """True if the node may go on without an array that is due, and take an older one."""
         self.is_scheduled = network.schedule is not None
         self._vector = vector
+        self._no_deliveries, self._no_arrays = _blanks(self.size)
         if self.keeps_stand_ins:
             self.finished = 0
             """The node has finished all exchanges below this number."""
@@ -115,12 +127,21 @@ class ReceiveBuffer:
     def _histories(self) -> list[ReceiveHistory]:
         return [ReceiveHistory() for _ in range(self.size)]
 
+    def add_exchange(self, number: int, tag: Tag | None, last: Delivery | Moment) -> OpenExchange:
+        exchange = self.pending[number] = OpenExchange()
+        exchange.tag = tag
+        exchange.deliveries = self._no_deliveries.copy()
+        exchange.arrays = self._no_arrays.copy()
+        exchange.last = last
+        exchange.missing = 0
+        return exchange
+
     def open(self, number: int, tag: Tag) -> OpenExchange:
         """Mark this exchange as the one that the node now waits in, and return it."""
         self.awaited = number
         exchange = self.pending.get(number)
         if exchange is None:
-            exchange = self.pending[number] = OpenExchange(tag, self.size)
+            exchange = self.add_exchange(number, tag, _LONG_AGO)
         exchange.missing += len(self.around.senders)
         return exchange
 
@@ -211,7 +232,9 @@ Address = tuple[ReceiveBuffer, int]
 def deliver(delivery: Delivery, addresses: Sequence[Address]) -> None:
     """Hand a part of an exchange to these receivers. Its arrival may still lie ahead."""
     envelope = delivery[2]
-    number, tag, numbers = envelope.number, envelope.tag, envelope.numbers
+    number = envelope.number
+    numbers = envelope.numbers
+    tag = envelope.tag if numbers else None
     for buffer, place in addresses:
         if buffer.keeps_stand_ins:
             if envelope.reliable:
@@ -223,13 +246,13 @@ def deliver(delivery: Delivery, addresses: Sequence[Address]) -> None:
             else:
                 buffer.highest[place] = number
                 if numbers is None:
-                    buffer.silences[tag.kind, tag.k][place].add(delivery)
+                    buffer.silences[envelope.tag.kind, envelope.tag.k][place].add(delivery)
                 if number < buffer.late_below:
                     buffer.keep_as_late(place, delivery)
                     continue
         exchange = buffer.pending.get(number)
         if exchange is None:
-            exchange = buffer.pending[number] = OpenExchange(tag, buffer.size, delivery)
+            exchange = buffer.add_exchange(number, tag, delivery)
         else:
             if tag is not exchange.tag:
                 exchange.tag = None
@@ -237,6 +260,6 @@ def deliver(delivery: Delivery, addresses: Sequence[Address]) -> None:
                 exchange.last = delivery
         exchange.deliveries[place] = delivery
         exchange.arrays[place] = numbers
-        missing = exchange.missing = exchange.missing - 1
-        if not missing:
+        exchange.missing -= 1
+        if not exchange.missing:
             buffer.transport.wake_after(exchange.last)

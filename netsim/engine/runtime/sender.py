@@ -10,12 +10,17 @@ from agents.payloads import Frozen
 from agents.requests import Exchange, Gather, Payload, Send
 from netsim.engine.runtime.diagnostics import ProgramFacts
 from netsim.engine.runtime.encoder import Encoder, encoders_of
-from netsim.engine.runtime.messages import CONTROL_BYTES, Envelope, Outgoing, Tag, Tags
+from netsim.engine.runtime.messages import CONTROL_BYTES, Envelope, Round, Tag, Tags
 from netsim.engine.runtime.transport import Outlet
 from netsim.instance import Instance
 
 
 class Sender:
+    __slots__ = (
+        "_all_reliable", "_encoders", "_facts", "_last_sent", "_node", "_only_route",
+        "_receivers", "_routes", "_tags", "_transport", "_vector",
+    )  # fmt: skip
+
     def __init__(
         self, node: int, instance: Instance, transport: Outlet, tags: Tags, facts: ProgramFacts
     ) -> None:
@@ -40,25 +45,24 @@ class Sender:
         ]
         self._only_route = self._routes[0] if len(self._routes) == 1 else None
 
-    def send_round(self, requests: Sequence[Exchange], number: int, iteration: int) -> list[Outgoing]:
-        """Send exchanges that go out together, numbered from `number`."""
+    def send_round(self, request: Exchange | tuple[Exchange, ...], number: int, iteration: int) -> Round:
+        """Send an exchange, or several that go out together, numbered from `number`."""
         numbers: bytes | None
-        request = requests[0] if len(requests) == 1 else None
-        if request and type(payload := request.payload) is bytes and self._only_route:
+        if type(request) is Exchange and type(payload := request.payload) is bytes and self._only_route:
             # For speed: one plain p-vector, in one encoding.
             self._last_sent[request.kind] = payload
-            tag, (encoder, route) = self._tags[request.kind, request.k, self._vector], self._only_route
-            round: list[Outgoing] = [(tag, payload, request)]
+            tag = self._tags[request.kind, request.k, self._vector]
+            encoder, route = self._only_route
+            round: Round = ((tag, payload, request),)
             numbers, size = self._encoded(payload, encoder, tag) if encoder else (payload, len(payload))
             reliable = self._all_reliable or request.reliable
             envelope = Envelope(self._node, tag, number, iteration, numbers, size, reliable)
             self._transport.broadcast(envelope, route, round, False)
             return round
-        round = [(*self._tag_and_own_value(request), request) for request in requests]
-        self._send_each(round, number, iteration)
-        return round
+        return self._send_each(request if isinstance(request, tuple) else (request,), number, iteration)
 
-    def _send_each(self, round: list[Outgoing], first_number: int, iteration: int) -> None:
+    def _send_each(self, requests: Sequence[Exchange], first_number: int, iteration: int) -> Round:
+        round = [(*self._tag_and_own_value(request), request) for request in requests]
         for number, (tag, _, request) in enumerate(round, first_number):
             payload, reliable = request.payload, self._all_reliable or request.reliable
             if isinstance(payload, dict):
@@ -79,6 +83,7 @@ class Sender:
                             self._node, tag, number, iteration, numbers, size, reliable
                         )
                     self._transport.broadcast(envelopes[encoder], route, round, continued)
+        return round
 
     def send(self, request: Send, iteration: int) -> None:
         """Send a single message."""
@@ -98,7 +103,7 @@ class Sender:
     def ask(self, request: Gather, number: int, iteration: int) -> None:
         """Send the messages of a gather. As in an exchange, the array is encoded once for each codec."""
         tag = self._tags.single(request.kind, request.payload.shape if request.payload else None)
-        round: list[Outgoing] = [(tag, None, None)]
+        round: Round = [(tag, None, None)]
         envelopes: dict[Encoder | None, Envelope] = {}
         for client in request.clients:
             continued = bool(envelopes)

@@ -40,10 +40,11 @@ class WaitForAll:
         self._is_lockstep = not (buffer.is_scheduled or buffer.keeps_stand_ins)
 
     def begin(self, number: int, tag: Tag, round: Round, since: float) -> Wait | None:
-        buffer, transport = self._buffer, self._transport
+        buffer = self._buffer
         exchange = buffer.open(number, tag)
         if number >= buffer.done_from:
             return None
+        transport = self._transport
         if exchange.missing:
             return transport.suspend()
         if not buffer.around.senders:  # a lone node has nobody to wait for, but must let the others run
@@ -61,7 +62,7 @@ class WaitForAll:
         exchange.around = buffer.around
         exchange.own = own
         exchange.stand_ins = 0
-        if not (self._is_lockstep and exchange.tag is tag and own and all(exchange.arrays)):
+        if not (self._is_lockstep and exchange.tag is tag and own) or exchange.missing:
             return self._finish_in_general(number, tag, exchange)
         # For speed: the usual case, in which every neighbour sent an array with this node's tag.
         buffer.taken[tag.kind] = exchange.deliveries

@@ -37,8 +37,8 @@ class Clock(Environment):
         self._arrivals_time = math.nan
         self._arrivals: list[tuple[Callable[[Envelope], None], Envelope]] = []
         self._group_time = math.nan
-        self._group: list[Wakeup] | None = None
-        """The latest group of nodes from `wake_together`. None once that group has woken."""
+        self._group: list[Wakeup] = []
+        """The latest group of nodes from `wake_together`. Its time becomes NaN once it has woken."""
 
     @property
     def now(self) -> float:
@@ -57,7 +57,7 @@ class Clock(Environment):
 
     def wake_together(self, time: float, wakeup: "Wakeup") -> None:
         """Wake a node at this time. Consecutive calls for one time share an event, as on equal links."""
-        if time != self._group_time or self._group is None:
+        if time != self._group_time:
             self._group_time = time
             self._group = []
             self.call(self.time + (time - self.time), next(self.sequence), partial(self._wake, self._group))
@@ -65,7 +65,7 @@ class Clock(Environment):
 
     def _wake(self, group: list["Wakeup"]) -> None:
         if group is self._group:
-            self._group = None
+            self._group_time = math.nan
         for wakeup in group:
             wakeup.callbacks.pop()(wakeup)  # `fire`, inline for speed
 

@@ -13,7 +13,7 @@ from netsim.engine.runtime.interpreter import Endless, Interpreter, Shared, Stat
 from netsim.engine.runtime.mailbox import Kinds
 from netsim.engine.runtime.messages import Tags
 from netsim.engine.runtime.neighbours import ScheduledNeighbours, Stacks
-from netsim.engine.runtime.programs import explain
+from netsim.engine.runtime.programs import explain, own_copies
 from netsim.engine.runtime.transport import Recorder, Transport
 from netsim.engine.runtime.work_counts import STALE, WorkCounts
 from netsim.engine.simulated.links import LinkTable
@@ -61,7 +61,7 @@ class Host:
         self.on_failure: Callable[[int], None] = lambda _: None
         schedule = ScheduledNeighbours(network.schedule, len(costs)) if network.schedule else None
         stacks = Stacks(instance.x0.shape[1])
-        self.shared = Shared(method, instance, schedule, tags, stacks, recorder, self._fail)
+        self.shared = Shared(own_copies(method), instance, schedule, tags, stacks, recorder, self._fail)
         counts = {id: WorkCounts() for id in costs}
         has_server = network.server is not None and network.server in counts
         links.paces = dict.fromkeys(counts, counts[network.n]) if has_server else counts

@@ -99,11 +99,11 @@ class Link:
         The caller records the send. This method appends the message's entry to `SendRecords.left`.
         """
         left = now
-        if self.queue:
-            if self.queue.free_at > now:
-                left = self.queue.free_at
+        if queue := self.queue:
+            if queue.free_at > now:
+                left = queue.free_at
             if self.per_byte:
-                left = self.queue.free_at = left + (envelope.size + self.header) * self.per_byte
+                left = queue.free_at = left + (envelope.size + self.header) * self.per_byte
         number = next(self.sequence)
         if self.can_lose:
             self.has_left = left, number
@@ -113,7 +113,7 @@ class Link:
         if self.can_lose:
             is_lost = self.random() < self.loss if self.loss else self.bursts and self.bursts.drops()
             if self.outages:
-                outage = min([downtime.next_outage(now) for downtime in self.outages])
+                outage = self._next_outage(now)
                 self.was_down = outage if outage[0] <= arrival else None
             if is_lost or self.was_down:
                 self.record.append(math.nan)
@@ -121,6 +121,9 @@ class Link:
         self.record.append(left)
         # Add a delay to the present, as SimPy does for a timeout, so that the time rounds the same way.
         return now + (arrival - now), number, envelope
+
+    def _next_outage(self, now: float) -> Outage:
+        return min([downtime.next_outage(now) for downtime in self.outages])
 
     def silence(self, envelope: Envelope, now: float) -> Delivery:
         """A notice of silence arrives when an empty message would. It uses no link, so is never lost."""

@@ -40,17 +40,6 @@ def way_back(links: LinkTable, link: Link, tag: Tag) -> Link:
     return back
 
 
-class _AckTags(dict[Tag, int]):
-    """Maps a message's tag to the id of its ack's tag."""
-
-    def __init__(self, tags: Tags) -> None:
-        self._tags = tags
-
-    def __missing__(self, tag: Tag) -> int:
-        self[tag] = self._tags.ack(tag).id
-        return self[tag]
-
-
 class Retransmitter:
     """What all pending messages of a run share."""
 
@@ -67,7 +56,7 @@ class Retransmitter:
         """By iteration, the count of messages that may yet cause an ack or a repeat."""
         self.awaited = -1
         """Once the last row is in, the clock pauses whenever an iteration up to this one is settled."""
-        self.acks = _AckTags(tags)
+        self.tags = tags
         self._channels: dict[int, Channel] = {}
 
     def channels(self, links: Sequence[Link], tag: Tag) -> "list[Channel | None]":
@@ -82,12 +71,14 @@ class Retransmitter:
     ) -> None:
         """Send a reliable message on these links. A link with no channel is lossless, and needs no ack."""
         timeout, now = self.timeouts.of(round), self.clock.time
+        pending = 0
         for place, channel in enumerate(channels):
             if channel:
                 PendingMessage(channel, envelope, round, timeout).send_copy(now)
-                self.unsettled[envelope.iteration] += 1
+                pending += 1
             elif delivery := (link := links[place]).carry(envelope, now):
                 deliver(delivery, link.address)
+        self.unsettled[envelope.iteration] += pending
 
     def settled(self, iteration: int) -> None:
         """Note that one message of this iteration can cause no more acks or repeats."""
@@ -146,7 +137,7 @@ class Received:
 class Channel(Received):
     """A link and its way back, with the sequence numbers that its two ends keep."""
 
-    __slots__ = ("back", "clock", "link", "retransmitter", "sent")
+    __slots__ = ("ack_tag", "back", "clock", "link", "pace", "packed", "retransmitter", "sent", "tag")
 
     def __init__(self, link: Link, back: Link, retransmitter: Retransmitter) -> None:
         super().__init__()
@@ -156,6 +147,12 @@ class Channel(Received):
         self.clock = retransmitter.clock
         self.sent = 0
         """At the sender: the sequence number of the next message."""
+        self.packed = retransmitter.records.packed
+        self.pace = retransmitter.links.paces[link.dst]
+        """The receiver's entry in `LinkTable.paces`."""
+        self.tag = _ACK.tag
+        self.ack_tag = 0
+        """The tag of the latest message to arrive, and the id of its ack's tag."""
 
 
 class PendingMessage:
@@ -221,14 +218,13 @@ class PendingMessage:
 
     def acknowledge(self) -> None:
         channel, envelope = self._channel, self._envelope
-        retransmitter, back, during = (
-            channel.retransmitter,
-            channel.back,
-            channel.retransmitter.links.paces[channel.link.dst].iteration,
-        )
-        tag, now = retransmitter.acks[envelope.tag], channel.clock.time
-        retransmitter.records.add(
-            pack_send(envelope.iteration, during, now, tag, CONTROL_BYTES, 1, back.number, 1, 0, 0)
+        back, now = channel.back, channel.clock.time
+        if envelope.tag is not channel.tag:
+            channel.tag = envelope.tag
+            channel.ack_tag = channel.retransmitter.tags.ack(envelope.tag).id
+        during = channel.pace.iteration
+        channel.packed += pack_send(
+            envelope.iteration, during, now, channel.ack_tag, CONTROL_BYTES, 1, back.number, 1, 0, 0
         )
         delivery = back.carry(_ACK, now)
         if delivery and delivery < self._acked:
@@ -272,19 +268,8 @@ class PendingMessage:
             self._backed_off = min(self._backed_off * network.links.backoff, LONGEST_BACKOFF * self._timeout)
             content = records.log.hold(envelope.values, envelope.numbers)
             tag, attempt = envelope.tag.id, self._attempt + 1
-            records.add(
-                pack_send(
-                    envelope.iteration,
-                    during,
-                    now,
-                    tag,
-                    envelope.size,
-                    attempt,
-                    link.number,
-                    1,
-                    content,
-                    False,
-                )
+            records.packed += pack_send(
+                envelope.iteration, during, now, tag, envelope.size, attempt, link.number, 1, content, False
             )
             self.send_copy(now)
         elif awake < math.inf:

@@ -48,12 +48,16 @@ class Timeouts:
         if len(round) > 1:
             timeout += (len(round) - 1) * self._each_further
         if self._longer:
-            shaped = (
-                tag if tag.single or tag.shape is not None else self._first.get((tag.kind, tag.k), tag)
-                for tag, _, _ in round
-            )
-            timeout += 2 * sum(self._longer.get(tag, 0) for tag in shaped)
+            timeout += 2 * self._beyond_vectors(round)
         return timeout
+
+    def _beyond_vectors(self, round: Round) -> float:
+        """How many more ticks the round's messages take to leave than p-vectors do."""
+        shaped = (
+            tag if tag.single or tag.shape is not None else self._first.get((tag.kind, tag.k), tag)
+            for tag, _, _ in round
+        )
+        return sum(self._longer.get(tag, 0) for tag in shaped)
 
     @cached_property
     def _vectors(self) -> Vector:

@@ -31,13 +31,15 @@ class Route:
 
 
 class SimulatedTransport(Waiting):
+    __slots__ = ("_links", "_logs_payloads", "_pace", "_packed", "_records", "_retransmitter")
+
     def __init__(self, node: int, counts: WorkCounts, retransmitter: Retransmitter) -> None:
         super().__init__(
             node, counts, retransmitter.links, retransmitter.timeouts, retransmitter.network.is_ideal
         )
         self._retransmitter = retransmitter
         self._records = retransmitter.records
-        self._record = self._records.add
+        self._packed = self._records.packed
         self._logs_payloads = self._records.log.payloads
         self._links: dict[int, Link] = {}
         """By receiver, those that have carried a message for that receiver alone."""
@@ -71,10 +73,8 @@ class SimulatedTransport(Waiting):
         content = self._records.log.hold(envelope.values, envelope.numbers) if has_content else 0
         channels = link.can_lose and envelope.reliable and self._retransmitter.channels([link], tag)
         during = self._pace.iteration
-        self._record(
-            pack_send(
-                envelope.iteration, during, now, tag.id, envelope.size, 1, link.number, 1, content, continued
-            )
+        self._packed += pack_send(
+            envelope.iteration, during, now, tag.id, envelope.size, 1, link.number, 1, content, continued
         )
         if channels:
             self._retransmitter.send([link], channels, envelope, round)
@@ -92,8 +92,8 @@ class SimulatedTransport(Waiting):
             route.channels = self._retransmitter.channels(route.links, envelope.tag)
         content = self._records.log.hold(None, envelope.numbers) if self._logs_payloads else 0
         tag, size = envelope.tag.id, envelope.size
-        self._record(
-            pack_send(iteration, iteration, now, tag, size, 1, route.first, route.count, content, continued)
+        self._packed += pack_send(
+            iteration, iteration, now, tag, size, 1, route.first, route.count, content, continued
         )
         if not route.links:  # for speed. The negative sequence number sorts before the instant's events
             deliver((now + route.latency, -1 - self._node, envelope), route.addresses)

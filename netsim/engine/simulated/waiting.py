@@ -16,6 +16,11 @@ from netsim.engine.simulated.timeouts import Timeouts
 
 
 class Waiting:
+    __slots__ = (
+        "_compute", "_downtime", "_expired", "_is_ideal", "_is_suspended", "_last_arrival", "_node", "_table",
+        "_timeouts", "_timer", "_wakeup", "can_be_down", "clock", "work_takes_time",
+    )  # fmt: skip
+
     def __init__(
         self, node: int, counts: WorkCounts, links: LinkTable, timeouts: Timeouts, is_ideal: bool
     ) -> None:
@@ -60,17 +65,16 @@ class Waiting:
             self.clock.wake_together(self.clock.time, self._wakeup)
 
     def wake_after(self, last: Delivery | Moment) -> None:
-        clock = self.clock
         if not self._is_suspended:
             return
         if self._is_ideal:  # for speed: the arrival itself needs no event
             self._is_suspended = False
-            clock.wake_together(last[0], self._wakeup)
-        elif last < clock.next_moment:
+            self.clock.wake_together(last[0], self._wakeup)
+        elif last < self.clock.next_moment:
             self.wake()
         else:
             self._last_arrival = last[1]
-            heappush(clock.events, (last[0], last[1], self._on_event))
+            heappush(self.clock.events, (last[0], last[1], self._on_event))
 
     def set_timer(self, time: float, expired: Callable[[], bool]) -> None:
         self._timer = next(self.clock.sequence)

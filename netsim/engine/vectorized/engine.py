@@ -84,12 +84,8 @@ class Lockstep:
         return ending
 
     def _run_to_the_last_row(self) -> Ending:
-        observer, counts, method, schedule = (
-            self._observer,
-            self._counts,
-            self._method,
-            self._network.schedule,
-        )
+        observer, counts, method = self._observer, self._counts, self._method
+        schedule = self._network.schedule
         resume: Callable[[Any], Any] = Runner(self._node, method.run).resume
         if self._check:
             resume = partial(self._check.beside, resume)
@@ -152,12 +148,8 @@ class Lockstep:
         raise endless_iteration()
 
     def _round(self, requests: Round) -> list[AllHeard]:
-        links, records, times, iteration = (
-            self._graph.links,
-            self._records,
-            self._times,
-            self._counts.iteration,
-        )
+        links, records, times = self._graph.links, self._records, self._times
+        iteration = self._counts.iteration
         replies, arrivals = [], []
         for request in requests:
             payload: AllPayloads = request.payload  # type: ignore[assignment]

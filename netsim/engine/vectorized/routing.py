@@ -13,11 +13,9 @@ from agents.vectors import Indices
 from netsim.engine.runtime.exchange_result import NO_OWN_VALUE
 from netsim.engine.vectorized.all_nodes import AllNodes, AllPayloads, one_by_one
 from netsim.engine.vectorized.codecs import AllCodecs
-from netsim.engine.vectorized.link_arrays import LinkArrays, TimedBatch, by_degree
+from netsim.engine.vectorized.link_arrays import LinkArrays, TimedBatch
 from netsim.engine.vectorized.per_neighbour import AllNodesRows
-
-_NUMBERS_AT_ONCE = 1 << 18
-"""Rows are gathered in parts of about this size, which stay in the cache."""
+from netsim.engine.vectorized.weighted_sums import Sums, weighted_sums
 
 
 class Routing:
@@ -48,10 +46,13 @@ class Routing:
             )
             given = np.split(rows % count, np.flatnonzero(np.diff(rows // count)) + 1)
             self._groups = [(codecs[place], own) for place, own in zip(used, given, strict=True)]
+        self._is_plain = len(self._groups) == 1 and self._groups[0][0] is None and self._groups[0][1] is None
+        self._sums: dict[int, Sums] = {}
+        """By the length of a row."""
 
     def encode(self, rows: Vector, packed_size: int | None) -> tuple[Vector, TimedBatch]:
         """The rows as received, and the batch of messages that carries them."""
-        if len(self._groups) == 1 and self._groups[0][0] is None and self._groups[0][1] is None:
+        if self._is_plain:
             size = 8 * rows.shape[1] if packed_size is None else packed_size
             return rows, self.links.batch((size,), 0, not self._per_link)
         parts, sizes = [], []
@@ -72,30 +73,11 @@ class Routing:
             else self.row_of_link[self._graph.inward]
         )
 
-    @cached_property
-    def _by_degree(self) -> list[tuple[Indices, Indices, Vector]]:
-        """For each in-degree d: the m nodes with it, the m × d rows that they hear, and their weights."""
-        graph, weights = self._graph, self.links.weights.heard
-        if 0 < graph.in_degrees.min() == graph.in_degrees.max():  # regular graph: avoid copying
-            return [
-                (np.arange(graph.n), self.heard_rows.reshape(graph.n, -1), weights.reshape(graph.n, 1, -1))
-            ]
-        groups = by_degree(self._graph.first_sender, np.arange(self._graph.n))
-        return [
-            (nodes, self.heard_rows[each], self.links.weights.heard[each][:, None]) for nodes, each in groups
-        ]
-
     def weighted_sum(self, rows: Vector) -> Vector:
-        """NumPy makes one call to the BLAS for each node, and it is the call that the node makes on SimPy."""
-        groups, n, width = self._by_degree, self._graph.n, rows.shape[1]
-        if len(groups) == 1 and len(groups[0][0]) == n and groups[0][1].size * width <= _NUMBERS_AT_ONCE:
-            return np.matmul(groups[0][2], rows.take(groups[0][1], 0)).reshape(n, width)  # type: ignore[no-any-return]
-        sums = np.zeros((n, width))
-        for nodes, heard, weights in groups:
-            step = max(1, _NUMBERS_AT_ONCE // max(heard.shape[1] * width, 1))
-            for part in (slice(start, start + step) for start in range(0, len(nodes), step)):
-                sums[nodes[part]] = np.matmul(weights[part], rows.take(heard[part], 0))[:, 0]
-        return sums
+        width = rows.shape[1]
+        if width not in self._sums:
+            self._sums[width] = weighted_sums(self._graph, self.heard_rows, self.links.weights.heard, width)
+        return self._sums[width](rows)
 
     def sum(self, rows: Vector) -> Vector:
         return self._ones @ rows  # type: ignore[no-any-return]
