@@ -1,6 +1,7 @@
 import numpy as np
 
-from agents import Federated, Node, Program
+from agents import Federated, Node, Program, Vector
+from agents.errors import ProgramError
 from agents.method import Positive
 
 _STEPS = 4.0 ** -np.arange(10)
@@ -37,7 +38,7 @@ class GIANT(Federated):
             x = asked.vector
             yield node.reply(asked, node.cost.gradient(x))
             asked = yield node.receive("g")
-            yield node.reply(asked, node.cost.hessian_solver(x, 1.0, 0.0)(asked.vector))
+            yield node.reply(asked, _newton_direction(node, x, asked.vector))
             if self.search:
                 asked = yield node.receive("d")
                 values = [node.cost.value(x - step * asked.vector) for step in (0, *_STEPS)]
@@ -45,3 +46,13 @@ class GIANT(Federated):
 
     def _idle_parameters(self) -> dict[str, str]:
         return {"step": "the search sets the step"} if self.search else {}
+
+
+def _newton_direction(node: Node, x: Vector, g: Vector) -> Vector:
+    try:
+        return node.cost.hessian_solver(x, 1.0, 0.0)(g)
+    except np.linalg.LinAlgError:
+        raise ProgramError(
+            "this client's own Hessian is singular, and GIANT solves with it; "
+            "raise the problem's `regularization`, or use fednl"
+        ) from None

@@ -43,8 +43,13 @@ class Display(Listener):
         self.path, self._done, self._total = path, done, total
         size = f"{counted(facts['nodes'], 'node')}, {counted(facts['edges'], 'edge')}"
         size += f", dimension {facts['dimension']}"
+        links = (
+            facts["links"] if facts["edges"] or "server" not in facts else f"to the server {facts['server']}"
+        )
+        if any(task.real_links for task in checked.tasks):
+            links = "the machine's own links"
         earlier = f" ({done} done before)" if done else ""
-        say(f"{counted(total, 'run')}{earlier}: {size}, {facts['links']}")
+        say(f"{counted(total, 'run')}{earlier}: {size}, {links}")
         if checked.tunables:
             axis = checked.tunables[0].ranking.axis
             least = f"fewest {'seconds' if axis == 'time' else axis}" if axis in COUNTS else f"least {axis}"

@@ -142,6 +142,8 @@ def calibrate(
     times = {"latency": fit.latency, "a megabyte": 1e6 * fit.per_byte} | fit.compute
     write(*(f"{name:12} {1e3 * seconds:.4g} ms\n" for name, seconds in times.items()))
     write(f"{'fit error':12} {fit.error:.1%}\n")
+    if keys := calibration.overriding_keys(plan):
+        tell([Diagnostic("fit_overridden", keys=keys)])
     say(f"The fitted scenario is {out}. It leaves out contention, jitter and loss")
 
 
@@ -169,6 +171,7 @@ def check(
     else:
         for key, value in facts.items():
             is_several = key.startswith("first_")
+            value = [f"node {name}" for name in value] if key == "attackers" else value
             lines = value if is_several else [listed(value) if isinstance(value, list) else value]
             for place, line in enumerate(lines if value is not None else ()):
                 heading = "" if place else key.replace("first_samples", "first rows").replace("_", " ")

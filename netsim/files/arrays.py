@@ -145,7 +145,7 @@ def only_matrix(path: Path, variable: str | None, notes: Notes, infinite: bool =
     arrays = read_arrays(path)
     if arrays.keys() >= {"format", "shape", "data"} and array_format(path) == "NumPy":
         try:
-            return _checked_sparse(sparse.load_npz(path))
+            return _checked_sparse(sparse.load_npz(path), infinite=infinite)
         except (KeyError, TypeError, ValueError, NotImplementedError) as error:
             raise InputError(f"is not a usable sparse matrix: {error}") from None
     if variable is None:
@@ -159,11 +159,11 @@ def only_matrix(path: Path, variable: str | None, notes: Notes, infinite: bool =
         raise unknown("variable", variable, arrays)
     matrix = arrays[variable]
     if sparse.issparse(matrix):
-        return _checked_sparse(matrix)
+        return _checked_sparse(matrix, infinite=infinite)
     return real(matrix, variable or "the array", infinite=infinite)
 
 
-def _checked_sparse(matrix: Any, gaps: bool = False) -> Any:
+def _checked_sparse(matrix: Any, gaps: bool = False, infinite: bool = False) -> Any:
     from scipy import sparse
 
     limits.NODES.check(min(matrix.shape))
@@ -174,22 +174,26 @@ def _checked_sparse(matrix: Any, gaps: bool = False) -> Any:
     except ValueError as error:
         raise InputError(f"is not a usable sparse matrix: {error}") from None
     matrix = sparse.csr_array(matrix, dtype=float) if matrix.dtype.kind in "fiub" else None
-    if matrix is None or (np.isinf(matrix.data) if gaps else ~np.isfinite(matrix.data)).any():
+    if matrix is None or _is_bad(matrix.data, gaps, infinite).any():
         raise InputError("holds an entry that is not real and finite")
     return matrix
+
+
+def _is_bad(numbers: NDArray[Any], gaps: bool, infinite: bool) -> Any:
+    return (np.isinf(numbers) & (not infinite)) | (np.isnan(numbers) & (not gaps))
 
 
 def real(array: NDArray[Any], name: str, gaps: bool = False, infinite: bool = False) -> Vector:
     if array.dtype.kind not in "fiub" or not array.size:
         raise InputError(f"{name} must hold real numbers; it has {array.size} of type {array.dtype}")
-    bad = (np.isinf(array) & (not infinite)) | (np.isnan(array) & (not gaps))
+    bad = _is_bad(array, gaps, infinite)
     if bad.any():
         raise InputError(f"{name}{np.argwhere(bad)[0].tolist()} is {array[bad][0]}; it must be finite")
     return np.ascontiguousarray(array, dtype=np.float64)
 
 
-def parse_matrix_market(text: str) -> Any:
-    """A Matrix Market file, as a SciPy COO array."""
+def parse_matrix_market(text: str, infinite: bool = False) -> Any:
+    """A Matrix Market file, as a SciPy COO array. Its entries may be `infinite`."""
     from scipy import sparse
 
     banner, _, body = text.lstrip().partition("\n")
@@ -222,7 +226,7 @@ def parse_matrix_market(text: str) -> Any:
         raise
     except (ValueError, IndexError) as error:
         raise InputError(f"is not a whole Matrix Market file: {error}") from None
-    if not np.isfinite(values).all():
+    if (np.isnan(values) if infinite else ~np.isfinite(values)).any():
         raise InputError("holds an entry that is not finite")
     return (matrix + sparse.triu(matrix.T, 1) + sparse.tril(matrix.T, -1)).tocoo() if lower else matrix
 

@@ -83,14 +83,19 @@ class TextTable:
             del comments[lines[0] - 1]
         elif _has_header(table) if self.header is None else self.header:
             table.promote_header()
-        elif self.header is None and len(cells) > 1 and cells[0] == list(map(str, range(table.width))):
+        elif self.header is None and len(cells) > 1 and _may_number_the_columns(cells):
             notes.append(Diagnostic("first_line_as_row", line=lines[0], cells=cells[0]))
         if self.comments is None and not self.origin and (marked := self._rows_like_comments(table)):
             notes.append(Diagnostic("rows_like_comments", count=len(marked), line=marked[0]))
         if comments:
             notes.append(Diagnostic("comment_lines", count=len(comments), line=min(comments)))
-        full = [n for n, row in _as_rows(comments, delimiter) if len(row) == table.width and n > lines[0]]
-        if (full := [n for n in full if not _PROSE.match(comments[n])]) and self.comments is None:
+        full = [
+            n
+            for n, row in _as_rows(comments, delimiter)
+            if len(row) == table.width and n > lines[0]
+            if not _PROSE.match(comments[n]) or (delimiter != " " and any(map(is_number, row[1:])))
+        ]
+        if full and self.comments is None:
             notes.append(Diagnostic("comments_like_rows", count=len(full), line=full[0]))
         if _TOTAL.fullmatch(last := table.rows[-1][0]) and table.column(0).count(last) == 1:
             raise InputError(
@@ -326,6 +331,19 @@ def _numbers_a_matrix(first: list[str], rest: list[list[str]]) -> bool:
     diagonal = [row[place] for place, row in enumerate(rest)]
     could_be_edges = len(first) == 3 and any(cell.isdecimal() and int(cell) for cell in diagonal)
     return not could_be_edges and rest == [list(column) for column in zip(*rest, strict=True)]
+
+
+def _may_number_the_columns(rows: list[list[str]]) -> bool:
+    """Whether the first row is 0, 1, 2, …; or whole numbers above columns that have none, such as years."""
+    first, rest = rows[0], rows[1:100]
+    if not all(map(str.isdecimal, first)):
+        return False
+    odd = [cell for place, cell in enumerate(first) if _are_fractions([row[place] for row in rest])]
+    return first == list(map(str, range(len(first)))) or (len(rest) > 2 and len(set(odd)) > 1)
+
+
+def _are_fractions(cells: list[str]) -> bool:
+    return 10 * sum(is_number(cell) and not {*cell}.isdisjoint(".,") for cell in cells) >= 9 * len(cells)
 
 
 def _counts_columns(table: Table) -> bool:

@@ -115,17 +115,20 @@ def unnamed_ends(table: Table, trusted: bool, notes: Notes) -> tuple[int, int]:
         notes.append(Diagnostic("index_skipped", columns=map(table.name, range(a))))
     if not trusted:
         _doubt_the_first_two(table, a)
-    if not (table.header or a) and table.index is None and table.width > 2:
+    has_other_ends = table.header and (
+        _twins(table.header, 1) == (0, 1) or headed(table.header[1:3], _MEASURES)
+    )
+    if not (a or has_other_ends) and table.index is None and table.width > 2:
         _doubt_the_first(table, notes)
     return a, a + 1
 
 
 def _doubt_the_first(table: Table, notes: Notes) -> None:
-    """With no header, the first column may be a row index. On a ring or a tree it may as well hold nodes."""
-    if could_be_index(table.column(0)) and _could_be_nodes(table, 1) and _could_be_nodes(table, 2):
+    """The first column may be a row index. On a ring or a tree it may as well hold nodes."""
+    if table.may_have_index() and _could_be_nodes(table, 1) and _could_be_nodes(table, 2):
         pairs = {frozenset(row[:2]) for row in table.rows}
         is_clean = _is_simple(table, (0, 1)) and len(pairs) == len(table.rows) and _joined(table, 0, 1)
-        if not is_clean and _is_simple(table, (1, 2)) and len(table.rows) > 3:
+        if (table.marked_index or not is_clean) and _is_simple(table, (1, 2)) and len(table.rows) > 3:
             raise _which_ends(table, (1, 2), (0, 1))
         notes.append(Diagnostic("first_column_as_nodes"))
 

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from netsim import limits, units
-from netsim.errors import InputError, shown, unknown
-from netsim.files.names import matched
+from netsim.errors import InputError, shown
 
 Attributes = Mapping[str, Any]
 _QUANTITY = re.compile(rf"\s*({units.NUMBER})\s*([^\d\s]+)\s*")
@@ -28,17 +27,12 @@ class RawGraph:
     plane_unit: str = ""
     """Of its coordinates, if it says."""
 
-    def keep_links(self, attribute: str) -> int:
-        """Drop the edges at which this attribute is 0, false, infinite or missing; returns how many."""
-        names = list(dict.fromkeys(name for _, _, attributes in self.edges for name in attributes))
-        if (place := matched([attribute], names).get(attribute)) is None:
-            raise unknown("edge attribute of numbers, or of true and false:", attribute, names)
-        kept = [k for k, (_, _, attributes) in enumerate(self.edges) if is_link(attributes.get(names[place]))]
-        dropped = len(self.edges) - len(kept)
+    def keep(self, is_kept: list[bool]) -> None:
+        """Drop the other edges. Their nodes stay."""
+        kept = [place for place, keeps in enumerate(is_kept) if keeps]
         self.edges = [self.edges[old] for old in kept]
         self.undirected = {new for new, old in enumerate(kept) if old in self.undirected}
         self.backwards = {new for new, old in enumerate(kept) if old in self.backwards}
-        return dropped
 
     def add_node(self, id: object, attributes: Attributes) -> None:
         if node_id(id) in self.nodes:

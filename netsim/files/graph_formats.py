@@ -51,7 +51,9 @@ def read_graph(path: Path, notes: Notes, asked: Asked, variable: str | None, **d
         return _from_array(only_matrix(path, variable, notes, infinite=True), kind, notes, asked)
     refuse_variable(variable)
     sheet = read_sheet(path, notes, **dialect)
-    return (None if sheet.origin else _from_marked(sheet.text, asked.ends)) or read_lines(sheet, notes, asked)
+    return (None if sheet.origin else _from_marked(sheet.text, asked.ends, notes)) or read_lines(
+        sheet, notes, asked
+    )
 
 
 def _from_array(array: Any, kind: str, notes: Notes, asked: Asked) -> RawGraph:
@@ -62,11 +64,11 @@ def _from_array(array: Any, kind: str, notes: Notes, asked: Asked) -> RawGraph:
     return read_lines(of_array(array, kind), notes, asked)
 
 
-def _from_marked(text: str, ends: Ends | None) -> RawGraph | None:
+def _from_marked(text: str, ends: Ends | None, notes: Notes) -> RawGraph | None:
     """The graph, if the text has the marks of some format."""
     start = text[:20_000].lstrip()
     if is_matrix_market(start):
-        return from_matrix(parse_matrix_market(text), "Matrix Market", [])
+        return from_matrix(parse_matrix_market(text, infinite=True), "Matrix Market", notes)
     if re.match(r"<(\?xml|!|graphml|network|gexf)", start):
         return parse_xml(text.lstrip())
     if re.match(r'\{\s*["}]|\[\s*[\[{]', start):

@@ -7,6 +7,7 @@ from netsim import limits
 from netsim.errors import InputError, shown
 from netsim.files.dialect import NumberedLine, TextTable
 from netsim.files.graph import RawGraph, as_number, node_id
+from netsim.files.table import INFINITE
 
 _WORD = re.compile(r'"([^"]*)"|(#.*)|([^\s,;|"\[\](){}]+)')
 
@@ -153,4 +154,5 @@ def _pajek_edges(
     elif section.endswith("list"):
         yield from ((cells[0], other, {"weight": "1"}) for other in cells[1:])
     else:  # the weight may be left out, and words for the drawing may follow
-        yield cells[0], cells[1], {"weight": cells[2] if cells[2:] and not cells[2].isalpha() else "1"}
+        has_weight = cells[2:] and (not cells[2].isalpha() or cells[2].casefold() in INFINITE)
+        yield cells[0], cells[1], {"weight": cells[2] if has_weight else "1"}

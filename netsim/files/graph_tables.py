@@ -22,20 +22,15 @@ from netsim.files.edge_columns import (
     named_ends,
     unnamed_ends,
 )
-from netsim.files.graph import RawGraph, is_link, node_id, quantity
+from netsim.files.graph import RawGraph, node_id, quantity
 from netsim.files.matrices import square_matrix
-from netsim.files.table import MISSING, Table, are_places, find_column, headed, is_number, is_word, named
+from netsim.files.table import MISSING, Table, are_places, find_column, is_number, is_word, named
 
 _WAYS = {"->": 1, "directed": 1, "<-": -1, "--": 0, "<->": 0, "undirected": 0, "mutual": 0}
 """What a cell may say of its edge: that it leads forwards, backwards, or both ways."""
 
 _YES_OR_NO = dict.fromkeys(["yes", "y", "t", "up", "on", "wahr", "vrai"], 1.0)
 _YES_OR_NO |= dict.fromkeys(["no", "n", "f", "down", "off", "falsch", "faux"], 0.0)
-_UNLIMITED = "capacity|cap|bandwidth|bw|rate|limit"
-_MAY_BE_ZERO = (
-    "loss|lost|drop|dropped|errors?|per|ber|jitter|key|id|time|timestamp|step|round|slot|layer|type"
-)
-"""Words in the heading of a column in which 0 is an ordinary value."""
 
 Ends = tuple[int | str, int | str]
 
@@ -45,10 +40,11 @@ def from_matrix(matrix: Any, format: str, notes: Notes, names: list[str] | None 
 
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"an adjacency matrix is square, and this has shape {matrix.shape}")
-    if isinstance(matrix, np.ndarray) and (infinite := np.isinf(matrix)).any():
-        notes.append(Diagnostic("infinite_entries", count=infinite.sum()))
-        matrix = np.where(infinite, 0, matrix)
     matrix = sparse.csr_array(matrix)
+    if (infinite := np.isinf(matrix.data)).any():
+        notes.append(Diagnostic("infinite_entries", count=infinite.sum()))
+        matrix.data[infinite] = 0
+        matrix.eliminate_zeros()
     directed = bool((matrix != matrix.T).nnz)
     entries = sparse.coo_array(matrix if directed else sparse.triu(matrix))
     signs = np.sign(entries.data[entries.row != entries.col])
@@ -72,7 +68,7 @@ def from_table(sheet: TextTable, notes: Notes, format: str | None, ends: Ends | 
         for place, line in enumerate(lines):
             if line.rstrip().endswith("}") and (brace := re.search(r"[\s,;]\{", line)):
                 lines[place], tail = line[: brace.start()], line[brace.end() :]
-                found = re.findall(r"'([^']+)': (?:'([^']*)'|(?:np\.\w+\()?([-+.\de]+))", tail)
+                found = re.findall(r"'([^']+)': (?:'([^']*)'|(?:np\.\w+\()?(-?inf\b|[-+.\de]+))", tail)
                 extras[place + 1] = {name: text or number for name, text, number in found}
         sheet = replace(sheet, text="\n".join(lines))
     table = sheet.table(notes)
@@ -140,7 +136,7 @@ def from_square(sheet: TextTable, notes: Notes, tested: bool) -> RawGraph:
 
 
 def _from_square(table: Table, notes: Notes) -> RawGraph:
-    matrix, names = square_matrix(table, notes, infinite=True)
+    matrix, names, _ = square_matrix(table, notes, infinite=True)
     graph = from_matrix(matrix, "adjacency matrix", notes, names)
     if table.header and table.width > len(table.rows):
         corner = re.split(r"[\\/]", table.header[0])[:1]
@@ -204,7 +200,6 @@ def _from_edge_list(
 ) -> RawGraph:
     attributes, ways = _attributes(table, a, b, trusted, notes)
     graph = RawGraph(f"edge list, {table.dialect}; edges from {table.name(a)} to {table.name(b)}")
-    unlinked = _infinite_rows(attributes, notes)
     for place, (line, row) in enumerate(zip(table.lines, table.rows, strict=True)):
         for cell in (row[a], row[b]):
             if not cell:
@@ -215,17 +210,11 @@ def _from_edge_list(
                     f"{table.place(place)}: {shown(cell)} is an odd name for a node. "
                     f"If it is one, add format: edges{others}; {FOR_POSITIONS}"
                 )
-            if place in unlinked:
-                graph.nodes.setdefault(node_id(cell), {})
-        if place not in unlinked:
-            known = {name: values[place] for name, values in attributes.items()}
-            way = ways[place] if ways else None
-            if way == -1:
-                graph.backwards.add(len(graph.edges))
-            graph.add_edge(
-                row[a], row[b], known | extras.get(line, {}), True, None if way is None else way != 0
-            )
-    _note_rows_without_link(graph, list(attributes), notes)
+        known = {name: values[place] for name, values in attributes.items()}
+        way = ways[place] if ways else None
+        if way == -1:
+            graph.backwards.add(len(graph.edges))
+        graph.add_edge(row[a], row[b], known | extras.get(line, {}), True, None if way is None else way != 0)
     return graph
 
 
@@ -259,25 +248,3 @@ def _attributes(
     if unused:
         notes.append(Diagnostic("text_columns_unused", columns=unused))
     return attributes, ways
-
-
-def _infinite_rows(attributes: dict[str, list[Any]], notes: Notes) -> set[int]:
-    """An infinite delay, length or weight says that there is no link. An infinite capacity does not."""
-    found = set()
-    for name, values in attributes.items():
-        if not headed([name], _UNLIMITED):
-            found |= {place for place, value in enumerate(values) if value in (math.inf, -math.inf)}
-    if found:
-        notes.append(Diagnostic("infinite_rows", count=len(found)))
-    return found
-
-
-def _note_rows_without_link(graph: RawGraph, names: list[str], notes: Notes) -> None:
-    """A row with 0 or false may say that there is no link, as in a matrix. But a delay can be 0, too."""
-    for name in (name for name in names if not headed([name], _MAY_BE_ZERO)):
-        if name != "weight" and "weight" in names and re.fullmatch(r"(column)?\d+", name):
-            continue
-        values = [attributes[name] for source, target, attributes in graph.edges if source != target]
-        count = sum(value != math.inf and not is_link(value) for value in values)
-        if 0 < count < len(values):
-            notes.append(Diagnostic("rows_may_be_no_link", count=count, name=name))

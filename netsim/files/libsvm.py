@@ -17,6 +17,7 @@ from netsim.files.table import Table, is_number
 _SAMPLE = re.compile(
     r"^[ \t]*(?:[-+\w.]+|\d+(?:,\d+)+)[ \t]+(qid:\d+[ \t]+)?\d+:[-+.\deE]+(?!\S)", re.MULTILINE
 )
+_SEVERAL_LABELS = re.compile(r"^[ \t]*(\d+(?:,\d+)+)(?!\S).*", re.MULTILINE)
 
 
 def is_libsvm(text: str) -> bool:
@@ -33,17 +34,17 @@ class Libsvm:
     def parse(self, text: str, notes: Notes) -> tuple[Any, Vector, list[int], int]:
         """Sparse features, labels, the line of each sample, and the first index."""
         text = _without_counts(text, notes)
+        if (several := _SEVERAL_LABELS.search(text)) and not re.search(r":\S*,", several[0]):
+            raise InputError(
+                f"line {text.count(chr(10), 0, several.start()) + 1}: has the labels {several[1][:60]}, and "
+                "multi-label LIBSVM is not read; give each sample one label"
+            )
         labels, lines, counts = [], [], []
         indices, values = array("i"), array("d")
         for number, line in enumerate(text.split("\n"), 1):
             words = line.partition("#")[0].split()
             if not words:
                 continue
-            if re.fullmatch(r"\d+(,\d+)+", words[0]) and not re.search(r":\S*,", line):
-                raise InputError(
-                    f"line {number}: has the labels {words[0][:60]}, and multi-label LIBSVM is not read; "
-                    "give each sample one label"
-                )
             pairs = [word.partition(":") for word in words[1:] if not word.startswith("qid:")]
             try:
                 row = [int(index) for index, _, _ in pairs]

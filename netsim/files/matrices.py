@@ -19,9 +19,10 @@ from netsim.files.arrays import (
 )
 from netsim.files.dialect import TextTable
 from netsim.files.sheets import CellTable, insist_on_a_table, read_sheet
-from netsim.files.table import Table, are_places
+from netsim.files.table import Table, are_places, is_word, named
 
 _FRACTION = re.compile(r"(?<![\w./])(\d{1,15})/([1-9]\d{0,14})(?![\w./])")
+_NODE = "(node|agent|client|site|sensor)(id|name)?"
 
 
 class Matrix(NamedTuple):
@@ -29,6 +30,8 @@ class Matrix(NamedTuple):
     """Dense, or sparse if the file is."""
     names: list[str] | None = None
     """Of the rows; in a square matrix, of the columns too."""
+    by_index: bool = False
+    """True if the names come from a row index of numbers, which need not mean nodes."""
 
 
 def read_matrix(path: Path, notes: Notes, square: bool, variable: str | None, **dialect: Any) -> Matrix:
@@ -42,8 +45,13 @@ def read_matrix(path: Path, notes: Notes, square: bool, variable: str | None, **
     table = _with_decimals(sheet).counted_table(notes)
     if square:
         return square_matrix(table, notes)
-    names = table.column(0) if table.index_width and not are_places(table.column(0)) else None
-    return Matrix(table.matrix(range(table.index_width, table.width)), names)
+    first = table.column(0)
+    has_names = table.width > 1 and (all(map(is_word, first)) or named(table.header, _NODE) == 0)
+    start = max(table.index_width, table.marked_index, has_names) * (table.index is not False)
+    is_an_index = are_places(first) or (table.index and not has_names)
+    return Matrix(
+        table.matrix(range(start, table.width)), None if is_an_index or not start else first, not has_names
+    )
 
 
 def _with_decimals(sheet: TextTable) -> TextTable:

@@ -12,11 +12,12 @@ _SPELLINGS = {
     unit.casefold(): unit for unit in (*units.TIME, *LENGTHS, "%", "rad") if unit not in ("min", "h")
 }
 for _unit, _words in {
-    "s": "secs", "ms": "millis milliseconds", "us": "usec micros microseconds", "ns": "nanoseconds",
+    "s": "secs", "ms": "msec msecs millis milliseconds", "us": "usec usecs micros microseconds",
     "m": "metres meters", "km": "kilometres kilometers", "ft": "feet", "mi": "miles", "%": "pct percent",
-    "rad": "radians", "min": "minutes", "h": "hours",
+    "rad": "radians", "min": "minutes", "h": "hours", "ns": "nanoseconds",
 }.items():  # fmt: skip
     _SPELLINGS |= dict.fromkeys(_words.split(), _unit)
+_UMLAUTS = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "ø": "oe", "å": "aa", "æ": "ae"})
 _RATE = re.compile(
     r"(.+?)(?:[ _.(\[-]+(?:in[ _.])?|(?<=[a-z])(?=[A-Z]))"
     r"(?i:([kmgt]?)(bits?|bytes?|b)(ps|[ _./]+(?:per[ _.])?s(?:ec)?)?)[.)\] ]*"
@@ -24,6 +25,9 @@ _RATE = re.compile(
 _HEADING = re.compile(
     r"(.+?)(?:\s*[(\[]\s*(?:in )?(.+?)\s*[)\]]\.?|(?:[ _.]in)?[ _./-]+([^ _.]+?)\.?|(?<=[a-z])([A-Z]\w+|%))"
 )
+_STATISTIC = re.compile(r"(?i)(.+)([ _.-]+(?:mean|avg|average|median|min|max|std|p\d\d))")
+_ALSO_WORDS = {"s", "m", "us", "mi", "ft", "ns", "rad", "sec", "second", "hours", "minutes", "mm", "cm"}
+"""These are taken for units only at the end of a heading."""
 
 
 def heading_unit(heading: str) -> tuple[str, str]:
@@ -40,7 +44,21 @@ def heading_unit(heading: str) -> tuple[str, str]:
         )  # `delay_min` is no time in minutes
         if unit := word if is_plain else _SPELLINGS.get(word.casefold()):
             return found[1], unit
-    return heading, ""
+    return _unit_inside(heading[:200]) or (heading, "")
+
+
+def _unit_inside(heading: str) -> tuple[str, str] | None:
+    """A unit that does not end its heading, as in `% loss`, km_x or delay_us_mean; or that is all of it."""
+    if found := _STATISTIC.fullmatch(heading):
+        name, unit = heading_unit(found[1])
+        if unit:
+            return name + found[2], unit
+    words = re.findall(r"%|km$|[^\W_]+?(?=km$)|[^\W_]+", heading)
+    for place, word in enumerate(words):
+        unit = heading_unit(f"x_{word}")[1] if re.fullmatch(r"(?i)[kmgt]b(it)?ps", word) else ""
+        if unit or (word.casefold() not in _ALSO_WORDS and (unit := _SPELLINGS.get(word.casefold(), ""))):
+            return "_".join(words[:place] + words[place + 1 :]) or heading, unit
+    return None
 
 
 def lightly(name: str) -> str:
@@ -54,6 +72,24 @@ def _loosely(name: str) -> str:
     return re.sub(r"(?<!\d)0+(?=\d)|(?<!\d)[\W_]|[\W_](?!\d)", "", letters)
 
 
+def _with_umlauts(name: str) -> str:
+    """Köln as Koeln."""
+    spelt = unicodedata.normalize("NFC", name).casefold().translate(_UMLAUTS)
+    return _loosely(spelt)
+
+
+def named_within(texts: Sequence[str], known: Sequence[str]) -> dict[str, int]:
+    """For each text that has just one of the `known` names among its words, that name's place."""
+    places = {_loosely(name): place for place, name in enumerate(known) if not name.isdecimal()}
+    found = {text: {places.get(_loosely(word)) for word in re.split(r"[\W_]+", text)} for text in texts}
+    return {
+        text: place
+        for text, own in found.items()
+        for place in own
+        if place is not None and len(own - {None}) == 1
+    }
+
+
 def number_in(name: str) -> str:
     """The numbers in a name such as client_07, or else the name."""
     return " ".join(digits.lstrip("0") or "0" for digits in re.findall(r"\d+", name)) or name
@@ -62,7 +98,7 @@ def number_in(name: str) -> str:
 def matched(
     names: Sequence[str],
     known: Sequence[str],
-    spellings: Sequence[Callable[[str], str]] = (lightly, _loosely),
+    spellings: Sequence[Callable[[str], str]] = (lightly, _loosely, _with_umlauts),
 ) -> dict[str, int]:
     """The place in `known` of each name that is there: as it is, or else in a spelling that only one has."""
     found: dict[str, int] = {}

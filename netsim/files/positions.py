@@ -65,11 +65,12 @@ def _head_last_columns(table: Table, headings: list[str]) -> None:
             "[x, y], [x, y, z], [lat, lon] or [lon, lat]"
         )
     table.index = bool(table.index_width)
-    others = (table.header or [""] * table.width)[: table.width - len(headings)]
+    before = table.header or [""] * table.width
+    others, units = before[: -len(headings)], [heading_unit(old)[1] for old in before[-len(headings) :]]
     table.header = [
         "" if place in axes_in(table.header).values() else name for place, name in enumerate(others)
     ]
-    table.header += headings
+    table.header += [f"{new} ({unit})" if unit else new for new, unit in zip(headings, units, strict=True)]
 
 
 def _unit(table: Table, axes: dict[str, int]) -> str:

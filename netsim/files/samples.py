@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -24,8 +24,8 @@ from netsim.files.table import (
     MISSING,
     Table,
     column_name,
-    could_be_index,
     find_column,
+    has_names,
     headed,
     is_number,
     is_word,
@@ -154,7 +154,7 @@ class Columns:
         ]
         features, names, categories = _features(values, kept, expanded, table.header, len(table.lines), notes)
         about = table.name(label), f"table, {table.dialect}", bool(table.header)
-        owners = None if owner is None else _classes(table, owner)
+        owners = None if owner is None else _classes(table, owner, gaps=("",))
         lines = table.lines if table.place(0).startswith("line") else None
         return Samples(features, _classes(table, label), names, *about, owners, categories, lines)
 
@@ -224,7 +224,7 @@ def _without_index(table: Table, features: list[int], notes: Notes) -> list[int]
 def _may_be_index(table: Table) -> bool:
     """With no header, or under a heading that pandas or R gives an index that it makes a column."""
     is_named_so = not table.header or table.header[0] in ("index", "level_0", "X", "rowname", "row.names")
-    return is_named_so and could_be_index(table.column(0))
+    return is_named_so and table.may_have_index()
 
 
 def _pays_to_be_sparse(features: Any) -> bool:
@@ -240,13 +240,18 @@ def _holds_categories(cells: list[str]) -> bool:
     return 2 * len(words) > len(cells) or (len(words) > 1 and len(set(cells)) <= 20)
 
 
-def _classes(table: Table, column: int, named_gaps: bool = False) -> NDArray[Any]:
+def _classes(
+    table: Table, column: int, named_gaps: bool = False, gaps: Collection[str] | None = None
+) -> NDArray[Any]:
     """Numbers, or else words with "" for a missing one. With `named_gaps`, `none` is a word by itself."""
     cells = [] if table.is_numeric(column) else table.column(column)
     has_words = any(is_word(cell) or (named_gaps and cell.casefold() in MISSING - GAPS) for cell in cells)
-    if not (has_words or column in table.categorical):
+    is_all_text = table.origin and has_names(cells, table.gaps) and not any(map(is_number, cells))
+    if not (has_words or is_all_text or column in table.categorical):
         return table.numbers(column)
-    return np.array(["" if cell.casefold() in table.gaps else node_id(cell)[:200] for cell in cells])
+    return np.array(
+        ["" if cell.casefold() in (gaps or table.gaps) else node_id(cell)[:200] for cell in cells]
+    )
 
 
 def _features(

@@ -16,7 +16,7 @@ from netsim.errors import InputError, shown, unknown
 MISSING = {"", "?", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 GAPS = frozenset(MISSING - {"none", "-"})
 """What is missing among words in plain text. The other two make good names of classes."""
-_INFINITE = {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")}
+INFINITE = {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")}
 _INDEX_HEADING = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.1")
 """What pandas and R write above a row index, also after reading one in as a column."""
 _NUMERIC = re.compile(r"[-+−]?(\d+([.,]\d+)*\.?|[.,]\d+)([eE][-+−]?\d+)?")
@@ -24,7 +24,7 @@ COMMA_NUMBER = re.compile(r"[-+−]?\d*,\d+([eE][-+−]?\d+)?")
 _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _TRUTHS = {"true": 1.0, "false": 0.0}
-_NO_WORDS = {*MISSING, *_TRUTHS, *_INFINITE}
+_NO_WORDS = {*MISSING, *_TRUTHS, *INFINITE}
 
 
 def is_number(cell: str) -> bool:
@@ -41,11 +41,19 @@ def are_places(cells: list[str]) -> bool:
 
 
 def could_be_index(cells: list[str]) -> bool:
-    """Whether they are whole numbers that are all different, or that count up in several runs."""
+    """Whether they are whole numbers that all differ, or several runs that each number some rows."""
     if len(cells) < 3 or not all(cell.isdecimal() and len(cell) < 19 for cell in cells):
         return False
-    starts = [b for a, b in itertools.pairwise([-2, *map(int, cells)]) if b != a + 1]
-    return len(set(cells)) == len(cells) or (set(starts) in ({0}, {1}) and 2 * len(starts) <= len(cells))
+    numbers = list(map(int, cells))
+    starts = [b for a, b in itertools.pairwise([-2, *numbers]) if b != a + 1]
+    if len(set(numbers)) == len(cells) or (set(starts) in ({0}, {1}) and 2 * len(starts) <= len(cells)):
+        return True
+    runs: list[set[int]] = [set()]  # shuffled ones, each of which ends before a number comes again
+    for number in numbers:
+        if number in runs[-1]:
+            runs.append(set())
+        runs[-1].add(number)
+    return 4 * len(runs) <= len(cells) and all(max(run) < len(run) + min(min(run), 1) for run in runs)
 
 
 def has_names(values: Iterable[str], gaps: Collection[str]) -> bool:
@@ -89,6 +97,16 @@ class Table:
         found = len(list(itertools.takewhile(_INDEX_HEADING.fullmatch, (self.header or [])[:-1])))
         return found if self.index is None else max(found, 1) * self.index
 
+    def may_have_index(self) -> bool:
+        """Whether the first column could number the rows, also if some rows were drawn twice."""
+        first = self.column(0)
+        if could_be_index(first):
+            return True
+        distinct = list(dict.fromkeys(first))
+        if not (could_be_index(distinct) and 2 * len(distinct) > len(first)):
+            return False
+        return len({*map(tuple, self.rows)}) == len(distinct)
+
     def name(self, column: int) -> str:
         return column_name(self.header, column)
 
@@ -128,7 +146,7 @@ class Table:
         except ValueError:
             values = np.array([_float(cell) for cell in cells])
         for row in np.flatnonzero(np.isinf(values)).tolist():
-            if not (infinite and cells[row].casefold() in _INFINITE):
+            if not (infinite and cells[row].casefold() in INFINITE):
                 cell = shown(self.column(column)[row])
                 raise InputError(f"{self.place(row)}, {self.name(column)}: {cell} is not a number{remedy}")
         return values
@@ -237,13 +255,17 @@ def find_column(header: list[str] | None, width: int, wanted: int | str) -> int:
         return wanted - 1
     if header is None:
         raise InputError(f"there is no header, so no column {shown(wanted)}; give its position from 1")
-    for fold in (str, lambda name: " ".join(name.casefold().split())):
+    for fold in (str, _plainly, lambda name: _plainly(name).lstrip("#% ")):  # a header loses its comment mark
         found = [place for place, name in enumerate(header) if fold(name) == fold(wanted)]
         if len(found) > 1:
             raise InputError(f"{len(found)} columns are named {shown(wanted)}; give a position from 1")
         if found:
             return found[0]
     raise unknown("column", wanted, header)
+
+
+def _plainly(name: str) -> str:
+    return " ".join(name.casefold().split())
 
 
 def _commas(row: list[str]) -> list[str]:

@@ -7,8 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from netsim.diagnostics import Diagnostic, Notes
+from netsim.diagnostics import Notes
 from netsim.errors import optional, prefixed, under, unknown
+from netsim.files import missing_links
 from netsim.files.graph_formats import from_node_link, read_graph
 from netsim.files.graph_readings import Asked, Format
 from netsim.files.positions import read_positions
@@ -33,11 +34,7 @@ class GraphFile(Source, Dialect):
         with under("file"), prefixed(self.file.name):
             asked = Asked(self.format, self.ends, self.directed)
             graph = read_graph(self.file, notes, asked, self.variable, **self.dialect())
-            if self.link_if is not None:
-                notes[:] = [note for note in notes if note.code != "rows_may_be_no_link"]
-                notes.append(
-                    Diagnostic("links_dropped", count=graph.keep_links(self.link_if), name=self.link_if)
-                )
+            missing_links.settle(graph, self.link_if, self.directed, notes)
             topology = tidy(graph, notes, self.directed)
             if graph.format.startswith("SNDlib"):
                 _doubt_coordinates(topology)

@@ -118,7 +118,7 @@ def _fastest(n: int, edges: bytes, start: bytes) -> Vector:
 
 def _in_node_order(given: Matrix, topology: Topology, notes: Notes) -> Any:
     """W's names are those of the nodes, or else their numbers, or have nothing to do with either."""
-    values, names = given
+    values, names, _ = given
     if values.shape != (topology.n, topology.n):
         raise InputError(f"W has shape {values.shape}, but the network has {topology.n} nodes")
     W = sparse.csr_array(values)

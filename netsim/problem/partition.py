@@ -10,7 +10,8 @@ from agents.vectors import Indices
 from netsim import units
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, counted, listed
-from netsim.files.names import in_natural_order, matched, number_in
+from netsim.files.names import in_natural_order, matched, named_within, number_in
+from netsim.files.table import GAPS
 from netsim.problem.labels import Labels, name_of
 from netsim.spec import NumberOrName, Positive, Spec, one_of, word
 
@@ -83,7 +84,7 @@ def _nodes_named(owners: Labels, names: list[str], notes: Notes) -> Indices:
     """Values are the nodes' names, in any spelling; or else there is one for each node."""
     values, which = np.unique(owners, return_inverse=True)
     given = list(map(name_of, values.tolist()))
-    if {"", "nan"} & set(given):
+    if any(value.casefold() in GAPS and value not in names for value in given):
         raise InputError("a sample has no value in this column; give each its node", ("column",))
     nodes = matched(given, names)
     if len(nodes) < len(given):
@@ -95,6 +96,8 @@ def _nodes_named(owners: Labels, names: list[str], notes: Notes) -> Indices:
                 ("column",),
             )
         nodes = matched(given, names, [number_in])
+        if len(set(nodes.values())) < len(given):
+            nodes = named_within(given, names)
         if len(set(nodes.values())) < len(given):
             in_order = sorted(given, key=in_natural_order) if owners.dtype.kind == "U" else given
             nodes = {value: node for node, value in enumerate(in_order)}

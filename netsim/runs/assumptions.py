@@ -41,6 +41,11 @@ def insist_on_needs(method: Method, label: str, instance: Instance) -> None:
         raise InputError(
             f"{label} needs links among the nodes; isolated ones suit only a method with a server"
         )
+    if network.server is not None and instance.objective.costless:
+        raise InputError(
+            f"{label} has a server, which starts at the mean of x0. On `consensus` that is the answer, "
+            "found with no message; choose a problem with costs"
+        )
     _insist_on_enough_rows(method, label, network)
     try:
         method._insist_on(Given(instance, set()))

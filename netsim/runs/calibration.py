@@ -8,6 +8,7 @@ Some probes run with `--real-links`. Their seconds an iteration are then regress
 import copy
 import dataclasses
 import os
+import re
 import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -31,6 +32,9 @@ _ITERATIONS = 60
 _MOST_IN_ALL = 4_000_000
 """The most numbers that one round of a probe puts on all links together."""
 _REPLACED = ("latency", "jitter", "bandwidth", "loss", "overrides")
+_FITTED = re.compile(
+    rf"(?i)network(\.server)?($|\.(compute|uplink|at)\b|\.links($|\.({'|'.join(_REPLACED)})))"
+)
 
 
 class Fit(NamedTuple):
@@ -131,6 +135,12 @@ def fitted_scenario(plan: Plan, fit: Fit, folder: Path) -> str:
         f"The fit's error is {fit.error:.1%}, over {fit.probes} probes.\n"
         "# The fit leaves out contention, jitter and loss. Nodes that share a core count as slower.\n"
     ) + dump(data)
+
+
+def overriding_keys(plan: Plan) -> list[str]:
+    """The swept keys, and those under a method's `with`, that would take the place of fitted values."""
+    keys = [key for run in plan.runs for key in (*run.variant.swept, *run.method.changes)]
+    return list(dict.fromkeys(filter(_FITTED.match, keys)))
 
 
 def _milliseconds(seconds: float) -> str:

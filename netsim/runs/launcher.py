@@ -105,6 +105,10 @@ def _wait(job: subprocess.Popen[bytes], order: Path, progress: Callable[[int], N
             if (latest := news.read_text(encoding="utf-8")) and latest != text:
                 heard, text = time.monotonic(), latest
         if text.startswith("error "):
+            with suppress(
+                subprocess.TimeoutExpired
+            ):  # rank 0 is aborting, and a signal now can crash mpiexec
+                job.wait(_GRACE_SECONDS)
             raise RankLost(text.removeprefix("error "))
         if has_ended and order.exists():
             raise RankLost("a rank has ended or was killed")

@@ -97,7 +97,11 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
         if id(run.method) not in guesses:
             with plan.blamed(run.variant):
                 instance = instance_for(task.instance, run.variant.setting, run.trial)
-                checked.facts = checked.facts or _facts(instance, measure_graph)
+                if not checked.facts:
+                    alike = (each.method.cls for each in plan.runs if each.variant is run.variant)
+                    served = next((cls for cls in alike if issubclass(cls, Federated)), None)
+                    star = instance.met_by(served).network if served else None
+                    checked.facts = _facts(instance, star, measure_graph)
                 if not has_server and run.variant.setting.network.names_a_server(instance.network.topology):
                     checked.notes.append(Diagnostic("server_unused"))
                 instance = instance.met_by(run.method.cls)
@@ -222,23 +226,30 @@ def _task(run: PlannedRun, plan: Plan, engine: str, salt: str, inputs: Inputs) -
     )
 
 
-def _facts(instance: Instance, measure_graph: bool) -> dict[str, Any]:
-    topology, objective, links = instance.network.topology, instance.objective, instance.network.links
+def _facts(instance: Instance, star: Network | None, measure_graph: bool) -> dict[str, Any]:
+    topology, objective = instance.network.topology, instance.objective
     attackers = instance.network.attackers
-    low, high = (f(links.latency) / units.ticks(1e-3) if len(links.latency) else 0 for f in (np.min, np.max))
-    latency = f"latency {low:.4g} ms" if low == high else f"latency {low:.4g} to {high:.4g} ms"
     return {
         "topology": topology.description,
         "nodes": topology.n,
         "edges": len(topology.edges),
         **(_graph_measures(instance.network) if measure_graph else {}),
-        "links": listed([latency, *sorted(instance.network.features - {"unequal latency"})]),
+        "links": _links(instance.network),
+        **({"server": _links(star)} if star else {}),
         **({"attackers": [topology.names[i] for i in sorted(attackers.nodes)]} if attackers else {}),
         "problem": objective.description,
         "dimension": objective.dimension,
         "samples": objective.samples,
         **(_as_read(instance) if measure_graph else {}),
     }
+
+
+def _links(network: Network) -> str:
+    latency = network.links.latency / units.ticks(1e-3)
+    if not len(latency):
+        return "no links"
+    span = f"{latency.min():.4g}" + f" to {latency.max():.4g}" * bool(latency.max() > latency.min())
+    return listed([f"latency {span} ms", *sorted(network.features - {"unequal latency", "server"})])
 
 
 def _as_read(instance: Instance) -> dict[str, list[str]]:

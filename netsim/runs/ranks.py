@@ -6,6 +6,8 @@ import hashlib
 import importlib.util
 import os
 import pickle
+import shutil
+import signal
 import sys
 import tempfile
 from collections import deque
@@ -22,7 +24,7 @@ from agents.federated import NoCost
 from agents.vectors import Indices
 from netsim import limits
 from netsim.engine.mpi import engine, holder
-from netsim.engine.mpi.world import INSTALL, OBSERVER, World
+from netsim.engine.mpi.world import INSTALL, OBSERVER, RankLost, World
 from netsim.engine.simulate import ENGINES, MPI, Engine, reproducibly, unhurried_memory
 from netsim.engine.simulated.timeouts import Timeouts
 from netsim.errors import InputError
@@ -89,7 +91,11 @@ def join() -> Observing:
     if world.rank != OBSERVER:
         try:
             with tempfile.TemporaryDirectory() as scratch, reproducibly(), unhurried_memory():
+                signal.signal(signal.SIGTERM, partial(_leave, scratch))
                 holder.serve(world, partial(_build, Path(scratch)))
+        except RankLost as error:
+            print(f"netsim: {error}. Finished runs are kept, and --resume goes on", file=sys.stderr)
+            world.abort()
         except BaseException:
             sys.excepthook(*sys.exc_info())
             world.abort()
@@ -99,6 +105,12 @@ def join() -> Observing:
             "one rank only observes, so start at least 2; or leave out mpiexec, and give --ranks"
         )
     return Observing(world)
+
+
+def _leave(scratch: str, *_: object) -> None:
+    """Remove the user's files from this machine when the launcher ends the job."""
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(1)
 
 
 class _Recipe(NamedTuple):

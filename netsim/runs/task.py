@@ -309,7 +309,8 @@ def _finished_record(task: Task, stop: Stop, evidence: Evidence) -> Record:
         and measured["status"] in ("completed", "stopped")
     ):
         measured["floor"] = floor(evidence)
-    record = _record(task, stop, measured, run_notes(evidence), evidence.engine)
+    notes = run_notes(evidence) + [Diagnostic("real_links")] * task.real_links
+    record = _record(task, stop, measured, notes, evidence.engine)
     metrics = _stored(outcome.metrics)
     network = evidence.instance.network
     can_be_down = network.outages.nodes or network.outages.churn
@@ -317,7 +318,9 @@ def _finished_record(task: Task, stop: Stop, evidence: Evidence) -> Record:
     settled = {
         key: getattr(evidence.method, key) for key, value in task.parameters.items() if value == "theory"
     }
-    given = [name for name in ("lambda_2", "lambda_min", "L", "mu") if name in outcome.facts.given]
+    given: list[str] = [name for name in ("lambda_2", "lambda_min", "L", "mu") if name in outcome.facts.given]
+    if network.server is not None and np.ptp(evidence.instance.x0[:-1], axis=0).any():
+        given.append("mean of x0")  # at which the server starts, with no message
     record.added["given"] = ", ".join([*given, *(f"{key}: theory" for key in settled)]) or None
     return replace(
         record,

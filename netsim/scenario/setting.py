@@ -164,7 +164,9 @@ _MARKS: dict[tuple[int, ...], str] = {
 """By how many rows and columns a file has too many."""
 
 
-def _rows_of_the_nodes(names: list[str], topology: Topology, notes: Notes) -> list[int] | slice:
+def _rows_of_the_nodes(
+    names: list[str], by_index: bool, topology: Topology, notes: Notes
+) -> list[int] | slice:
     """A row index that holds the nodes' names or numbers says whose each row is."""
     is_just_an_index = all(map(str.isdecimal, names)) and sorted(names) != sorted(topology.names)
     try:
@@ -173,8 +175,10 @@ def _rows_of_the_nodes(names: list[str], topology: Topology, notes: Notes) -> li
         if not is_just_an_index:
             raise
         places = None
-    if places != list(range(topology.n)):
-        notes.append(Diagnostic("rows_matched") if places else Diagnostic("row_names_differ", names=names))
+    if not places:
+        notes.append(Diagnostic("row_names_differ", names=names))
+    elif places != list(range(topology.n)):
+        notes.append(Diagnostic("rows_matched_by_index" if by_index else "rows_matched"))
     return places or slice(None)
 
 
@@ -240,12 +244,14 @@ class Setting(Spec):
             return self.x0.normal * streams.rng("x0").standard_normal(shape)
         if isinstance(self.x0, MatrixFile):
             with under("file"), prefixed(self.x0.file.name):
-                values, names = read_matrix(self.x0.file, notes, False, self.x0.variable, **self.x0.dialect())
+                values, names, by_index = read_matrix(
+                    self.x0.file, notes, False, self.x0.variable, **self.x0.dialect()
+                )
                 given = dense(values)
                 if given.shape == (dimension, 1):  # one vector, as a column
                     given = given.T
-                elif names and given.shape == shape and self.x0.index is None:
-                    given = given[_rows_of_the_nodes(names, topology, notes)]
+                elif names and given.shape == shape:
+                    given = given[_rows_of_the_nodes(names, by_index, topology, notes)]
         else:
             given = np.array(self.x0)
         if given.shape not in ((), shape[1:], (1, shape[1]), shape):

@@ -263,7 +263,9 @@ def _literal(text: str) -> str:
 
 
 def label_cost(canvas: Canvas, axis: Any, name: str, more: str = "") -> None:
-    letters = int(1.15 * canvas.letters()) if axis.axis_name == "x" else 32 if canvas.narrow else 46
+    letters = int(1.15 * canvas.letters())
+    if axis.axis_name == "y":
+        letters = 32 if canvas.narrow or len(canvas.axes) > 1 else 46
     axis.set_label_text(wrapped(LABELS.get(name, name) + more, letters), parse_math=False)
     format_cost(axis, name)
 

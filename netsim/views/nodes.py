@@ -28,7 +28,7 @@ class NodeErrors(NamedTuple):
     errors: Floats
     """Rows × nodes. An iterate with a NaN has an infinite error."""
     step: int
-    """Only every such row is here, and the last."""
+    """Each row here has each node's greatest error in this many rows of the trace, up to its own."""
 
     def worst_first(self) -> Integers:
         """The columns of `errors`: those that blew up, the earliest first, and then by their last error."""
@@ -41,6 +41,7 @@ def node_errors(run: Run, most_rows: int = _ROWS) -> NodeErrors:
     numbers = run._log("iterates").metadata.num_rows
     optimum = None if run.record.has_no_optimum else np.array(list(run.optimum.to_pylist()[0].values())[1:])
     iterations, errors, seen, step = [], [], 0, 1
+    since_the_last_kept = 0
     for table in run.scan(file="iterates"):
         iteration, node, *coordinates = arrays(table).values()
         nodes = node[iteration == iteration[0]]
@@ -50,16 +51,16 @@ def node_errors(run: Run, most_rows: int = _ROWS) -> NodeErrors:
         rows = seen + np.arange(len(x))
         kept, seen = (rows % step == 0) | (rows == total - 1), seen + len(x)
         with np.errstate(all="ignore"):
-            centre = np.median(np.nan_to_num(x[kept]), axis=1, keepdims=True) if optimum is None else optimum
-            errors.append(
-                ((x[kept] - centre) ** 2).sum(axis=2) / (1 if optimum is None else optimum @ optimum or 1)
-            )
+            centre = np.median(np.nan_to_num(x), axis=1, keepdims=True) if optimum is None else optimum
+            each = ((x - centre) ** 2).sum(axis=2) / (1 if optimum is None else optimum @ optimum or 1)
+        each[np.isnan(each)] = np.inf
+        each[0] = np.maximum(each[0], since_the_last_kept)
+        greatest = np.maximum.reduceat(each, np.flatnonzero(np.r_[True, kept[:-1]]))
+        errors.append(greatest[: kept.sum()])
+        since_the_last_kept = 0 if kept[-1] else greatest[-1]
         iterations.append(iteration[:: len(nodes)][kept])
     label = "squared distance to the nodes' median" if optimum is None else "error of each node"
-    found = np.concatenate(errors)
-    return NodeErrors(
-        label, np.concatenate(iterations), nodes, np.where(np.isnan(found), np.inf, found), step
-    )
+    return NodeErrors(label, np.concatenate(iterations), nodes, np.concatenate(errors), step)
 
 
 def errors(page: Page, run: Run, x: str, chosen: Sequence[int | str]) -> Figure:
@@ -95,7 +96,7 @@ def errors(page: Page, run: Run, x: str, chosen: Sequence[int | str]) -> Figure:
         if not asked and len(others):
             canvas.remarks.append("In colour are the nodes that ended worst; --node chooses others.")
         if found.step > 1:
-            canvas.remarks.append(f"One row in {found.step:,} is drawn.")
+            canvas.remarks.append(f"Each point is the greatest error in {found.step:,} rows.")
         canvas.legend(entries)
     return canvas.figure
 

@@ -96,16 +96,19 @@ class Scaling:
     def _draw_lines(self, canvas: Canvas, ax: Axes, lines: list[Line]) -> None:
         """A miss counts as an endless cost, so that no line is flattered by leaving its misses out."""
         is_log = all((paid > 0).all() for line in lines for paid in line.costs)
-        has_misses = False
+        has_misses, has_centres, endless = False, False, []
         for number, (name, look, places, costs) in enumerate(lines):
             low, centre, high = np.transpose([self._spread(paid, is_log) for paid in costs])
             is_reached = np.isfinite(centre)
+            has_centres |= is_reached.any()
             ax.plot(
                 places, np.where(is_reached, centre, np.nan), **look.line(), label=name.replace("$", r"\$")
             )
             if any(len(paid) > 1 for paid in costs):
                 dearest = [paid[np.isfinite(paid)].max(initial=0) for paid in costs]
+                is_cut = is_reached & np.isinf(high)
                 high = np.where(np.isfinite(high), high, dearest)
+                endless.append((places[is_cut], high[is_cut], look.colour))
                 ax.fill_between(places, low, high, is_reached.tolist(), lw=0, color=look.colour, alpha=0.15)
                 ax.vlines(places[is_reached], low[is_reached], high[is_reached], look.colour, alpha=0.4)
                 canvas.remarks.append(f"{bands.described(self.band, is_log)}.")
@@ -120,15 +123,20 @@ class Scaling:
                         ax.text(place, 0.925, str(misses), transform=top, ha="center", va="top", size=7)
                         canvas.remarks.append(f"Numbers say how many of {len(paid)} trials missed.")
         reached = np.concatenate([paid[np.isfinite(paid)] for line in lines for paid in line.costs])
-        if is_log and len(reached):
+        if is_log and has_centres:
             ax.set_yscale("log")
             if reached.max() < 300 * reached.min():  # too few powers of 10 to read the axis by
                 ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
                 ax.yaxis.set_major_formatter("{x:,.10g}")
                 ax.yaxis.set_minor_formatter(NullFormatter())
         if has_misses:
-            _add_strip(ax)
+            top_of_curves = _add_strip(ax)
             canvas.remarks.insert(0, "Markers in the grey strip are missed targets.")
+            for places, dearest_reached, colour in (each for each in endless if len(each[0])):
+                ax.vlines(places, dearest_reached, top_of_curves, colour, linestyles=":", alpha=0.6)
+                canvas.remarks.append("A dotted line goes on where misses leave a band with no upper end.")
+        if not has_centres:
+            ax.set_yticks([])
 
     def _spread(self, paid: Floats, is_log: bool) -> Floats:
         """The band's lower edge, the centre and the upper edge. A mean has no value once a trial missed."""
@@ -138,8 +146,8 @@ class Scaling:
         return np.where(found < 1e200, found, np.inf)
 
 
-def _add_strip(ax: Axes) -> None:
-    """Makes room above the curves for the misses, with no ticks beside it."""
+def _add_strip(ax: Axes) -> float:
+    """Makes room above the curves for the misses, with no ticks beside it. Returns its lower edge."""
     ax.autoscale_view()
     (bottom, top), scale = ax.get_ylim(), ax.yaxis.get_transform()
     low, high = scale.transform([bottom, top])
@@ -148,6 +156,7 @@ def _add_strip(ax: Axes) -> None:
         ax.set_yticks(ticks[(ticks >= bottom) & (ticks <= top)], minor=is_minor)
     ax.set_ylim(bottom, scale.inverted().transform([high + (high - low) / 5])[0])
     ax.axhspan(top, ax.get_ylim()[1], color="0.93", zorder=1.6)
+    return top
 
 
 def _column(name: str, groups: list[Group]) -> str:

@@ -315,3 +315,35 @@ def test_tuning_and_views_go_by_bytes(saved, cli):
     assert (
         cli("report", "out").status == cli("plot", "out", "--kind", "network", "--run", "FedAvg").status == 0
     )
+
+
+def test_the_mean_of_differing_starts_is_given_knowledge_and_on_consensus_the_answer(one):
+    assert one(method=FEDAVG).summary["given"] is None
+    assert one(method=FEDAVG, x0={"normal": 1}).summary["given"] == "mean of x0"
+    with pytest.raises(InputError, match="starts at the mean of x0"):
+        one(method=FEDAVG, problem={"type": "consensus", "dimension": 2})
+
+
+def test_giant_names_a_singular_hessian(one):
+    A = np.array([[1.0, 0], [0, 1]])
+    run = one(
+        method={"type": "giant"},
+        topology=cycle(2),
+        problem={"type": "quadratic", "A": [np.diag(a) for a in A], "b": A},
+    )
+    assert run.status == "failed" and "Hessian is singular" in run.summary["note"]
+
+
+def test_check_shows_the_servers_links_and_names_attackers(saved, cli):
+    attackers = {"nodes": [5], "attack": "sign_flip"}
+    out = cli(
+        "check",
+        saved(method=FEDAVG, topology=SEVEN, server={"links": {"latency": "50 ms"}}, attackers=attackers),
+    ).out
+    assert all(words in out for words in ("no links", "latency 50 ms", "node 5"))
+
+
+@pytest.mark.slow
+def test_workers_give_the_same_results(study):
+    alone, shared = (study(methods=ALL, topology=SEVEN, workers=count).summary for count in (1, 2))
+    assert alone == shared

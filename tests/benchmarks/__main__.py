@@ -330,6 +330,19 @@ def wide():
     line("750 entries a row against 75, time", measured(text_like(750))[0] / seconds, 12, at_most=True)
 
 
+def outages():
+    """Time for each message on a link with many scripted outages, which lie past the run's end"""
+
+    def faulty(count, iterations):
+        data = scenario(nodes=5, iterations=iterations)
+        data["network"]["faults"] = [{"link": [0, 1], "down": [100 + k, 100.5 + k]} for k in range(count)]
+        return netsim_work(data, "simpy")
+
+    seconds, _ = race({size: faulty(*size) for size in itertools.product((100, 2000), (1, 2001))}, 3)
+    few, many = (seconds[count, 2001] - seconds[count, 1] for count in (100, 2000))
+    line("2,000 outages against 100", many / few, 1.2, at_most=True)
+
+
 def servers():
     """FedAvg on SimPy"""
 
@@ -373,7 +386,7 @@ PARTS = [
     newton.draws,
     newton.few_samples,
 ]
-PARTS += [workers, scale, memory, million, wide, servers]
+PARTS += [workers, scale, memory, million, wide, outages, servers]
 PARTS += [ranks.real_seconds, ranks.calibrated, ranks.overhead, ranks.two_ranks]
 print(f"Python {platform.python_version()}, NumPy {np.__version__}, {os.cpu_count()} cores")
 with threadpool_limits(1), scratch:

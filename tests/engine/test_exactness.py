@@ -223,9 +223,7 @@ def test_the_main_path_makes_no_more_python_calls(engine, links, most):
 
 
 @pytest.mark.parametrize(("nodes", "degree", "width"), [(30, 4, 4), (30, 4, 3), (30, 6, 1), (2500, 4, 8)])
-def test_sums_on_a_regular_graph_have_the_bits_of_each_nodes_own(
-    nodes, degree, width
-):
+def test_sums_on_a_regular_graph_have_the_bits_of_each_nodes_own(nodes, degree, width):
     weights = build(topology=cycle(nodes, degree)).network.weights
     graph, rows = weights.topology, np.random.default_rng(1).standard_normal((nodes, width))
     own = zip(weights.heard.reshape(nodes, -1), graph.senders.reshape(nodes, -1), strict=True)

@@ -1,17 +1,23 @@
 """Files that say something which a guess would miss, with the right value for each."""
 
+import functools
+import json
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from scipy import sparse
 from scipy.io import savemat
 
 from netsim import InputError
+from netsim.files.names import heading_unit
 from tests.files import test_samples
-from tests.files.test_graphs import named_edges, pairs, read
+from tests.files.test_graphs import matrix_market, named_edges, pairs, read
 from tests.files.test_readings import weights
+from tests.files.test_round_trips import leads_to, read_graph
 from tests.support import build
 
 RING = "0 1 {}\n1 2 {}\n2 3 {}\n3 0 {}\n"
@@ -255,3 +261,139 @@ def test_check_shows_the_first_edges_and_samples(cli, saved):
     ).out
     assert "Oslo – Alta\\x1b (delay_ms 20): latency 20 ms" in out
     assert "line 3: 'age': 62.5 → 'sick': yes" in out
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        nx.write_graphml,
+        nx.write_gml,
+        nx.write_pajek,
+        nx.write_edgelist,
+        nx.write_weighted_edgelist,
+        lambda graph, file: Path(file).write_text(json.dumps(nx.node_link_data(graph, edges="edges"))),
+        lambda graph, file: Path(file).write_text(matrix_market(graph)),
+        lambda graph, file: sparse.save_npz(file, nx.to_scipy_sparse_array(graph)),
+    ],
+)
+def test_an_infinite_weight_is_no_link_in_any_format(write):
+    graph = nx.cycle_graph(5)
+    nx.set_edge_attributes(graph, 1.5, "weight")
+    graph.add_edge(0, 2, weight=np.inf)
+    write(graph, "g")
+    instance = build(topology={"file": str(next(Path().glob("g*")))})
+    assert len(instance.network.topology.edges) == 5 and "infinite" in "".join(instance.notes)
+
+
+@pytest.mark.parametrize(
+    ("heading", "value"), [("mtbf_h", "inf"), ("travel_time", "0"), ("packets_per_s", "0")]
+)
+def test_other_values_that_may_mean_no_link_are_kept_with_advice(heading, value):
+    text = f"from,to,{heading}\na,b,1\nb,c,2\na,c,{value}\n"
+    topology, said = read(text)
+    assert len(topology.edges) == 3 and f"add link_if: '{heading}'" in said
+    assert named_edges(read(text, link_if=heading)[0]) == pairs("ab", "bc")
+
+
+def test_a_direction_that_is_no_link_does_not_come_back():
+    text = "from,to,prr\na,b,0.9\nb,a,0.5\nb,c,0.8\nc,b,0\na,c,1\nc,a,1\n"
+    topology, said = read(text, link_if="prr")
+    assert named_edges(topology) == pairs("ab", "ac") and "directed: true keeps them" in said
+    half_a_matrix = "from,to,w\na,b,1\nb,a,0\nb,c,1\nc,b,0\n"
+    assert named_edges(read(half_a_matrix, link_if="w")[0]) == pairs("ab", "bc")
+
+
+@pytest.mark.parametrize("form", ["headed", "parquet", "drawn twice", "shuffled shards"])
+def test_an_index_with_a_heading_or_repeats_gets_advice_that_works(form):
+    graph = nx.petersen_graph()
+    frame = pd.DataFrame(list(graph.edges), columns=["p", "q"]).sample(frac=1, random_state=0)
+    if form == "parquet":
+        frame.rename_axis("edge").to_parquet("g")
+    elif form == "headed":
+        frame.rename_axis("edge").to_csv("g")
+    elif form == "drawn twice":
+        pd.concat([frame, frame[:3]]).to_csv("g", header=False)
+    else:
+        frame.set_axis([3, 1, 0, 2, 4, 6, 5, 2, 0, 7, 1, 3, 5, 4, 6]).to_csv("g", header=False)
+    expected = {frozenset(map(str, edge)): None for edge in graph.edges}
+    assert leads_to(expected, functools.partial(read_graph, "g", False))
+
+
+@pytest.mark.parametrize("header", ["0,2,3", "0,1,0", "2019,2020,2021"])
+def test_a_header_of_whole_numbers_above_fractions_is_noted(header):
+    text = header + "".join(f"\n{k}.5,{k * k}.25,{k % 2}" for k in range(6))
+    assert "add header: true" in test_samples.read(text, classes=False)[2]
+    assert len(test_samples.read(text, classes=False, header=True)[0]) == 6
+
+
+@pytest.mark.parametrize("index", [None, True])
+@pytest.mark.parametrize("names", [["Oslo", "Alta", "Bergen"], ["30", "10", "20"]])
+def test_x0_goes_by_a_headed_column_of_nodes(names, index):
+    Path("g.csv").write_text("from,to\n{0},{1}\n{1},{2}\n".format(*names))
+    Path("x.csv").write_text("node,u,v,w\n" + "".join(f"{names[k]},{k},0,0\n" for k in (2, 0, 1)))
+    instance = build(topology={"file": "g.csv"}, x0={"file": "x.csv", "index": index})
+    assert dict(zip(instance.network.topology.names, instance.x0[:, 0], strict=True)) == {
+        name: k for k, name in enumerate(names)
+    }
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit"),
+    {
+        "% loss": "%",
+        "delay_usecs": "us",
+        "latency_us_mean": "us",
+        "capacity_kbps_max": "kbit/s",
+        "Gbps": "Gbit/s",
+        "xkm": "km",
+        "x_km_utm": "km",
+        "km_x": "km",
+        "delay_min": "",
+        "delay_us_east": "",
+        "s_weight": "",
+    }.items(),
+)
+def test_a_unit_may_stand_anywhere_in_a_heading(heading, unit):
+    assert heading_unit(heading)[1] == unit
+
+
+def test_axes_keep_the_unit_of_the_headings():
+    found, _ = network(
+        "a_km,b_km\n0,0\n200,0\n", "positions", {"latency": "distance"}, radius=300, axes=["x", "y"]
+    )
+    assert found.links.latency == pytest.approx(1.001e6, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("nodes", "owners"),
+    [
+        (["München", "Köln"], ["Muenchen", "Koeln"]),
+        (["Oslo", "Alta"], ["Oslo kommune", "Alta kommune"]),
+        (["NA", "EU"], ["NA", "EU"]),
+    ],
+)
+def test_owners_are_matched_in_other_spellings(nodes, owners):
+    Path("g.csv").write_text("from,to\n{},{}\n".format(*nodes))
+    Path("d.csv").write_text("site,a,y\n{0},1,1\n{1},2,0\n{1},3,1\n".format(*owners))
+    data = {"file": "d.csv", "partition": {"column": "site"}}
+    instance = build(topology={"file": "g.csv"}, problem={"type": "least_squares", "data": data})
+    assert instance.objective.shard_sizes.tolist() == [1, 2]
+
+
+def test_words_that_look_missing_are_labels_in_a_typed_file():
+    pd.DataFrame({"a": [1.0, 2, 3], "y": ["NA", "none", "NA"]}).to_parquet("d")
+    assert test_samples.prepare("d")[1].tolist() == [-1, 1, -1]
+
+
+def test_rows_and_headings_may_start_with_a_mark_and_a_space():
+    assert "add comments: false" in read("from,to,w\n# 1,b,1\nb,c,2\nc,d,1\n")[1]
+    assert test_samples.read("% fat,b\n1,5\n2,6\n3,7\n", classes=False, label="% fat")[1].tolist() == [
+        1,
+        2,
+        3,
+    ]
+
+
+def test_several_labels_are_named_also_after_a_sample_with_none():
+    with pytest.raises(InputError, match=r"line 3.*multi-label"):
+        test_samples.read("0 0:1\n 0:2\n0,2 0:3\n")

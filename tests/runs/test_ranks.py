@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -9,6 +10,7 @@ import sys
 import time
 import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -20,7 +22,8 @@ import netsim
 from agents.methods import METHODS
 from netsim.engine.mpi.placement import placement
 from netsim.network.topology import Topology
-from netsim.runs import launcher
+from netsim.runs import calibration, launcher
+from netsim.scenario.plan import open_plan
 from tests.agents.test_methods import CASES
 from tests.reference import iterates
 from tests.soak import checker
@@ -147,6 +150,10 @@ def test_ranks_from_a_launcher_with_folders_of_their_own_and_no_added_delay(save
     assert done.returncode == 0, done.stderr
     (ours,), (theirs,) = netsim.load("real").runs, run("s.yaml", "simulated")
     np.testing.assert_array_equal(iterates(ours), iterates(theirs))
+    assert "--real-links left out" in ours.summary["note"] and "machine's own links" in done.stderr
+    assert (
+        0 < float(re.search(r"clocks agree to ([\d,]+) µs", ours.summary["note"])[1].replace(",", "")) < 1e5
+    )
     assert ours.summary["messages"] == 120 and 0.15 < ours.summary["time"] < 100
     assert all(0.05 <= seconds < ours.summary["time"] for seconds in ours.nodes["working"].to_pylist())
     assert netsim.load("real").plot(x="time").axes[0].get_xlabel() == "time (s)"
@@ -207,9 +214,79 @@ def test_a_lost_rank_or_ctrl_c_ends_the_job_and_keeps_finished_runs(saved, targe
     assert main.returncode and ("--resume" in err or (target, sent) == (None, signal.SIGKILL)), err
     assert all(each.status() == "zombie" for each in psutil.wait_procs(children, 10)[1])
     assert len(list(Path("out/runs").glob("0*"))) == 1
-    if sent == signal.SIGINT:
+    if sent == signal.SIGINT or (target, sent) == ("2", signal.SIGKILL):
         Path("gate").unlink()
         assert [each.status for each in run("s.yaml", "out", resume=True)] == ["completed"] * 2
+
+
+@on_mpi
+def test_under_a_users_own_launcher_a_hung_observer_ends_the_job(saved):
+    saved(
+        method=loop(EXCHANGE, "yield node.sleep(0.01)", "open('running', 'w').close()", REPORT),
+        iterations=10**6,
+    )
+    command = ["mpiexec", "-n", "2", *NETSIM, "run", "s.yaml", "--out", "out", "--engine", "mpi"]
+    patient = launcher.environment() | {"NETSIM_RANK_TIMEOUT": "2"}
+    job = psutil.Popen(command, stderr=subprocess.PIPE, text=True, env=patient)
+    try:
+        while not Path("running").exists():
+            assert job.poll() is None, job.stderr.read()
+            time.sleep(0.1)
+        children = job.children(recursive=True)
+        next(each for each in children if each.environ().get("OMPI_COMM_WORLD_RANK") == "0").suspend()
+        _, err = job.communicate(timeout=60)
+    finally:
+        if job.poll() is None:
+            job.terminate()
+    assert job.returncode and "rank 0 has been silent" in err
+    assert all(each.status() == "zombie" for each in psutil.wait_procs(children, 10)[1])
+
+
+@on_mpi
+def test_ranks_do_not_run_far_ahead_of_a_slow_observer(saved):
+    Path("m.py").write_text(
+        "import time\ndef slow(row):\n    time.sleep(4 * (row.iteration == 1))\n    return 0\n"
+    )
+    saved(links={"latency": "10 ms"}, iterations=500, log={"metrics": ["m.py:slow"]})
+    (ours,) = run("s.yaml", "real", engine="mpi", ranks=1)
+    assert "stood still" in ours.summary["note"] and np.diff(ours.trace["time"].to_numpy()).max() > 0.5
+
+
+@on_mpi
+def test_an_attack_that_needs_all_honest_arrays_is_refused(saved, cli):
+    status, _, err = cli(
+        "run", saved(attackers={"nodes": [1], "attack": "alie"}), "--engine", "mpi", "--ranks", "2"
+    )
+    assert status == 2 and "honest" in err
+
+
+def test_the_fit_recovers_the_times_of_its_probes():
+    rng, true = (
+        np.random.default_rng(0),
+        {"iteration": 1e-4, "gradient": 5e-3, "hessian": 2e-2, "value": 1e-3},
+    )
+    probes = []
+    for rounds, numbers, *work in rng.integers(1, 9, (10, 5)).tolist():
+        uses = dict(zip(["gradient", "hessian", "value"], work, strict=True))
+        seconds = (
+            rounds * (3e-4 + 8000 * numbers * 2e-8)
+            + true["iteration"]
+            + sum(true[k] * n for k, n in uses.items())
+        )
+        parameters = uses | {"rounds": rounds, "numbers": 1000 * numbers}
+        probes.append(SimpleNamespace(summary={"seconds": seconds}, parameters=parameters))
+    fit = calibration._fitted(probes, 1, 2)
+    assert (fit.latency, fit.per_byte) == pytest.approx((3e-4, 2e-8)) and fit.compute == pytest.approx(true)
+
+
+def test_keys_that_would_take_the_place_of_a_fit_are_named(saved):
+    sweep = {
+        "network.links.bandwidth": [1e4, 1e6],
+        "network.links.codec": ["none", "float32"],
+        "seed": [1, 2],
+    }
+    plan = open_plan(saved(method=DGD | {"with": {"network.compute.gradient": 1}}, sweep=sweep), [])
+    assert calibration.overriding_keys(plan) == ["network.links.bandwidth", "network.compute.gradient"]
 
 
 @on_mpi

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import netsim
+from netsim.views.nodes import node_errors
 from tests import reference
 from tests.support import DGD, EXCHANGE, REPORT, ROOT, STALE, cycle, full_quadratic, irregular, loop
 
@@ -128,3 +129,10 @@ def test_the_chart_of_a_stalled_run_opens_at_the_stall(study):
 def test_a_view_that_earlier_results_lack_says_what_to_run(cli, options, remedy):
     status, _, err = cli("plot", ROOT / "tests/results/format-1", "--out", "a.png", "--kind", *options)
     assert status == 2 and remedy in err
+
+
+def test_a_thinned_view_of_the_nodes_keeps_a_single_wild_iterate(one):
+    wild = "yield node.report(x + 1e3 * (node.id == 3 and round(node.now * 1e3) == 37))"
+    found = node_errors(one(method=loop(EXCHANGE, STEP, wild), iterations=100, log={"iterates": True}), 10)
+    row, node = np.unravel_index(found.errors.argmax(), found.errors.shape)
+    assert node == 3 and found.errors.max() > 1e4 and found.iterations[row - 1] < 37 <= found.iterations[row]

@@ -168,3 +168,19 @@ def test_a_table_for_a_paper_fits_the_page_and_has_symbols_and_values(study, cli
     )
     done = subprocess.run(["pdflatex", "-halt-on-error", "t"], capture_output=True, stdin=subprocess.DEVNULL)
     assert done.returncode == 0 and b"Overfull" not in done.stdout
+
+
+def test_scaling_shows_where_misses_cut_a_band_or_leave_no_line(study):
+    sections = {"methods": [EXTRA], "trials": 5, "sweep": {"problem.xi": [0.5, 1]}}
+    paid = (
+        study(stop={"error": 1e-4, "iterations": 900}, **sections)
+        .summary.to_pandas()
+        .query("`problem.xi` == 1")
+        .iterations
+    )
+    results = study(stop={"error": 1e-4, "iterations": int(paid.max()) - 1}, **sections)
+    assert "no upper end" in words(results.plot(kind="scaling", over="xi", band="range"))
+    sections["sweep"] = {"network.links.latency": [1, 2]}
+    results = study(stop={"error": 1e-4, "iterations": int(paid.max()) - 1}, **sections)
+    figure = results.plot(kind="scaling", over="latency", band="ci")
+    assert np.isnan(lines(figure)["EXTRA"][1]).all() and "missed targets" in words(figure)

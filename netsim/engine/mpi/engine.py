@@ -116,9 +116,12 @@ class _Run:
         observer, rows, seconds = self._observer, self._observer.rows, self._observer.budget.time
         horizon = math.inf if seconds is None else units.ticks(seconds)
         self._heard_at = dict.fromkeys(self._heard_at, time.monotonic())
-        out_of_time, give_up = False, math.inf
+        out_of_time, give_up, next_beat = False, math.inf, 0.0
         observer.take_rows()
         while not observer.verdict:
+            if time.monotonic() > next_beat:  # the ranks give up on an observer that is silent
+                self._tell_all("taken", 0, 0)
+                next_beat = time.monotonic() + 1
             if not self._take_batches():
                 time.sleep(0.004)
                 continue

@@ -11,7 +11,7 @@ from agents import Cost, Method
 from agents.vectors import Scalar
 from netsim.engine.mpi.batches import Batch, Job
 from netsim.engine.mpi.transport import MpiTransport, RankLinks
-from netsim.engine.mpi.world import OBSERVER, World, pause
+from netsim.engine.mpi.world import OBSERVER, RankLost, World, pause, rank_timeout
 from netsim.engine.runtime.messages import Tags
 from netsim.engine.runtime.programs import explain
 from netsim.engine.simulated.host import Host
@@ -23,6 +23,8 @@ from netsim.units import TICKS_PER_SECOND
 _BATCH_TICKS = 20e6
 _BATCHES_AHEAD = 100
 """A rank stands still while the observer has yet to take this many, so that memory stays flat."""
+_GRACE_SECONDS = 5
+"""A rank waits this much longer for the observer than netsim's own launcher does, which explains best."""
 
 
 class Part(NamedTuple):
@@ -95,6 +97,7 @@ class _Run:
             part.method, links, part.costs, tags, self._recorder, partial(MpiTransport, links=links)
         )
         self._received_from = Counter[int]()
+        self._timeout = rank_timeout() + _GRACE_SECONDS
         self._ahead = 0
         """The count of batches with records that the observer has yet to take."""
 
@@ -103,11 +106,12 @@ class _Run:
         clock.start = start
         self._host.start()
         time.sleep(max(0, -clock.tick() / TICKS_PER_SECOND))
-        next_batch, busy_at, held_back = _BATCH_TICKS, 0.0, 0.0
+        next_batch, busy_at, held_back, heard_at = _BATCH_TICKS, 0.0, 0.0, 0.0
         while True:
             is_held = self._ahead >= _BATCHES_AHEAD
             if is_busy := not is_held and clock.run_due():
                 links.flush()
+            polled_at = clock.time
             while message := world.poll():
                 if message[0] == "posted":
                     self._received_from[message[1]] += 1
@@ -116,9 +120,15 @@ class _Run:
                 elif message[0] == "taken":
                     self._ahead -= message[1]
                     self._recorder.reports += message[2]
+                    heard_at = clock.time
                 else:
                     self._stop(held_back)
                     return
+            if polled_at - heard_at > self._timeout * TICKS_PER_SECOND:
+                raise RankLost(
+                    f"rank 0 has been silent for {self._timeout:g} s; if measuring some rows takes that "
+                    "long, raise NETSIM_RANK_TIMEOUT"
+                )
             now = clock.tick()
             if now >= next_batch:
                 self._send_batch(now)

@@ -33,6 +33,7 @@ function ticks(range, isLog, most, isWhole) {
 function ticksOf({ range, type, meta }) {
   const isLog = type === "log", isCount = ["iterations", "messages", "node"].includes(meta.column);
   const tickvals = ticks(range, isLog, meta.most, isCount), isFar = (value) => value && (Math.abs(value) < 1e-3 || Math.abs(value) >= 1e7);
+  if (meta.names) return { tickvals: tickvals.filter((id) => id in meta.names), ticktext: tickvals.flatMap((id) => meta.names[id] ?? []) };
   const write = /^(broadcast_)?bytes$/.test(meta.column) ? inBytes
     : tickvals.some(isFar) ? (value) => (value ? asPower(value) : "0") : (value) => shown(value, 10);
   return { tickvals, ticktext: tickvals.map(write) };
@@ -55,6 +56,13 @@ function extent(lists, isLog, margin = 0.04) {
 function axis(column, label, range, isLog, most = 7) {
   const made = { type: isLog ? "log" : "linear", range: [...range], meta: { column, most }, automargin: true, zeroline: false };
   return { ...made, title: { text: wrapped(label, 45), standoff: 6 }, ...ticksOf(made) };
+}
+
+/** An axis of nodes, which stand at their numbers and go by their names. */
+function nodeAxis(nodes, names, range) {
+  const made = axis("node", "node", range, false, narrow() ? 6 : 12);
+  made.meta.names = Object.fromEntries(nodes.map((id, k) => [id, literal([...String(names[k])].slice(0, 14).join(""))]));
+  return { ...made, ...ticksOf(made) };
 }
 
 /** A saved picture has the title and the legend that the page shows around the chart. */

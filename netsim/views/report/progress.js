@@ -54,6 +54,7 @@ function drawPanels(view) {
   const homes = frames.map(({ title }) => $("panels").appendChild(element("section", {}, element("h3", {}, title), element("div"))).lastChild);
   frames.forEach((frame, place) => {
     const alike = isShared ? frames : [frame], { title, drawn, scale } = frame;
+    const caption = sentences(title, drawn.some(({ curve }) => curve.trials > 1) && "(medians over trials, with quartiles)");
     const isLog = alike.some((each) => each.scale) && alike.every((each) => each.scale?.logarithmic ?? true);
     const rows = () => [["method", cost, measure, "lower quartile", "upper quartile"], ...drawn.flatMap(({ curve, points }) =>
       points.x.map((x, k) => [curve.name, x, points.y[k], points.low?.[k], points.high?.[k]]))];
@@ -61,7 +62,7 @@ function drawPanels(view) {
       height: narrow() ? 330 : frames.length > 1 ? 380 : 480,
       xaxis: axis(cost, axes[cost], extent(alike.flatMap((each) => each.xs), isLogX, 0.01), isLogX, narrow() ? 4 : frames.length > 1 ? 5 : 7),
       yaxis: axis(measure, measure, extent(alike.flatMap((each) => each.ys), isLog), isLog),
-    }, { name: [measure, cost, title], title, rows, id: place ? `curves-${place}` : "curves" });
+    }, { name: [measure, cost, title], title: caption, rows, id: place ? `curves-${place}` : "curves" });
   });
   $("panels").style.minHeight = "";
   const drawn = frames.flatMap((frame) => frame.drawn), curves = drawn.map(({ curve }) => curve);

@@ -16,7 +16,7 @@ function drawFlags(run, events, cost) {
   });
   chart($("flags"), traces, {
     height: 400, showlegend: true, legend: { orientation: "h", y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
-    xaxis: axis(cost, `${cost === "time" ? "time (s)" : cost}; colours follow the stages`, extent([across]), false, narrow() ? 4 : 7), yaxis: axis("node", "node", extent([nodes])),
+    xaxis: axis(cost, `${cost === "time" ? "time (s)" : cost}; colours follow the stages`, extent([across]), false, narrow() ? 4 : 7), yaxis: nodeAxis(nodes, names, extent([nodes])),
   }, { name: [run.id, "flags"], title: run.label });
 }
 
@@ -40,7 +40,7 @@ function drawWorking(run) {
   });
   chart($("working"), traces, {
     height: 340, barmode: "stack", showlegend: true, legend: { orientation: "h", y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
-    xaxis: axis("node", "node", [-0.5, nodes.length - 0.5]), yaxis: axis("time", "time (s)", [0, run.facts.time]),
+    xaxis: nodeAxis(nodes, names, [-0.5, nodes.length - 0.5]), yaxis: axis("time", "time (s)", [0, run.facts.time]),
   }, { name: [run.id, "working"], title: run.label });
 }
 

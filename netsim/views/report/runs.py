@@ -118,6 +118,8 @@ def _nodes(run: Run, share: float, notes: Notes) -> Json:
         columns["waiting (s)"] = np.maximum(run.summary["time"] - places["working"], 0)
     elif "working" not in places:
         remarks.append("An earlier netsim stored this run; run it again to see the time that nodes computed.")
+    else:
+        remarks.append("No work takes time here, so the nodes only waited; network.compute gives it some.")
     if (run.path / "nodes.csv").stat().st_size > _READ_BYTES:
         return table(columns, " ".join([*remarks, "The last iterates are in nodes.csv."]))
     x = {name: values for name, values in arrays(run.nodes.slice(0, most)).items() if name not in places}
@@ -143,5 +145,5 @@ def _iterates(run: Run, share: float, notes: Notes) -> Json:
         "iterations": found.iterations.tolist(),
         "names": list(map(printable, names)),
         "errors": [numbers(found.errors[:, column], 4) for column in kept],
-        "cut": remark + f" One row in {found.step:,} is drawn." * (found.step > 1),
+        "cut": remark + f" Each point is the greatest error in {found.step:,} rows." * (found.step > 1),
     }

@@ -4,7 +4,7 @@ const ROWS_AT_ONCE = 500;
 function shown(value, digits = 4) {
   if (typeof value !== "number") return value ?? "";
   const size = Math.abs(value);
-  if (size && (size < 1e-4 || size >= 1e15)) return Number(value.toPrecision(digits)).toExponential();
+  if (size && (size < 1e-4 || size >= (Number.isInteger(value) ? 1e15 : 1e9))) return Number(value.toPrecision(digits)).toExponential();
   const isLong = Number.isInteger(value) || size >= 10 ** (digits - 1);
   return value.toLocaleString("en", isLong ? { maximumFractionDigits: 1 } : { maximumSignificantDigits: digits });
 }
@@ -27,12 +27,13 @@ const byText = new Intl.Collator("en", { numeric: true }).compare;
 
 /** Empty cells go last, and text such as "inf" counts as greater than any number. */
 function sorted(rows, column, sign) {
+  const share = (value) => (/^[\d.]+ ?%$/.test(value) ? parseFloat(value) / 100 : value);
   const order = (a, b) => {
     if (a === null || b === null) return (a === null) - (b === null);
     if (typeof a !== typeof b) return typeof a === "number" ? -sign : sign;
     return sign * (typeof a === "number" ? a - b : byText(a, b));
   };
-  return [...rows].sort((a, b) => order(a[column], b[column]));
+  return [...rows].sort((a, b) => order(share(a[column]), share(b[column])));
 }
 
 /**
