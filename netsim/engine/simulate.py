@@ -55,6 +55,7 @@ ENGINES[CHECKED_ARRAY] = ENGINES["array"]._replace(drive=partial(vectorized.driv
 MPI = "mpi"
 ENGINES[MPI] = ENGINES["simpy"]._replace(records=MeasuredRecords)
 """Its `drive` is replaced by one that is bound to a job's ranks."""
+_MANY_NODES = 5000
 _RULES: dict[RowKind, type[Rows]] = {rule.kind: rule for rule in (Iterations, Snapshots, Rounds)}
 
 
@@ -100,7 +101,10 @@ def simulate(
     rows: RowKind | None = None,
 ) -> Outcome:
     """Run the method. `rows` overrides the row rule, to replay a stored run under its original rule."""
-    return _run(method, instance, engine, StopRule(budget), outputs, rows)
+    outcome = _run(method, instance, engine, StopRule(budget), outputs, rows)
+    if len(instance.x0) >= _MANY_NODES:
+        gc.collect()  # the engine's parts refer to each other, and would keep their memory
+    return outcome
 
 
 def watch(

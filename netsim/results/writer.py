@@ -30,7 +30,7 @@ from netsim.results.storage import (
 Columns = Mapping[str, NDArray[Any] | Sequence[object]]
 
 _TRACE_BATCHES = 32
-_CELLS_AT_ONCE, _MOST_COLUMNS = 2_000_000, 1000
+_CELLS_AT_ONCE, _MOST_COLUMNS = 250_000, 1000
 _MESSAGES = {
     "sent": pa.float64(),
     "arrived": pa.float64(),

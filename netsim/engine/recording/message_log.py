@@ -17,7 +17,7 @@ from netsim.network.network import Network
 from netsim.records import Integers, Messages
 from netsim.units import TICKS_PER_SECOND
 
-_LINES_AT_ONCE = 1 << 18
+_LINES_AT_ONCE = 1 << 15
 _NUMBERS_A_LINE = 32
 """This many numbers of a payload take about as much memory as one line."""
 
