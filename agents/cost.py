@@ -1,6 +1,6 @@
 """The interface of a local cost f_i."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,6 +21,29 @@ class Solved(NamedTuple):
 class HessianOperator(NamedTuple):
     times: Solver
     diagonal: Vector
+
+
+class CostInternals(Protocol):
+    """What engines and solvers ask of a cost, beside its public methods. A wrapper of a cost passes these on.
+
+    `Cost` has a default for each. The names start with an underscore, so that they capture no method of a
+    user's subclass.
+    """
+
+    def _prox(self, v: Vector, shift: Scalar, start: Vector | None) -> Solved:
+        """`prox`, with the evaluations that it took."""
+
+    def _hessian_operator(self, x: Vector) -> HessianOperator:
+        """∇²f(x), for a solver that cannot afford the matrix."""
+
+    def _samples(self) -> Any:
+        """The number of samples, or 0. Where one cost stands for all nodes, a column with one for each."""
+
+    def _estimate(self, x: Vector, rows: Indices, scale: Scalar) -> Vector:
+        """An estimate of the gradient from these samples, whose losses count `scale` times."""
+
+    def _users_own(self, name: str) -> object:
+        """The user's object behind this cost, for a program that reads the attribute `name`; or None."""
 
 
 class Cost:
@@ -58,11 +81,9 @@ class Cost:
         """The z that minimizes f(z) + r(z) + shift/2·‖z − v‖². A `start` near z saves steps."""
         return self._prox(v, shift, start).z
 
-    # Engines and solvers ask for the rest, so a wrapper of another cost has to pass it on. The names start
-    # with an underscore, so that they capture no method of a user's subclass.
+    # The defaults for `CostInternals`.
 
     def _prox(self, v: Vector, shift: Scalar, start: Vector | None) -> Solved:
-        """`prox`, with the evaluations that it took."""
         if self._quadratic:
             return Solved(v - self._prox_solver(v, shift)(self.gradient(v)), 1, 1)
         found = minimize(
@@ -78,20 +99,16 @@ class Cost:
         return self.hessian_solver(x, 1.0, shift)
 
     def _hessian_operator(self, x: Vector) -> HessianOperator:
-        """∇²f(x), for a solver that cannot afford the matrix."""
         hessian = self.hessian(x)
         return HessianOperator(hessian.dot, hessian.diagonal())
 
     def _samples(self) -> Any:
-        """The number of samples, or 0. Where one cost stands for all nodes, a column with one for each."""
         return getattr(self, "samples", 0)
 
     def _estimate(self, x: Vector, rows: Indices, scale: Scalar) -> Vector:
-        """An estimate of the gradient from these samples, whose losses count `scale` times."""
         raise ProgramError("this cost has no samples")
 
     def _users_own(self, name: str) -> object:
-        """The user's object behind this cost, for a program that reads the attribute `name`; or None."""
         return None
 
 

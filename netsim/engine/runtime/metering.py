@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from agents import Cost, Vector
+from agents.cost import CostInternals
 from agents.errors import ProgramError
 from agents.vectors import Indices, Scalar, Solver
 from netsim import limits
@@ -27,12 +28,13 @@ class Metered(Cost):
         self, cost: Cost, counts: WorkCounts, instance: Instance, nodes: Sequence[int], facts: ProgramFacts
     ) -> None:
         self._cost = cost
+        self._internals: CostInternals = cost
         self._counts = counts
         self._facts = facts
         self._instance, self._nodes, self._batch = instance, nodes, instance.objective.batch
         self._nonsmooth = instance.objective.nonsmooth
 
-    samples = cached_property(lambda self: copy.copy(self._cost._samples()))
+    samples = cached_property(lambda self: copy.copy(self._internals._samples()))
 
     def value(self, x: Vector) -> Scalar:
         self._counts.add(VALUES, 1)
@@ -55,7 +57,7 @@ class Metered(Cost):
         sizes = np.maximum(self._sizes, 1)
         shares = np.minimum(rows.shape[-1] / sizes, 1 if samples is None else np.inf)
         self._counts.add(GRADIENTS, shares.item() if x.ndim == 1 else shares)
-        return self._cost._estimate(x, rows, 1 / shares.item() if x.ndim == 1 else 1 / shares[:, None])
+        return self._internals._estimate(x, rows, 1 / shares.item() if x.ndim == 1 else 1 / shares[:, None])
 
     def hessian(self, x: Vector) -> Vector:
         if x.shape[-1] > limits.HESSIAN.most:
@@ -83,14 +85,14 @@ class Metered(Cost):
             if np.shape(start)[-1:] != np.shape(v)[-1:]:
                 raise ProgramError(f"prox needs a `start` as long as v, not one of shape {np.shape(start)}")
             start = np.full(np.shape(v), start, dtype=float)
-        z, *evaluations = self._cost._prox(v, shift, start)
+        z, *evaluations = self._internals._prox(v, shift, start)
         for column, count in zip((GRADIENTS, HESSIANS, VALUES), evaluations, strict=True):
             self._counts.add(column, count if np.ndim(count) or type(count) is int else float(count))
         return z
 
     @cached_property
     def _sizes(self) -> Indices:
-        sizes = np.ravel(self._cost._samples())
+        sizes = np.ravel(self._internals._samples())
         if sizes.dtype.kind not in "iu" or len(sizes) != len(self._nodes):
             raise ProgramError("for a gradient of some samples, the cost's `samples` must be their number")
         return sizes
@@ -133,16 +135,16 @@ class _MeteredOwn(Metered):
     """Also exposes a user's cost's own attributes. A separate class, as `__getattr__` slows every lookup."""
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("__") or "_cost" not in vars(self):  # `_cost` is unset during a copy
+        if name.startswith("__") or "_internals" not in vars(self):  # it is unset during a copy
             raise AttributeError(name)
-        own = self._cost._users_own(name)
+        own = self._internals._users_own(name)
         if own is None:
             raise AttributeError(f"the cost has no attribute {name!r}")
         return getattr(own, name)
 
     def __setattr__(self, name: str, value: object) -> None:
         ours = name.startswith("_") or hasattr(Metered, name)
-        if not ours and hasattr(own := self._cost._users_own(name), name):
+        if not ours and hasattr(own := self._internals._users_own(name), name):
             setattr(own, name, value)
         else:
             super().__setattr__(name, value)
