@@ -11,7 +11,7 @@ run: $(VENV)/.product  ## the paper's quadratic setting, to its plots
 test: $(VENV)/.test
 	$(BIN)/pytest -n 2 -m "not slow"
 
-test-slow: $(VENV)/.test  ## the manual's examples, the browser, clusters and interrupted commands
+test-slow: $(VENV)/.test  ## long runs, the manual's examples, the browser, clusters and interrupted commands
 	$(BIN)/pytest -n 2 -m slow
 
 test-setups: $(VENV)/.group-setups  ## a quick part of the tests, on the oldest and the newest that is claimed

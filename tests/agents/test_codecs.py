@@ -128,6 +128,7 @@ def test_a_users_codec_serves_links_and_methods_and_travels_with_the_results(stu
         np.testing.assert_allclose(iterates(stacked), iterates(run), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_codec_can_be_handed_over_from_python_and_to_workers(study):
     methods = [
         CHOCO(alpha=0.02, gamma=0.3, codec=Halves()),

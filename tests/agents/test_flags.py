@@ -41,6 +41,7 @@ def assert_safe_and_live(run, n, stages):
             assert (started.sort_index().to_numpy() >= known - 1e-15).all()
 
 
+@pytest.mark.slow
 @given(n=st.integers(2, 9), seed=st.integers(0, 999), signal=signals)
 def test_stages_are_safe_and_live_on_unequal_links(one, n, seed, signal):
     graph = irregular(n, seed)
@@ -60,6 +61,7 @@ def test_stages_are_safe_and_live_on_unequal_links(one, n, seed, signal):
     assert_books_balance(run)
 
 
+@pytest.mark.slow
 @given(
     n=st.integers(2, 7),
     seed=st.integers(0, 999),
@@ -145,6 +147,7 @@ def test_nn_with_tol_stops_by_its_own_messages(one, nodes, signal):
     assert run.events["event"].to_pylist() == ["flag_raised"] * nodes
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::netsim.Note")
 def test_a_fixed_tolerance_stalls_and_a_shrinking_one_does_not():
     fixed, shrinking = netsim.run(ROOT / "scenarios/adaptive.yaml").runs

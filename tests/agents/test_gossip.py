@@ -60,6 +60,7 @@ def test_a_mean_that_is_only_rounding_is_zero(study):
     assert results.runs[0].status == "converged" and "`error` is absolute" in results.said
 
 
+@pytest.mark.slow
 def test_its_rate_on_a_complete_graph_is_the_closed_form(study):
     """Each pair takes the expected disagreement down by 1 − 1/(n − 1), and a row has n/2 pairs."""
     n, rows = 20, 3
@@ -95,6 +96,7 @@ def test_a_waiting_node_answers_busy_and_only_vectors_count_as_exchanges(one):
     assert 0 <= counts["x"] - counts["delta"] - counts["busy"] <= 6
 
 
+@pytest.mark.slow
 def test_with_a_decaying_step_it_approaches_the_optimum(one):
     (problem, costs), graph = full_quadratic(), irregular()
     given = {"method": GOSSIP | {"alpha": 0.3, "decay": 0.8}, "links": {"latency": 0}, "iterations": 3000}

@@ -231,6 +231,7 @@ def test_relaxed_admm_starts_from_x0(one):
     np.testing.assert_allclose(iterates(run).ravel(), expected[-1], rtol=0, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "network",
     [

@@ -49,6 +49,7 @@ def paper(one, method, error, **more):
     return run.summary["bytes"] / (400 * 32)
 
 
+@pytest.mark.slow
 @needs_shared
 def test_what_the_papers_quadratic_costs_in_vectors_a_link(one):
     assert paper(one, {"type": "nn", "K": 0, "alpha": 0.0068, "momentum": 0.97}, 1e-2, engine="array") == 32
@@ -72,6 +73,7 @@ def test_the_ordered_form_needs_no_tuning_and_no_timing(one):
     assert one(**given | {"topology": {"type": "path", "nodes": 1}}).summary["iterations"] < 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "most"), [(NEWTON | {"c": "auto"}, 130), (ORDERED, 70)])
 def test_raw_data_with_fewer_samples_than_features(one, method, most):
     data = {"type": "sklearn", "name": "breast_cancer", "intercept": True, "partition": "by_label"}
@@ -141,6 +143,7 @@ def test_a_hessian_that_has_not_changed_is_not_sent_again(one):
     assert 4 in set(log(far).query("kind == 'H'").iteration)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"c": "auto", "resend": 2}, ORDERED])
 @pytest.mark.parametrize(
     "given",

@@ -12,6 +12,7 @@ import netsim
 from tests.support import DGD
 
 
+@pytest.mark.slow
 def test_a_tilde_is_the_home_folder(cli, saved, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     for command in (["run", saved(), "--out=~/a"], ["plot", "~/a", "--out=~/p.png"], ["init", "~/s.yaml"]):
@@ -27,6 +28,7 @@ def test_a_folder_is_never_taken_for_a_uri(cli, saved, folder):
     assert len(cli("log", folder).out.splitlines()) == 1 + 120
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_disk", ["NFC", "NFD"])
 @pytest.mark.parametrize("typed", ["NFC", "NFD"])
 def test_accents_are_found_however_they_are_composed(cli, saved, on_disk, typed):

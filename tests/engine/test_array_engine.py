@@ -59,6 +59,7 @@ def in_order(run):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_both_engines_write_the_same_files(study, seed):
     given = {

@@ -77,6 +77,7 @@ def test_replaying_the_log_gives_the_iterates(one, K, links):
     assert_books_balance(run)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [DGD, NN | {"K": 2}])
 def test_penalty_methods_keep_their_fixed_point(study, method):
     (problem, costs), graph = full_quadratic(), irregular()

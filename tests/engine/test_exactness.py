@@ -210,10 +210,10 @@ def calls_for_each_node_and_iteration(engine, nodes, **sections):
 @pytest.mark.parametrize(
     ("engine", "links", "most"),
     [
-        ("simpy", {}, 34),
-        ("simpy", {"jitter": "1 ms"}, 39),
-        ("simpy", {"loss": 0.1, "recovery": "stale"}, 50),
-        ("simpy", {"loss": 0.1}, 77),
+        ("simpy", {}, 30),
+        ("simpy", {"jitter": "1 ms"}, 38),
+        ("simpy", {"loss": 0.1, "recovery": "stale"}, 49),
+        ("simpy", {"loss": 0.1}, 76),
         ("array", {}, 35 / 20),
     ],
 )

@@ -100,6 +100,7 @@ def test_random_graphs_read_back_from_every_form(form, n, seed, encode):
     assert topology.n == n and pairs(*topology.edges.tolist()) == pairs(*graph.edges)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", WRITERS)
 def test_cut_or_garbled_files_never_give_a_traceback(form):
     data, rng, refused = WRITERS[form](irregular(6)).encode(), np.random.default_rng(0), 0
@@ -247,6 +248,7 @@ def test_the_largest_component_and_positions():
     assert len(read(cities, key="positions", radius=330)[0].edges) == 2  # Paris to London is 344 km
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "options", "nodes", "edges"),

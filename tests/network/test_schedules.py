@@ -42,6 +42,7 @@ def graphs(run, iterations):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["simpy", "array"])
 @pytest.mark.parametrize("schedule", [HALF, "matching"])
 @pytest.mark.parametrize("is_directed", [False, True])
@@ -120,6 +121,7 @@ def test_loss_and_stragglers_change_no_bit(one):
     assert_books_balance(rough)
 
 
+@pytest.mark.slow
 def test_methods_that_fit_reach_the_optimum_and_the_others_get_a_note(study):
     methods = [{"type": "gradient_tracking", "alpha": 0.05}, {"type": "relaxed_admm", "c": 0.5}]
     given = {"topology": irregular(), "problem": full_quadratic()[0], "schedule": "matching"}

@@ -25,6 +25,7 @@ def gradients(one, problem, call, count):
     return iterates(run), run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["logistic", "least_squares", "softmax"])
 def test_the_mean_of_many_minibatch_gradients_is_the_full_one(one, kind):
     problem, call = PROBLEM | {"type": kind}, "node.cost.gradient(x)"

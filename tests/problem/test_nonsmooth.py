@@ -125,6 +125,7 @@ def test_proximal_forms_match_their_matrix_forms(study, engine):
         assert run.summary["cost"] == pytest.approx(cost, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem", [full_quadratic()[0] | {"l1": 1.5}, logistic()[0] | {"l1": 5, "bounds": [-1, 0.3]}]
 )
@@ -216,6 +217,7 @@ def test_a_users_term_counts_in_the_optimum_and_in_the_methods(study, engine):
         assert best["cost"] == pytest.approx(3 * 17.5 / 2 + 3 * (0.25 + 0.04 + 0.25) + 3 * 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["simpy", "array"])
 @pytest.mark.parametrize("kind", ["smooth", "l1 and bounds", "own"])
 def test_a_prox_that_starts_nearby_gives_the_same_for_less(one, kind, engine):

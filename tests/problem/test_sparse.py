@@ -31,6 +31,7 @@ def from_libsvm(kind, X, y, **keys):
     return {"type": kind, "data": {"file": "d.svm", "features": X.shape[1]}, **keys}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["simpy", "array"])
 @pytest.mark.parametrize(
     ("kind", "more"), [("logistic", {}), ("least_squares", {}), ("softmax", {}), ("logistic", {"batch": 7})]
@@ -127,6 +128,7 @@ def test_long_iterates_are_stored_exactly(one):
     assert (iterates(run) == x0).all() and run.nodes["name"].to_pylist() == list("012345")
 
 
+@pytest.mark.slow
 def test_wide_results_open(study, cli):
     results = study(
         problem=from_libsvm("logistic", *wide(features=60_000, density=0.001), regularization=1),

@@ -146,6 +146,7 @@ def test_resume_after_an_interruption(gated, cli, how, workers):
     assert contents("cut") == contents("unbroken")
 
 
+@pytest.mark.slow
 def test_resume_after_a_failure_to_write(saved, cli):
     saved(methods=[DGD, NN | {"K": 30}], links={"jitter": "1 ms"}, iterations=40)
     limited = start(

@@ -121,6 +121,7 @@ def test_a_floor_above_a_target_that_was_met_is_told(study):
     assert not study(stop={"error": 2 * errors[-1]}, **given).said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sections", "target"),
     [

@@ -31,6 +31,7 @@ def files(folder, pattern="runs/*/*"):
     return {path.relative_to(folder): path.read_bytes() for path in Path(folder).glob(pattern)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "name", "ends"), [("extra", "alpha", [1e-3, 1]), ("admm", "c", [0.1, 100])])
 def test_it_beats_a_grid_for_less(study, kind, name, ends):
     given = QUICK | {"topology": cycle(20, 4)}
@@ -50,6 +51,7 @@ def test_it_beats_a_grid_for_less(study, kind, name, ends):
     assert run.trace == study(method={"type": kind, name: run.summary[name]}, **given).runs[0].trace
 
 
+@pytest.mark.slow
 def test_over_trials_no_run_diverges(study):
     results = study(method=EXTRA, problem=SCATTERED, trials=5, **QUICK)
     summary = results.summary.to_pandas()
@@ -63,6 +65,7 @@ def test_trials_of_its_own_stay_apart_from_those_reported(study):
     assert many.summary["trial"].to_pylist() == [0, 1, 2]
 
 
+@pytest.mark.slow
 def test_two_parameters_of_a_users_method_for_each_sweep_point(study):
     step = "x, old = heard.mix() - self.time * node.cost.gradient(x) + self.beta * (x - old), x"
     mine = loop("old = locals().get('old', x)", EXCHANGE, step, REPORT, attributes="time: float; beta: float")
@@ -162,6 +165,7 @@ def test_a_parameter_that_takes_text_keeps_the_word(one):
     assert run.summary["mode"] == "tune" and not (run.path.parents[1] / "tuning.csv").exists()
 
 
+@pytest.mark.slow
 def test_workers_change_nothing(study):
     given = {"methods": [EXTRA, {"type": "admm", "c": "tune"}, NN], "trials": 2, **QUICK}
     alone, shared = study(**given).path, study(workers=2, **given).path
@@ -280,6 +284,7 @@ def test_the_folders_own_scenario_may_be_edited_to_extend_it(saved):
     assert [run.id for run in netsim.run(own, "o", extend=True).runs] == ["000-mine", "001-mine-t1"]
 
 
+@pytest.mark.slow
 def test_further_trials_keep_the_tuned_setting(saved, cli):
     first = netsim.run(saved(method=EXTRA, stop=QUICK["stop"]), "o", engine="array")
     before = tries(first)

@@ -96,6 +96,7 @@ def test_a_whole_section_is_replaced_as_by_set_with_a_note_of_what_is_lost(study
     assert results.runs[0].summary["bytes"] == 120 * 12 and "drops network.links.header;" in results.said
 
 
+@pytest.mark.slow
 def test_the_schema_takes_it_and_every_form_of_codec(cli):
     schema = json.loads(cli("schema").out)
     lead = {"type": "lead", "alpha": 0.1, "codec": ["sign", {"type": "dither", "bits": 2}, "a.py:B"]}
@@ -114,6 +115,7 @@ def test_comparisons_go_by_bytes_only_when_sizes_differ(study):
     assert "exchanges" in mixed.plot(x="exchanges").axes[0].get_xlabel().lower()
 
 
+@pytest.mark.slow
 def test_the_best_setting_is_the_one_with_fewest_bytes(cli, saved):
     lead = {"type": "lead", "alpha": 0.1, "codec": ["none", {"type": "dither", "bits": 2}]}
     problem = {"type": "quadratic", "dimension": 20, "xi": 1}

@@ -109,6 +109,7 @@ def test_limits_on_the_file(text, words):
         plan(text)
 
 
+@pytest.mark.slow
 def test_cut_or_garbled_scenarios_never_give_a_traceback(cli):
     rng, data = np.random.default_rng(0), (GOOD + "x0: [1, 2]\nsweep:\n  seed: [1, {choice: [2]}]\n").encode()
     statuses = set()

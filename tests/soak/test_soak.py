@@ -13,7 +13,9 @@ from tests.soak.generator import random_scenario
 from tests.soak.trial import broken_rules
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize(
+    "seed", [*range(12), *(pytest.param(k, marks=pytest.mark.slow) for k in range(12, 48))]
+)
 def test_a_random_scenario_keeps_all_rules(seed):
     assert broken_rules(seed) == {}
 

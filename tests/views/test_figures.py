@@ -73,6 +73,7 @@ def test_legends_keep_the_digits_that_tell_curves_apart(study):
     assert results.runs[0].label == "DGD (alpha=0.00681292)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["curves", "histogram", "tuning", "flags", "sequence", "network"])
 def test_at_column_width_all_text_is_legible_and_inside(study, kind):
     methods = [ANN | {"label": "A method with a name that is long"}, DGD | {"alpha": [0.02, 0.05, 0.1]}]
@@ -175,6 +176,7 @@ def test_a_lone_node_is_drawn_against_iterations(study):
     assert {results.plot(x).axes[0].get_xlabel() for x in (None, "exchanges", "bytes")} == {"iterations"}
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_a_picture_and_a_table_with_no_pyplot(study):
     path = study(method=DGD | {"label": "<b>$x$"}).path
     code = "import sys; import netsim; r = netsim.load(sys.argv[1]); "

@@ -106,6 +106,7 @@ def test_bands(study, band, y, said):
     assert said in words(figure)
 
 
+@pytest.mark.slow
 def test_no_text_in_a_column_is_under_7_pt(study, cli):
     results = study(methods=[NN, ANN], iterations=60, log={"iterates": True}, sweep={"problem.xi": [0, 1]})
     requests = [["plot", "--y", y] for y in ("error", "penalized", "gap")] + [

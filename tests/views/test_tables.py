@@ -87,6 +87,7 @@ def test_latex_takes_the_table(study, cli):
     )
 
 
+@pytest.mark.slow
 def test_a_narrow_terminal_breaks_no_number_and_a_pipe_gets_whole_rows(saved, cli, monkeypatch):
     methods = [NN, DGD | {"label": "A method with a name that goes on " * 3, "alpha": [0.0123456, 9]}]
     file = saved(

@@ -162,6 +162,7 @@ def test_run_draws_error_against_time_when_links_or_nodes_differ(cli, saved, sec
     assert Path("o/plots/error-time.png").exists() == drawn
 
 
+@pytest.mark.slow
 def test_not_waiting_for_stragglers_saves_seconds_and_costs_messages(cli):
     assert "stale" in cli("run", "asynchronous", "--out", "o", "--set", "stop.error=0.2").out
     rows = netsim.load("o").summary.to_pandas().set_index(["network.asynchronous", "method"])
