@@ -19,7 +19,7 @@ methods:
   - {type: newton_admm, c: auto, resend: 2, label: "Newton ADMM, untuned"}
   - {type: ordered_newton_admm}
   - {type: opapc}
-  - {type: opapc, L: tune, mu: tune, K: tune, label: "OPAPC, tuned"}
+  - {type: opapc, L: tune, mu: {tune: [0.001, 1]}, K: tune, label: "OPAPC, tuned"}
   - {type: tree_newton, step: {tune: [0.1, 1]}}
 stop: {exchanges: 1000}
 trials: 5
