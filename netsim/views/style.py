@@ -27,7 +27,7 @@ _SECOND += ["Relaxed ADMM", "LED", "Newton ADMM", "ESOM-2", "CHOCO", "Tree Newto
 _THIRD = ["", "FedAvg", "SCAFFOLD", "FedBuff", "GIANT", "FedNL", "Robust diffusion"]
 _THIRD += ["", "OPAPC", "", "", "Ordered Newton ADMM"]
 _BUILT_IN = _FIRST + _SECOND + _THIRD
-"""The built-in methods, by their colours. Each list has other dashes, and the second has filled markers."""
+"""The built-in methods, by their colours. Each list has other dashes, and other markers or filled ones."""
 _SPARE = [*range(4, len(COLOURS)), *range(4)]
 """The order in which others get the looks of absent ones."""
 
@@ -94,7 +94,8 @@ def looks(families: Sequence[str], colours: Sequence[str] = COLOURS) -> list[Loo
     for place, name in enumerate(_BUILT_IN):
         if name in plain and ours:
             slot, own = place % len(COLOURS), families.index(name) if name in families else plain.index(name)
-            found[own] = Look(COLOURS[slot], DASHES[place % len(DASHES)], MARKERS[slot], name in _SECOND)
+            marker = MARKERS[(slot + 3 * (name in _THIRD)) % len(MARKERS)]
+            found[own] = Look(COLOURS[slot], DASHES[place % len(DASHES)], marker, name in _SECOND)
     spare = [COLOURS[slot] for slot in _SPARE] if ours else colours
     shapes = [(MARKERS[slot], filled) for filled in (False, True) for slot in _SPARE]
     for place in (place for place in range(len(plain)) if place not in found):

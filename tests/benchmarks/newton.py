@@ -1,5 +1,6 @@
 """What the Newton forms of ADMM pay in bytes, on problems and draws that they were not developed on."""
 
+import math
 import statistics
 import warnings
 
@@ -12,11 +13,12 @@ QUIET = {"stop": {"error": 1e-8, "iterations": 3000, "hold": False}, "log": {"me
 
 
 def run(data, forms):
+    """The bytes that each form pays in each trial; infinity for a miss."""
     methods = [form | {"label": name} for name, form in forms.items()]
     with warnings.catch_warnings(action="ignore"):
         results = netsim.run(data | QUIET | {"methods": methods}, next(paths), workers=2)
-    assert all(each.status == "converged" for each in results.runs), results.summary
-    return {name: [each.summary["bytes"] for each in results.runs if each.label == name] for name in forms}
+    paid = {each: each.summary["bytes"] if each.status == "converged" else math.inf for each in results.runs}
+    return {name: [cost for each, cost in paid.items() if each.label == name] for name in forms}
 
 
 def spread(name, values):
