@@ -94,7 +94,7 @@ def _with_roles(dice, scenario, n):
             {"type": dice.one_of("scaffold", "fedbuff"), **sampling},
             {"type": dice.one_of("giant", "fednl")},
         )
-        if method["type"] == "giant":  # it needs curvature
+        if method["type"] == "giant" or scenario["problem"]["type"] == "consensus":  # these need costs
             scenario["problem"] = {"type": "quadratic", "dimension": 2, "xi": 1}
         own = [{"link": [dice.randrange(n), "server"], "one_way": False} | _behaviour(dice, 0.5)]
         network["server"] = {"links": _behaviour(dice, 0.2) | {"overrides": own}} | dice.some(
