@@ -27,7 +27,9 @@ class RowBatch:
         self.rows = rows
         self.first = first
         self.totals = totals
-        self.X = np.array([row.x for row in rows])
+        self.X = (
+            np.ascontiguousarray(rows[0].x[None]) if len(rows) == 1 else np.array([row.x for row in rows])
+        )
         if measures.measured is not None:
             self.X = self.X[:, measures.measured]
         self._measures = measures
@@ -219,8 +221,8 @@ class Measures:
         network = self.instance.network
         if rows[0].alpha is None or not network.has_penalized_cost or X.shape[1] < network.topology.n:
             return np.full(len(X), np.nan)
-        pulled = network.weights.laplacian @ centred
-        disagreement = np.einsum("ij,ij->j", centred, pulled).reshape(len(X), -1).sum(axis=1)
+        squares = np.einsum("ij,ij->j", centred, network.weights.laplacian @ centred)
+        disagreement = squares.reshape(len(X), -1).sum(axis=1)
         alphas = [row.alpha for row in rows]
         if any(isinstance(alpha, np.ndarray) for alpha in alphas):
             alphas = [np.full(X.shape[1], np.ravel(alpha), float) for alpha in alphas]

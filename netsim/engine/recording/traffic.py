@@ -5,7 +5,7 @@ A record waits until the observer accepts its row, so traffic past the end of a 
 
 import math
 from abc import ABC, abstractmethod
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,11 +53,12 @@ class TrafficCounts(ABC):
         self.log = log
         self._network = network
         self._vector_bytes = 8 * length
-        self.link_count = len(network.links.latency)
+        self.link_count = count = len(network.links.latency)
         self.most_rows = 256
         """The most rows whose records should wait at one time."""
         self.totals: Counter[str] = Counter()
-        self._per_link = {name: np.zeros(self.link_count, np.int64) for name in _PER_LINK}
+        self._per_link = defaultdict[str, Integers](lambda: np.zeros(count, np.int64))
+        """A column is made on first use, which on the array engine is mostly after the run."""
         self._delays = np.zeros(self.link_count)
         """The sum over each link's messages of the ticks from sending to arrival, less the latency."""
         self.last_sent = 0.0
@@ -99,7 +100,7 @@ class TrafficCounts(ABC):
         arrived = self._per_link["messages"] - self._per_link["lost"]
         queued = np.divide(self._delays, arrived, out=np.full(len(arrived), math.nan), where=arrived > 0)
         delay = np.round(queued + self._network.links.latency, 3) / TICKS_PER_SECOND
-        return {**self._per_link, "delay": delay}
+        return {name: self._per_link[name] for name in _PER_LINK} | {"delay": delay}
 
     def _note_sizes(self, without_headers: Integers) -> None:
         sizes = without_headers / self._vector_bytes
