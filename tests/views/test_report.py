@@ -359,3 +359,9 @@ def test_a_phone(study, opened):
         touch.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
     page.wait_for_function(f"scrollY > {before[0] + 50}")
     assert page.evaluate("curves.layout.yaxis.range") == before[1]
+
+
+def test_an_axis_of_nodes_has_their_names(study, opened):
+    names = ["2", "0", "<b>"]
+    page = opened(study(topology=nx.path_graph(names), compute={"gradient": "1 ms"}))
+    assert page.locator("#working .xtick").all_text_contents() == names
