@@ -243,6 +243,15 @@ def test_under_a_users_own_launcher_a_hung_observer_ends_the_job(saved):
 
 
 @on_mpi
+def test_a_message_does_not_wait_for_its_senders_next_step(saved):
+    """Node 1 is always the later, so it goes from its exchange straight into its step."""
+    saved(method=loop(EXCHANGE, "__import__('time').sleep(0.1 + 0.1 * node.id)", REPORT), topology=cycle(2))
+    (ours,) = run("s.yaml", "real", engine="mpi", ranks=2, real_links=True)
+    late = log(ours).query("src == 1 and iteration > 1")
+    assert (late.arrived - late.sent).median() < 0.1
+
+
+@on_mpi
 def test_ranks_do_not_run_far_ahead_of_a_slow_observer(saved):
     Path("m.py").write_text(
         "import time\ndef slow(row):\n    time.sleep(4 * (row.iteration == 1))\n    return 0\n"

@@ -29,6 +29,8 @@ from netsim.instance import Instance
 
 _LONGEST_TURN = 1e6
 """Ticks after which a rank stops running events, to send what they have posted."""
+_LONG_STEP = 5e5
+"""After a program's step of this many ticks, its rank sends each message at once for ten times as long."""
 
 
 class RealClock(Clock):
@@ -65,6 +67,8 @@ class RankLinks(LinkTable):
         self.timeouts = timeouts
         self.batch = Batch(world.rank)
         self.sent_to = Counter[int]()
+        self.sends_at_once_until = 0.0
+        """Until this time, a message must not wait in the outbox while the next step is computed."""
         self.unacked: dict[tuple[int, int], Unacked] = {}
         """By link and sequence number."""
         self.sequence_numbers = defaultdict[int, Iterator[int]](itertools.count)
@@ -102,13 +106,15 @@ class RankLinks(LinkTable):
     def flush(self) -> None:
         """One MPI message for each rank that has any."""
         self.left.clear()
-        while self._outbox:
-            rank, posted = self._outbox.popitem()
-            if rank == self._world.rank:
-                self.take(posted)
-            else:
-                self._world.send(rank, "posted", self._world.rank, posted)
-                self.sent_to[rank] += 1
+        own = self._outbox.pop(self._world.rank, None)
+        self.send_to_other_ranks()
+        if own:
+            self.take(own)
+
+    def send_to_other_ranks(self) -> None:
+        for rank in self._outbox.keys() - {self._world.rank}:
+            self._world.send(rank, "posted", self._world.rank, self._outbox.pop(rank))
+            self.sent_to[rank] += 1
 
     def take(self, posted: list[tuple[Any, ...]]) -> None:
         clock = self.real_clock
@@ -225,7 +231,10 @@ class MpiTransport(Waiting):
         """The program's own step has taken real time, to which the scenario's compute time is added."""
         clock = self._rank_links.real_clock
         began = clock.time
-        record(began, clock.tick() - began)
+        record(began, step := clock.tick() - began)
+        if step > _LONG_STEP:
+            links = self._rank_links
+            links.sends_at_once_until = max(links.sends_at_once_until, clock.time + 10 * step)
         return super().work(ends_iteration, record) if self._compute else iter(())
 
     def routes(self, receivers: Sequence[int]) -> list[list[Link]]:
@@ -245,3 +254,5 @@ class MpiTransport(Waiting):
             else:
                 links.put(link, envelope, radio)
             radio = 0
+        if links.clock.time < links.sends_at_once_until:
+            links.send_to_other_ranks()
