@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow
 
 from agents import Cost, Federated, Method, Vector
 from agents.federated import NoCost
@@ -60,6 +61,8 @@ class Observing:
         self.world = world
         self._is_busy = False
         atexit.register(self._release)
+        # pyarrow imports pandas on first use. During a run, that would take a core from the ranks.
+        pyarrow.array(np.zeros(1), from_pandas=True)
 
     def _release(self) -> None:
         if self._is_busy:  # it was cut off in a run, so some rank may never listen again

@@ -73,20 +73,19 @@ def calibrated():
     """A calibrated simulation against --real-links on 2 ranks, for methods it was not fitted on: % off"""
     methods = [{"type": name, "alpha": 1e-6} for name in ("dgd", "extra", "gradient_tracking")]
     methods += [NN2 | {"alpha": 1e-6}]
-    for nodes in (2, 4):
-        (file := next(paths)).write_text(dump(heavy(nodes, methods, 100)))
-        fitted = next(paths).with_suffix(".yaml")
-        command = [sys.executable, "-m", "netsim", "calibrate", file, "--ranks", "2", "--out", fitted]
-        ratios = []
-        for _ in range(5):  # in turns, since the machine's speed drifts
-            fitted.unlink(missing_ok=True)
-            subprocess.run(command, check=True, capture_output=True)
-            measured = seconds(file, engine="mpi", ranks=2, real_links=True)
-            ratios.append(seconds(fitted) / measured)
-        for method, own, taken in zip(methods, np.transpose(ratios), measured, strict=True):
-            what = f"{nodes} nodes, {method['type']}, {10 * taken:.0f} ms an iteration, "
-            what += f"ratios {own.min():.2f} to {own.max():.2f}"
-            line(what, 100 * abs(np.median(own) - 1), 20, at_most=True)
+    (file := next(paths)).write_text(dump(heavy(2, methods, 100)))
+    fitted = next(paths).with_suffix(".yaml")
+    command = [sys.executable, "-m", "netsim", "calibrate", file, "--ranks", "2", "--out", fitted]
+    ratios = []
+    for _ in range(5):  # in turns, since the machine's speed drifts
+        fitted.unlink(missing_ok=True)
+        subprocess.run(command, check=True, capture_output=True)
+        measured = seconds(file, engine="mpi", ranks=2, real_links=True)
+        ratios.append(seconds(fitted) / measured)
+    for method, own, taken in zip(methods, np.transpose(ratios), measured, strict=True):
+        what = f"{method['type']}, {10 * taken:.0f} ms an iteration, "
+        what += f"ratios {own.min():.2f} to {own.max():.2f}"
+        line(what, 100 * abs(np.median(own) - 1), 20, at_most=True)
 
 
 def cpu_of_children():

@@ -112,9 +112,10 @@ class RankLinks(LinkTable):
             self.take(own)
 
     def send_to_other_ranks(self) -> None:
-        for rank in self._outbox.keys() - {self._world.rank}:
-            self._world.send(rank, "posted", self._world.rank, self._outbox.pop(rank))
-            self.sent_to[rank] += 1
+        for rank in list(self._outbox):
+            if rank != self._world.rank:
+                self._world.send(rank, "posted", self._world.rank, self._outbox.pop(rank))
+                self.sent_to[rank] += 1
 
     def take(self, posted: list[tuple[Any, ...]]) -> None:
         clock = self.real_clock
