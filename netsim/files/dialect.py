@@ -1,17 +1,17 @@
-"""From text to a table: works out the delimiter, title and header, or says that it cannot."""
+"""From text to a table: works out the delimiter and the comments, or says that it cannot."""
 
 import csv
 import io
 import itertools
 import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from netsim.diagnostics import Diagnostic, Notes
-from netsim.errors import InputError, counted, shown
-from netsim.files.table import COMMA_NUMBER, DELIMITERS, Table, are_indices, is_number, is_word
+from netsim.errors import InputError, shown
+from netsim.files import table_layout as layout
+from netsim.files.table import COMMA_NUMBER, DELIMITERS, NumberedLine, Table, is_number, is_word
 
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%)")
 _PROSE = re.compile(r"\s*[#%]+(\s|$)")
@@ -20,22 +20,8 @@ _QUOTED = re.compile(r'(?m)^[ \t]*[#%].*|(?<![^\s,;|])("(?:[^"]|"")*+")(?![^\s,;
 """A comment line, or as its group a cell in quotes."""
 _PLAIN = str.maketrans("\t ,;|#%", "_" * 7)
 _RULE = re.compile(r"(?=[-=+:| \t]+$).*(--|==|:-).*")
-_TOTALS = {"total", "totals", "grand total", "sum", "mean", "average", "avg", "median", "std", "stdev"}
-_TOTALS |= {
-    "std dev",
-    "standard deviation",
-    "variance",
-    "minimum",
-    "maximum",
-    "summe",
-    "gesamt",
-    "mittelwert",
-}
-_MAY_BE_TOTALS = _TOTALS | {"min", "max", "count", "sd", "subtotal", "overall", "all"}
 _COUNTS = re.compile(r"\s*\d{1,12}([\s,;|]+\d{1,12}){0,2}[\s,;|]*(#.*)?")
 _SPACED_COMMA = re.compile(r"\s*[^,\s].*(,\s|\s,)")
-
-NumberedLine = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
@@ -92,15 +78,15 @@ class TextTable:
 
     def table(self, notes: Notes) -> Table:
         _, comments, delimiter = self._parts
-        rows, comments = _rectangle(self.rows, notes, bool(self.header)), dict(comments)
+        rows, comments = layout.rectangle(self.rows, notes, bool(self.header)), dict(comments)
         cells, lines = [cells for _, cells in rows], [line for line, _ in rows]
         table = Table(None, cells, lines, delimiter, self.decimal, self.origin, self.index)
         if self.header is not False and (names := _commented_header(comments.get(lines[0] - 1, ""), table)):
             table.header = names
             del comments[lines[0] - 1]
-        elif _has_header(table) if self.header is None else self.header:
+        elif layout.has_header(table) if self.header is None else self.header:
             table.promote_header()
-        elif self.header is None and len(cells) > 1 and _may_number_the_columns(cells):
+        elif self.header is None and len(cells) > 1 and layout.may_number_the_columns(cells):
             notes.append(Diagnostic("first_line_as_row", line=lines[0], cells=cells[0]))
         if self.comments is None and not self.origin and (marked := self._rows_like_comments(table)):
             notes.append(Diagnostic("rows_like_comments", count=len(marked), line=marked[0]))
@@ -114,7 +100,7 @@ class TextTable:
         ]
         if full and self.comments is None:
             notes.append(Diagnostic("comments_like_rows", count=len(full), line=full[0]))
-        _doubt_totals(table, notes)
+        layout.doubt_totals(table, notes)
         return table
 
     def _rows_like_comments(self, table: Table) -> list[int]:
@@ -157,19 +143,6 @@ def _masked(lines: list[str]) -> list[str]:
     return text.split("\n")
 
 
-def _doubt_totals(table: Table, notes: Notes) -> None:
-    """Refuses a row that sums up those above it. One that only may, such as that of `Max`, gets a note."""
-    firsts = [(row[0] or next(filter(None, row))).casefold().rstrip(".:") for row in table.rows]
-    for name in sorted(_MAY_BE_TOTALS.intersection(firsts), key=firsts.index):
-        row = table.rows[index := firsts.index(name)]
-        has_only_numbers, is_once = sum(map(is_word, row)) == 1, firsts.count(name) == 1
-        line, cell, below = table.lines[index], next(filter(None, row)), len(firsts) - index - 1
-        if name in _TOTALS and is_once and (not below or (has_only_numbers and below < 8)):
-            raise InputError(f"line {line}: {cell!r} looks like a row of totals; remove or rename it")
-        if has_only_numbers and (is_once or "total" in name):
-            notes.append(Diagnostic("row_like_totals", line=line, cell=cell))
-
-
 def _as_rows(comments: dict[int, str], delimiter: str) -> Iterator[NumberedLine]:
     for number, line in comments.items():
         for _, cells in _split([line[:100_000]], delimiter, strict=False, comments=False):
@@ -187,7 +160,7 @@ def _rows_among(comments: dict[int, str], lines: list[str], delimiter: str) -> l
         return []
     plain = [cells for _, cells in _split(lines, delimiter, strict=False, comments=delimiter == " ")]
     like_rows = [cells for number, cells in marked if not _PROSE.match(comments[number])]
-    width = _usual_width(plain if len(plain) > 1 else like_rows)
+    width = layout.usual_width(plain if len(plain) > 1 else like_rows)
     known = {cell for cells in plain for cell in cells}
     later = known | {cell for cells in like_rows for cell in cells[1:]}
     heads = {cells[0] for cells in like_rows}
@@ -249,7 +222,7 @@ def _sniff(lines: list[str]) -> str:
             rows = [cells for _, cells in _split(sample, delimiter, strict=False)]
         except InputError:
             continue
-        width = _usual_width(rows)
+        width = layout.usual_width(rows)
         if width > 1:
             tables[delimiter] = [cells for cells in rows if len(cells) == width], len(rows)
     agreed = {delimiter: usual for delimiter, (usual, count) in tables.items() if 2 * len(usual) >= count}
@@ -271,120 +244,11 @@ def _linked(rows: list[list[str]]) -> bool:
     return any(map(is_word, {cells[0] for cells in rows} & {cells[1] for cells in rows}))
 
 
-def _usual_width(rows: list[list[str]]) -> int:
-    widths = Counter(len(cells) for cells in reversed(rows))
-    return widths.most_common(1)[0][0] if rows else 0
-
-
-def _titles(rows: list[list[str]], width: int) -> int:
-    """How many rows at the top are no part of the table."""
-    filled = max(sum(map(bool, cells)) for cells in rows[-100:])
-    for index, cells in enumerate(rows[:-1]):
-        words = [cell for cell in cells if cell]
-        if index and len(words) == filled and _is_names(words) and any(map(is_number, rows[-1])):
-            return index  # a full header, under rows that are not full
-        if len(words) >= filled or not is_word(words[0]) or index > 20:
-            break
-    for index, cells in enumerate(rows[:-1]):
-        words = [cell for cell in cells if cell]
-        lone = len(words) == 1 < filled
-        odd = not len(words) <= width <= len(cells) + 1 or (len(cells) < width and not _is_names(words))
-        if not (is_word(words[0]) and (lone or (odd and 2 * sum(map(is_word, words)) >= len(words)))):
-            return index
-    return len(rows) - 1
-
-
-def _rectangle(rows: list[NumberedLine], notes: Notes, has_header: bool) -> list[NumberedLine]:
-    """The rows below any title, all of one width, without the empty columns at either side."""
-    if not rows:
-        raise InputError("has no rows")
-    width = _usual_width([cells for _, cells in rows])
-    titles = _titles([cells for _, cells in rows], width)
-    for index, (_, cells) in enumerate(rows[:titles]):
-        if all(map(is_number, " ".join(cells).replace(",", " ").split())):  # numbers alone are no title
-            titles = min(titles, index)
-    if titles and width == 2 and rows[titles - 1][1][:1] == [""] and len(rows[titles - 1][1]) == 2:
-        titles -= 1  # the header of one column beside a row index
-    notes += [
-        Diagnostic("title_line", line=line, text=" ".join(cells).strip()) for line, cells in rows[:titles]
-    ]
-    rows = rows[titles:]
-    if len(rows[0][1]) == width - 1 and (has_header or _is_names(rows[0][1])):
-        # Either rows end in a delimiter, or they start with a name that has no heading, as R writes them.
-        line, names = rows[0]
-        rows[0] = line, ["", *names] if any(cells[-1] for _, cells in rows[1:]) else [*names, ""]
-    for line, cells in rows:
-        if len(cells) < width or any(cells[width:]):
-            may_head = line == rows[0][0] and len(cells) == width - 1
-            raise InputError(
-                f"line {line}: {counted(len(cells), 'cell')} where most lines have {width}; mend or remove "
-                f"the line, or set `delimiter`{'; if it is the header, add header: true' if may_head else ''}"
-            )
-    used = [index for index in range(width) if any(cells[index] for _, cells in rows)]
-    return [(line, cells[used[0] : used[-1] + 1]) for line, cells in rows]
-
-
-def _is_names(cells: list[str]) -> bool:
-    return len(cells) > 1 and all(map(is_word, cells))
-
-
 def _commented_header(comment: str, table: Table) -> list[str] | None:
     """The names in a comment just above the numbers, as np.savetxt writes them; or `#,from,to`."""
     if any(map(is_number, table.rows[0])):
         for line in (comment.lstrip("#% "), comment):
             for _, cells in _split([line], table.delimiter, strict=False):
-                if len(cells) == table.width and _is_names(cells):
+                if len(cells) == table.width and layout.is_names(cells):
                     return cells
     return None
-
-
-def _has_header(table: Table) -> bool:
-    first, rest = table.rows[0], table.rows[1:100]
-    indexed = not first[0] and all(row[0].isdecimal() or is_word(row[0]) for row in rest)  # as pandas writes
-    numbered = next(filter(None, first)) == "0"
-    if _numbers_a_matrix(first, table.rows[1:]) or (indexed and numbered and len(rest) > 1):
-        return True
-    numeric = [
-        cell
-        for index, cell in enumerate(first)
-        if sum(not is_word(row[index]) for row in rest) > sum(is_word(row[index]) for row in rest)
-    ]
-    words, numbers = sum(map(is_word, numeric)), sum(map(is_number, numeric))
-    if (words and numbers) or _counts_columns(table):
-        if table.labelled_matrix():
-            return True
-        raise table.header_in_doubt()
-    return words > 0
-
-
-def _numbers_a_matrix(first: list[str], rest: list[list[str]]) -> bool:
-    """Whether the first row holds the numbers of the nodes, above their symmetric matrix."""
-    if not (len(rest) == len(set(first)) == len(first) > 2 and all(map(str.isdecimal, first))):
-        return False
-    diagonal = [row[index] for index, row in enumerate(rest)]
-    could_be_edges = len(first) == 3 and any(cell.isdecimal() and int(cell) for cell in diagonal)
-    return not could_be_edges and rest == [list(column) for column in zip(*rest, strict=True)]
-
-
-def _may_number_the_columns(rows: list[list[str]]) -> bool:
-    """Whether the first row is 0, 1, 2, …; or whole numbers above columns that have none, such as years."""
-    first, rest = rows[0], rows[1:100]
-    if not all(map(str.isdecimal, first)):
-        return False
-    odd = [cell for index, cell in enumerate(first) if _are_fractions([row[index] for row in rest])]
-    return first == list(map(str, range(len(first)))) or (len(rest) > 2 and len(set(odd)) > 1)
-
-
-def _are_fractions(cells: list[str]) -> bool:
-    return 10 * sum(is_number(cell) and not {*cell}.isdisjoint(".,") for cell in cells) >= 9 * len(cells)
-
-
-def _counts_columns(table: Table) -> bool:
-    """Whether the first row may be the 0, 1, 2, … that pandas writes for columns without names."""
-    cells = [cell for cell in table.rows[0] if cell]
-    if len(cells) > 3:
-        return are_indices(cells[:-1])
-    fractions = len(table.rows) > 1 and any(
-        is_number(cell) and {*cell} & {*".,"} for cell in table.rows[1][:2]
-    )
-    return fractions and cells == [str(k) for k in range(len(cells))]

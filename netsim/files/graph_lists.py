@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from netsim import limits
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.errors import InputError, shown
-from netsim.files.dialect import NumberedLine, TextTable
+from netsim.files.dialect import TextTable
 from netsim.files.graph import RawGraph, as_number, node_id
-from netsim.files.table import INFINITE
+from netsim.files.table import INFINITE, NumberedLine
 
 _WORD = re.compile(r'"([^"]*)"|(#.*)|([^\s,;|"\[\](){}]+)')
 

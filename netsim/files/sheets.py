@@ -16,8 +16,8 @@ from netsim import limits
 from netsim.diagnostics import Notes
 from netsim.errors import InputError, listed, optional, unknown
 from netsim.files.arff import is_arff, read_arff
-from netsim.files.dialect import NumberedLine, TextTable
-from netsim.files.table import Column, Table, TypedTable, has_names
+from netsim.files.dialect import TextTable
+from netsim.files.table import Column, NumberedLine, Table, TypedTable, has_names
 from netsim.files.text import decode, read_bytes
 
 _NO_TABLES = {

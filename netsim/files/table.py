@@ -25,6 +25,7 @@ _GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _TRUTHS = {"true": 1.0, "false": 0.0}
 _NO_WORDS = {*MISSING, *_TRUTHS, *INFINITE}
+NumberedLine = tuple[int, list[str]]
 
 
 def is_number(cell: str) -> bool:
