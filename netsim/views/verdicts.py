@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from netsim.diagnostics import Diagnostic, Notes
 from netsim.records import Floats
 from netsim.views.groups import Group
 from netsim.views.ranking import Goal
@@ -114,3 +115,15 @@ def leaders(costs: Mapping[Name, Costs]) -> list[Name]:
             break
         found.append(name)
     return found
+
+
+def ranked(rivals: list[Group], axis: str, goal: Goal, notes: Notes) -> list[Group]:
+    """The groups of one sweep point, the best first. A note gives the verdict."""
+    costs = {each: costs_by_trial(each, axis, goal) for each in rivals}
+    first, trials = leaders(costs), len(rivals[0].runs)
+    if len(first) == 1 or (first and trials == 1):
+        code = "leads_clearly" if trials > 1 else "leads_in_one_trial"
+        notes.append(Diagnostic(code, method=first[0].label, axis=axis))
+    elif first:
+        notes.append(Diagnostic("too_close", column=axis, methods=[each.label for each in first]))
+    return sorted(rivals, key=lambda each: standing(costs[each]))

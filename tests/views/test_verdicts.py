@@ -95,6 +95,7 @@ def test_what_against_refuses(study, cli):
     assert "did you mean" in cli("table", results.path, "--against", "gradient traking").err
     (row,) = rows(cli, results, "--against", "EXTRA", "--best")
     assert float(row["ratio"]) > 1 and (row["low"], row["verdict"]) == ("", "too close to call")
+    assert "medians" not in cli("table", results.path, "--against", "EXTRA", "--best").err
     assert "add --target" in cli("table", study().path, "--against", "DGD").err
 
 
