@@ -75,16 +75,15 @@ def stage_starts(run: Run) -> list[int]:
     return [int(rows[stages == stage].min()) for stage in marked]
 
 
-def _target_on(column: str, run: Run) -> float:
+def _target_on(column: str, target: Target | None) -> float:
     """The value that this column was to fall below, or 0."""
-    target = run.record.target
     return target.value if target and target.column == column and not target.above else 0
 
 
 class Scale:
     """Of one panel's y axis. A run that blew up leaves the frame, so that it does not flatten the others."""
 
-    def __init__(self, y: str, drawn: list[tuple[Group, Curve]], may_be_log: bool = True) -> None:
+    def __init__(self, y: str, drawn: list[tuple[Group, Curve]], goal: Goal, may_be_log: bool = True) -> None:
         calm = [curve.y for each, curve in drawn if "diverged" not in each.status]
         values = np.concatenate([*(calm or [c.y for _, c in drawn]), *(curve.y[:1] for _, curve in drawn)])
         values = values[np.abs(values) < _HUGE]
@@ -99,7 +98,7 @@ class Scale:
         if self.logarithmic:
             low, high = values[values > 0].min(), values.max()
             # One step to rounding level, far past the target, would flatten all others too.
-            depth = min(_target_on(y, run) for each, _ in drawn for run in each.runs) / 1e3
+            depth = min(_target_on(y, goal.target(run)) for each, _ in drawn for run in each.runs) / 1e3
             overshoots = low < depth < high
             if overshoots:
                 low = self.depth = depth
@@ -116,7 +115,9 @@ class Scale:
         return np.where(values <= 0, self.floor, clipped) if self.floor else clipped
 
 
-def curves(page: Page, groups: list[Group], title: str, x: str, y: str, log_x: bool, band: str) -> Figure:
+def curves(
+    page: Page, groups: list[Group], title: str, x: str, y: str, log_x: bool, band: str, goal: Goal
+) -> Figure:
     read = {each: each.curve(each.traces(page.notes), x, y) for each in groups}
     if log_x:
         read = {key: curve and curve.past_zero() for key, curve in read.items()}
@@ -139,13 +140,13 @@ def curves(page: Page, groups: list[Group], title: str, x: str, y: str, log_x: b
     with page.canvas(title, len(shown)) as canvas:
         titles = point_names([part[0].point for part in shown])
         for ax, part, own, name in zip(canvas.axes, shown, named, titles, strict=True):
-            scale = Scale(y, [(each, found[each]) for each in own])
+            scale = Scale(y, [(each, found[each]) for each in own], goal)
             found |= {each: found[each].with_band(band, scale.logarithmic) for each in part}
             if any(found[each].band for each in own):
                 canvas.remarks.append(
                     f"{described(band, scale.logarithmic)}; an ended run keeps its last value."
                 )
-                scale = Scale(y, [(each, found[each]) for each in own], scale.logarithmic)
+                scale = Scale(y, [(each, found[each]) for each in own], goal, scale.logarithmic)
             drawn = [(each, found[each], names[each]) for each in own]
             _draw(canvas, ax, drawn, styles, scale, log_x)
             for each in (each for each in part if each in faint):

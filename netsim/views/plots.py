@@ -150,6 +150,6 @@ class Plot:
             self.y = trace_column(self.y or main_measure(runs), folders)
             if self.y in last_row_only(folders):
                 page.notes.append(Diagnostic("last_row_only", column=self.y))
-            figure = curves.curves(page, shown, title, self.x, self.y, self.log_x, band)
+            figure = curves.curves(page, shown, title, self.x, self.y, self.log_x, band, goal)
         page.notes += goal.notes(groups)
         return figure

@@ -220,3 +220,11 @@ def test_a_short_log_x_axis_labels_whole_decades_only(study):
     figure = study(stop={"iterations": 8}).plot("iterations", log_x=True, width=3.5)
     figure.draw_without_rendering()
     assert {label.get_text() for label in figure.axes[0].get_xticklabels(minor=True)} == {""}
+
+
+def test_a_target_of_the_plots_own_keeps_one_exact_step_from_flattening_the_others(study):
+    results = study(
+        methods=[{"type": "tree_newton"}, {"type": "extra", "alpha": 0.1}], stop={"iterations": 9}
+    )
+    assert results.plot().axes[0].get_ylim()[0] < 1e-20
+    assert results.plot(target=1e-6).axes[0].get_ylim()[0] == pytest.approx(1e-9 / 2)

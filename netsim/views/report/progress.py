@@ -23,6 +23,7 @@ from netsim.views.measures import (
     trace_columns,
 )
 from netsim.views.naming import curve_names, point_names
+from netsim.views.ranking import Goal
 from netsim.views.report.values import Json, allowed, cut, numbers
 from netsim.views.style import MARKERS, in_distinct_colours
 
@@ -140,7 +141,7 @@ def _scale(y: str, curves: dict[Group, _Curves]) -> Json | None:
     drawn = [(each, own.found[y]["iterations"]) for each, own in curves.items() if y in own.found]
     if not drawn:
         return None
-    scale = Scale(y, drawn)
+    scale = Scale(y, drawn, Goal())
     return {"logarithmic": scale.logarithmic, "limits": scale.limits, "floor": scale.floor}
 
 
