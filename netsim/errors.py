@@ -94,7 +94,8 @@ def printable(text: str) -> str:
 
 def listed(items: Iterable[object], most: int = 12) -> str:
     texts = [str(item)[:60] for item in items]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+    between = "; " if any(", " in text for text in texts[:most]) else ", "
+    return between.join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
 
 
 def counted(count: int, noun: str) -> str:

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from netsim.results.reader import Folder
 
 _PLOTTED_METRICS = 4
+_MOST_LISTED = 40
+"""Enough for `methods: all`."""
 Scenario = Annotated[
     str, Argument(help="A YAML file, or a bundled scenario from `netsim list`.", metavar="SCENARIO")
 ]
@@ -197,7 +199,9 @@ def check(
         for key, value in facts.items():
             is_several = key.startswith("first_")
             value = [f"node {name}" for name in value] if key == "attackers" else value
-            lines = value if is_several else [listed(value) if isinstance(value, list) else value]
+            lines = (
+                value if is_several else [listed(value, _MOST_LISTED) if isinstance(value, list) else value]
+            )
             for index, line in enumerate(lines if value is not None else ()):
                 heading = "" if index else key.replace("first_samples", "first rows").replace("_", " ")
                 write(folded(f"{heading:12} {printable(rounded(line))}", width(), 13), "\n")

@@ -22,7 +22,12 @@ RunName = Annotated[str | None, Option(metavar="R", help="A run's id or number, 
 Iterations = Annotated[str | None, Option(metavar="A:B", help="From A to B, both included.")]
 Best = Annotated[bool, Option("--best", help="Keep only each method's best setting.")]
 Target = Annotated[
-    float | None, Option(help="Another value for the runs' own target; or if they have none, an error.")
+    float | None,
+    Option(
+        parser=lambda text: float(text[:-1]) / 100 if text.endswith("%") else float(text),
+        metavar="VALUE",
+        help="Another value for the runs' own target; or if they have none, an error.",
+    ),
 ]
 First = Annotated[bool, Option("--first", help="Count the first crossing of the target, even if it is left.")]
 Out = Annotated[Path | None, Option(metavar="FILE", help=".png, .svg or .pdf; by default in DIR/plots/.")]

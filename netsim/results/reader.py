@@ -150,6 +150,18 @@ class Run:
             raise InputError(f"run {self.id} has no x*: it had optimum: none, or an earlier netsim stored it")
         return self._table("optimum")
 
+    def has_another_optimum(self, other: "Run") -> bool:
+        """Whether both runs are of one trial and have an x*, and these differ by more than rounding."""
+        sums = [run._checksums.get("optimum") for run in (self, other)]
+        if None in sums or sums[0] == sums[1] or self.record.row["trial"] != other.record.row["trial"]:
+            return False
+        found = readable([self, other], lambda run: list(arrays(run.optimum).values())[1:], [], lenient=True)
+        points = [np.array(columns) for _, columns in found]
+        if len(points) < 2:
+            return False
+        a, b = points
+        return a.shape != b.shape or bool(np.linalg.norm(a - b) > 1e-6 * np.linalg.norm(a))
+
     @property
     def messages(self) -> pa.Table:
         """The whole message log, in memory."""

@@ -9,6 +9,8 @@ from netsim import limits, own_models
 from netsim.diagnostics import Diagnostic, Notes
 from netsim.engine.outcome import Outcome
 from netsim.instance import Instance
+from netsim.records import OF_OWN_MODELS
+from netsim.targets import Target
 
 _NOTABLE_GAP = 0.02
 
@@ -47,3 +49,14 @@ def measure_last_models(instance: Instance, outcome: Outcome, in_every_row: bool
     if abs(own - of_the_mean) > _NOTABLE_GAP + 1e-12 and not objective.personalize:
         notes.append(Diagnostic("nobodys_model", mean=of_the_mean, own=own, worst=columns["worst_accuracy"]))
     return LastModels(of_each, {} if in_every_row else columns, notes)
+
+
+def unheard_clients(instance: Instance, outcome: Outcome, target: Target | None) -> Notes:
+    """A note if a target on the clients' own models was met before most of them had a part in the model."""
+    network = instance.network
+    if network.server is None or not (outcome.reached and target and target.column in OF_OWN_MODELS):
+        return []
+    senders = network.topology.links[0]
+    silent = int((outcome.traffic.per_link()["vectors"][senders != network.server] == 0).sum())
+    note = Diagnostic("clients_never_answered", column=target.column, silent=silent, clients=network.n)
+    return [note] if 2 * silent > network.n else []

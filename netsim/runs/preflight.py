@@ -131,12 +131,13 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
     if engine == MPI and plan.searches:
         checked.notes.append(Diagnostic("tuned_by_simulation"))
     tasks = {task.id: task for task in checked.tasks}
+    without_margin = []
     for search in plan.searches:
         first = search.runs[0]
         steps = step_sizes(first.method.cls)
         ranges = {k: own for k, (name, own) in enumerate(first.method.tuned.items()) if name in steps}
         if plan.tune.margin and not ranges and not plan.is_ranked:
-            checked.notes.append(Diagnostic("margin_unused", method=first.method.family))
+            without_margin.append(first.method.family)
         tunable = Tunable(
             [tasks[run.id] for run in search.runs],
             {run.trial: make(run) for run in search.tries},
@@ -158,6 +159,8 @@ def check(plan: Plan, engine: str, measure_graph: bool = False) -> Checked:
             tunable.on_arrays, tunable.has_own_network = is_exact and engine != "array", True
             checked.notes.append(Diagnostic("tuned_under", changes=described(plan.tune.under)))
         checked.tunables.append(tunable)
+    if without_margin:
+        checked.notes.append(Diagnostic("margin_unused", methods=dict.fromkeys(without_margin)))
     checked.notes = list(dict.fromkeys(checked.notes))
     return checked
 

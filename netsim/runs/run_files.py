@@ -17,7 +17,7 @@ from netsim.records import ERROR_UP, PRIVACY_EPSILON, RADIO_ENERGY, Event, Measu
 from netsim.results.run_record import Record
 from netsim.results.summary import Cells, cells
 from netsim.results.writer import RunWriter
-from netsim.runs.last_models import LastModels
+from netsim.runs.last_models import LastModels, unheard_clients
 from netsim.runs.notes import run_notes
 from netsim.runs.notes.ending import floor
 from netsim.runs.notes.evidence import Evidence
@@ -83,7 +83,8 @@ def finished_record(task: Task, stop: Stop, evidence: Evidence, engine: str, mod
         and measured["status"] in ("completed", "stopped")
     ):
         measured["floor"] = floor(evidence)
-    notes = run_notes(evidence) + models.notes + [Diagnostic("real_links")] * task.real_links
+    notes = run_notes(evidence) + models.notes + unheard_clients(evidence.instance, outcome, target)
+    notes += [Diagnostic("real_links")] * task.real_links
     record = _record(task, stop, measured, notes, engine)
     metrics = without_nan(outcome.metrics)
     last_metrics = without_nan(outcome.last_metrics | models.columns)

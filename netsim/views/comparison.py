@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from netsim.diagnostics import Diagnostic, Notes
+from netsim.errors import InputError
 from netsim.results.reader import Folder, Run
 from netsim.views.against import COLUMNS as PAIRED
 from netsim.views.against import against
@@ -29,8 +30,9 @@ from netsim.views.measures import (
     trace_columns,
 )
 from netsim.views.medians import Medians
-from netsim.views.paper_table import BEST, prepare, sections, with_symbols, with_values
-from netsim.views.ranking import Goal, best
+from netsim.views.paper_table import BEST, prepare, with_symbols, with_values
+from netsim.views.ranking import Goal, best, rivals
+from netsim.views.sections import sections
 from netsim.views.tables import OVERHEAD
 from netsim.views.text import Sheet
 from netsim.views.verdicts import ranked
@@ -65,18 +67,21 @@ class Comparison:
         everything = group(folders)
         self.goal.insist_on_one_column([run for each in everything for run in each.runs])
         self.groups = self._rows(everything, folders, notes)
-        texts = descriptions(self.groups, self.columns)
+        texts, footnotes = descriptions(self.groups, self.columns), Notes()
+        if self.for_paper or self.against or _are_ranked(folders):
+            footnotes += [note for part in sections(self.groups) for note in part.unlike_problems()]
         if is_new_goal := self.goal.differs_from_the_runs(self._runs):
             texts["status"] = arrivals(self.groups, self.goal, "trials" in texts)
         if self.against is not None:
-            texts = self._pair(texts, folders, notes)
+            texts = self._pair(texts, folders, notes, footnotes)
         parameters, numbers = parameters_of(self.groups), [*trace_columns(folders)[1:], *_COSTS, *_SELDOM]
         names = self._names(list(texts), [*texts, *numbers, *parameters], folders)
         measured = [name for name in names if name in numbers and name not in texts]
         medians, cells = Medians(self.groups, measured, self.goal, is_new_goal, notes), dict(parameters)
+        dashes = self.for_paper or self.against is not None
         for name in measured:  # a run that missed its own target still has an error, but no cost
             is_measure = name in (*BEST, *_leading(self._runs)) and not is_new_goal
-            cells[name] = medians.column(name, dashes=self.for_paper and not is_measure)
+            cells[name] = medians.column(name, dashes and not is_measure)
         cells |= texts
         if self.on_a_page:
             cells["method"] = list(map(with_values, self.groups))
@@ -92,7 +97,7 @@ class Comparison:
             return sheet
 
         sheet = sheet_of(names)
-        if self.on_a_page and not self.columns and not self.against:
+        if self.on_a_page and not self.columns:
             left_out = []
             for name in self._dispensable(names, folders, all_arrive=all(medians.shares())):
                 if sheet.too_wide_by() > 0:
@@ -101,10 +106,12 @@ class Comparison:
             # Swept keys become the titles of sections, and so are not lost.
             if lost := [headings.get(name, name) for name in left_out if name not in self.groups[0].context]:
                 notes.append(Diagnostic("cut_to_the_page", columns=lost))
+        sheet.footnotes = footnotes
+        notes += footnotes
         if GIVEN in texts and "given" not in sheet.header:
             notes.append(Diagnostic("given_marked"))
         if len(self._runs) > len(self.groups):
-            notes.append(Diagnostic("medians", trials=medians.counted_trials(dashes=self.for_paper)))
+            notes.append(Diagnostic("medians", trials=medians.counted_trials(dashes)))
         notes += [
             *self.goal.notes(everything),
             *tuning_notes(self.groups, self.goal, self.axis, "tuned" in names),
@@ -125,19 +132,22 @@ class Comparison:
 
     def _rows(self, groups: list[Group], folders: Sequence[Folder], notes: Notes) -> list[Group]:
         if self.best:
-            if self.axis is None and fair_axis(folders) == "bytes":
+            if self.axis is None and fair_axis(folders) == "bytes" and len(rivals(groups)) < len(groups):
                 notes.append(Diagnostic("ranked_by_bytes"))
             groups = best(groups, self.axis or fair_axis(folders), self.goal, notes)
-        if all(folder.manifest.get("ranked") for folder in folders):
-            parts = [ranked(part, self._cost(part, folders), self.goal, notes) for part in sections(groups)]
+        if _are_ranked(folders):
+            parts = [
+                ranked(each, self._cost(each.groups, folders), self.goal, notes) for each in sections(groups)
+            ]
         else:
-            parts = sections(groups) if self.for_paper else [groups]
+            parts = [each.groups for each in sections(groups)] if self.for_paper else [groups]
         return [each for part in parts for each in part]
 
-    def _pair(self, texts: Columns, folders: Sequence[Folder], notes: Notes) -> Columns:
+    def _pair(self, texts: Columns, folders: Sequence[Folder], notes: Notes, footnotes: Notes) -> Columns:
         """Drops the rival's rows, and adds the columns of `--against` to the others'."""
-        cells = against(self.groups, str(self.against), axis := self._cost(self.groups, folders), self.goal)
-        notes.append(Diagnostic("paired", axis=axis, method=self.against))
+        axis = self._cost(self.groups, folders)
+        cells = against(self.groups, str(self.against), axis, self.goal, notes)
+        footnotes.append(Diagnostic("paired", axis=axis, method=self.against))
         rows = [row for row, each in enumerate(self.groups) if each in cells]
         self.groups = [self.groups[row] for row in rows]
         kept = {name: [values[row] for row in rows] for name, values in texts.items()}
@@ -149,6 +159,8 @@ class Comparison:
     def _names(self, texts: list[str], known: list[str], folders: Sequence[Folder]) -> list[str]:
         """Those of the columns to show."""
         further = self._further(folders)
+        if unpaired := [name for name in self.columns if name in PAIRED and name not in known]:
+            raise InputError(f"the column {unpaired[0]} needs --against")
         if self.columns:
             asked = (GIVEN if name == "given" and name not in known else name for name in self.columns)
             names = [*(column_named(name, known) for name in asked), *further]
@@ -156,7 +168,8 @@ class Comparison:
             names = [name for name in texts if name not in PAIRED]
             names += [*further, self._cost(self.groups, folders), *PAIRED]
         else:
-            names = [*texts, *_leading(self._runs), *further_columns(folders), *further, *_COSTS, *self._axes]
+            names = [*texts, *(self._axes if _are_ranked(folders) else ()), *_leading(self._runs)]
+            names += [*further_columns(folders), *further, *_COSTS, *self._axes]
             if not self.goal.differs_from_the_runs(self._runs):
                 names += [name for name in _SELDOM if any(run.record.row.get(name) for run in self._runs)]
         return list(dict.fromkeys(names))
@@ -188,8 +201,13 @@ class Comparison:
         if not (all_arrive and all(map(self.goal.target, self._runs))):
             needed.append(leading[0])
         spare = [*_SELDOM, GIVEN, "messages", *self.groups[0].context, "trials", *further_columns(folders)]
-        spare += ["iterations", "status", *leading, "exchanges", "bytes", "time", "tuned"]
+        spare += ["iterations", "status", "wins", "pairs", *leading, "exchanges", "bytes", "time", "tuned"]
         return [name for name in dict.fromkeys(spare) if name in names and name not in needed]
+
+
+def _are_ranked(folders: Sequence[Folder]) -> bool:
+    """Whether they are those of `methods: all`, whose table lists the best first."""
+    return all(folder.manifest.get("ranked") for folder in folders)
 
 
 def _short_enough(keys: Collection[str]) -> list[str]:

@@ -109,7 +109,7 @@ def cost_axis(name: str, folders: Sequence[Folder]) -> str:
         if known and (falls := np.flatnonzero(values[1:] < values[:-1])).size:
             raise InputError(
                 f"{name} falls at iteration {known['iteration'][falls[0] + 1].as_py():,} of {run.id}, "
-                "and a cost never does; --x takes a running total, such as bytes or gradients"
+                "and a cost never does; it must be a running total, such as bytes or gradients"
             )
     return name
 

@@ -10,32 +10,15 @@ from netsim.records import COUNTS, NETWORK_COUNTS, is_of_a_method
 from netsim.views.groups import Group
 from netsim.views.latex import symbol
 from netsim.views.naming import point_names
-from netsim.views.points import Point
 from netsim.views.ranking import Goal
+from netsim.views.sections import Section, sections
 from netsim.views.text import Sheet, rounded
-from netsim.views.verdicts import Costs, is_clearly_lower, leads_clearly, standing
+from netsim.views.verdicts import Costs, is_clearly_lower, leaders, leads_clearly
 
 BEST = dict.fromkeys(["error", "cost", "gap", "gradient_norm", "test_loss"], min)
 BEST |= dict.fromkeys(["own_test_loss", "allocation_error"], min)
 BEST |= dict.fromkeys(["accuracy", "own_accuracy", "worst_accuracy"], max)
 """Of the measures whose direction is known."""
-
-
-def competing_under(groups: list[Group]) -> list[dict[str, Any]]:
-    """What each competes under. Folders that share no method are taken for parts of one comparison."""
-    apart = not all(each.only_here for each in groups)
-    return [
-        ({"folder": each.context["folder"]} if apart else {})
-        | {key: value for key, value in each.runs[0].record.swept.items() if not is_of_a_method(key)}
-        for each in groups
-    ]
-
-
-def sections(groups: list[Group]) -> list[list[Group]]:
-    found: dict[Point, list[Group]] = {}
-    for each, point in zip(groups, competing_under(groups), strict=True):
-        found.setdefault(Point.of(point), []).append(each)
-    return list(found.values())
 
 
 def prepare(
@@ -51,8 +34,7 @@ def prepare(
 
     `axes` are further columns that are costs. `by_trial` has each row's values in the columns to be marked.
     """
-    points, first = competing_under(groups), 0
-    titles, parts = point_names(points), sections(groups)
+    parts, first = sections(groups), 0
     targets = [goal.target(each.runs[0]) for each in groups]
     least = dict.fromkeys([*COUNTS, *NETWORK_COUNTS, *axes], min)
     # A run that diverged wins nothing, even where it has no target to miss.
@@ -62,9 +44,10 @@ def prepare(
     ]
     details = [[detail] if detail else [] for detail in point_names(unnamed)]
     for part in parts:
-        rows, first = range(first, first + len(part)), first + len(part)
-        if len(parts) > 1:
-            sheet.sections[rows[0]] = "" if points[rows[0]].keys() <= set(names) else titles[rows[0]]
+        rows, first = range(first, first + len(part.groups)), first + len(part.groups)
+        title = "" if part.point.keys() <= set(names) else part.title
+        if len(parts) > 1 and (title or len(parts) < len(groups)):
+            sheet.sections[rows[0]] = title
         aims = dict.fromkeys(targets[row] for row in rows)
         for aim in aims:
             rivals = [row for row in rows if targets[row] == aim]
@@ -76,7 +59,7 @@ def prepare(
                 [share * sound for share, sound in zip(shares, is_sound, strict=True)],
                 rules,
             )
-            _doubt(sheet, names, {row: groups[row] for row in rivals}, by_trial, are_costs=bool(aim))
+            _doubt(sheet, names, part, {row: groups[row] for row in rivals}, by_trial, are_costs=bool(aim))
         for row in rows:
             if len(aims) > 1 and targets[row] and "with" not in names:
                 details[row].append(f"to {targets[row]}")
@@ -116,14 +99,15 @@ def _mark(
 def _doubt(
     sheet: Sheet,
     names: list[str],
+    section: Section,
     rivals: dict[int, Group],
     by_trial: dict[str, list[Costs]],
     are_costs: bool,
 ) -> None:
-    """Says where the trials cannot tell a marked entry from the next in rank."""
+    """Says where the trials cannot tell a marked entry from others."""
     close: dict[tuple[str, ...], list[str]] = {}
     for column, name in enumerate(names):
-        if not (marked := [row for row in rivals if (row, column) in sheet.marked]):
+        if not any((row, column) in sheet.marked for row in rivals):
             continue
         sign = -1 if not are_costs and BEST[name] is max else 1
         values = {
@@ -132,14 +116,15 @@ def _doubt(
             }
             for row in rivals
         }
-        first = min(marked, key=lambda row: standing(values[row]))
-        second = min((row for row in rivals if row != first), key=lambda row: standing(values[row]))
-        by_ratio = are_costs or name == "error" or standing(values[first])[0] != standing(values[second])[0]
-        if not (leads_clearly if by_ratio else is_clearly_lower)(values[first], values[second]):
-            close.setdefault((rivals[first].label, rivals[second].label), []).append(sheet.header[column])
+        tied = leaders(values, leads_clearly if are_costs or name == "error" else is_clearly_lower)
+        if len(tied) > 1:
+            close.setdefault(tuple(section.name(rivals[row]) for row in tied), []).append(
+                sheet.header[column]
+            )
     if close and all(len(each.runs) == 1 for each in rivals.values()):
         sheet.doubts.append(Diagnostic("marked_in_one_trial"))
     else:
         sheet.doubts += [
-            Diagnostic("too_close", column=", ".join(own), methods=pair) for pair, own in close.items()
+            Diagnostic("too_close", column=", ".join(own), where=section.where, methods=methods)
+            for methods, own in close.items()
         ]

@@ -5,7 +5,7 @@ import html
 import io
 import itertools
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -43,14 +43,14 @@ class Sheet:
     sections: dict[int, str] = field(default_factory=dict)
     """The rows that begin one, each with its title if it needs one."""
     doubts: Notes = field(default_factory=list)
-    """On the marked entries that the trials cannot tell from the next."""
+    """On the marked entries that the trials cannot tell from others."""
+    footnotes: Notes = field(default_factory=list)
+    """What a reader must know wherever the table is pasted."""
 
     @property
     def _footnotes(self) -> list[str]:
-        """These go with the table wherever it is pasted."""
-        return [
-            printable(f"{note[0].upper()}{note[1:]}.") for note in self.doubts if note.code == "too_close"
-        ]
+        notes = [*self.footnotes, *(note for note in self.doubts if note.code == "too_close")]
+        return [printable(f"{note[0].upper()}{note[1:]}.") for note in dict.fromkeys(notes)]
 
     def too_wide_by(self) -> float:
         """The points by which a booktabs table would pass the text of a page, if no cell were wrapped."""
@@ -125,7 +125,7 @@ class Sheet:
             range(len(self.rows)), lambda last, row: self.sections.get(row, last), initial=""
         )
         rows = [[*row, title] for row, title in zip(self.rows, list(titles)[1:], strict=True)]
-        return Sheet([*self.header, "at"], rows, self.keys, self.marked, doubts=self.doubts)
+        return replace(self, header=[*self.header, "at"], rows=rows, sections={})
 
     def _cells(self) -> list[list[str]]:
         return [list(map(rounded, row)) for row in [self.header, *self.rows]]

@@ -4,7 +4,7 @@ A method's costs are a dict by trial, with infinity for a trial in which it miss
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from statistics import median
 from typing import NamedTuple, TypeVar
 
@@ -14,10 +14,13 @@ from netsim.diagnostics import Diagnostic, Notes
 from netsim.records import Floats
 from netsim.views.groups import Group
 from netsim.views.ranking import Goal
+from netsim.views.sections import Section
 
 Costs = Mapping[int, float]
 Name = TypeVar("Name")
 TOO_CLOSE = "too close to call"
+TOO_FEW = "too few trials to call"
+"""In its place, where misses are to decide, and there are too few of them."""
 _LEVEL = 0.05
 _CLEARLY_BELOW = 0.98
 """A lead of less than 2% is none, however sure it is."""
@@ -70,12 +73,21 @@ def paired(ours: Costs, theirs: Costs) -> Paired:
     )
 
 
+def _lone_arrivals(ours: Costs, theirs: Costs) -> tuple[int, int]:
+    """The trials in which only the one reached the target, and those in which only the other did."""
+    a, b = map(np.isfinite, _side_by_side(ours, theirs))
+    return int((a & ~b).sum()), int((b & ~a).sum())
+
+
+def _arrive_equally_often(ours: Costs, theirs: Costs) -> bool:
+    return len(set(_lone_arrivals(ours, theirs))) == 1
+
+
 def leads_clearly(ours: Costs, theirs: Costs) -> bool:
     """A sign test decides if they reached the target unequally often, and otherwise the interval."""
     from scipy import stats
 
-    a, b = map(np.isfinite, _side_by_side(ours, theirs))
-    only_ours, only_theirs = int((a & ~b).sum()), int((b & ~a).sum())
+    only_ours, only_theirs = _lone_arrivals(ours, theirs)
     if only_ours != only_theirs:
         return (
             only_ours > only_theirs and stats.binomtest(only_ours, only_ours + only_theirs).pvalue <= _LEVEL
@@ -86,7 +98,9 @@ def leads_clearly(ours: Costs, theirs: Costs) -> bool:
 
 
 def is_clearly_lower(ours: Costs, theirs: Costs) -> bool:
-    """For a measure whose ratio means nothing, such as a cost function's value: by paired differences."""
+    """The same for a measure whose ratio means nothing, such as an accuracy: by paired differences."""
+    if not _arrive_equally_often(ours, theirs):
+        return leads_clearly(ours, theirs)
     a, b = _side_by_side(ours, theirs)
     both = np.isfinite(a) & np.isfinite(b)
     return (ends := _interval(a[both] - b[both])) is not None and ends[1] < 0
@@ -95,7 +109,9 @@ def is_clearly_lower(ours: Costs, theirs: Costs) -> bool:
 def verdict(ours: Costs, theirs: Costs) -> str:
     if leads_clearly(ours, theirs):
         return "better"
-    return "worse" if leads_clearly(theirs, ours) else TOO_CLOSE
+    if leads_clearly(theirs, ours):
+        return "worse"
+    return TOO_CLOSE if _arrive_equally_often(ours, theirs) else TOO_FEW
 
 
 def standing(costs: Costs) -> tuple[float, float]:
@@ -104,26 +120,30 @@ def standing(costs: Costs) -> tuple[float, float]:
     return 1 - len(paid) / len(costs), median(paid) if paid else math.inf
 
 
-def leaders(costs: Mapping[Name, Costs]) -> list[Name]:
-    """The first in rank, and those right behind it that it does not clearly lead. Empty if none arrives."""
-    ranked: Sequence[Name] = sorted(costs, key=lambda name: standing(costs[name]))
-    if math.isinf(standing(costs[ranked[0]])[1]):
+def leaders(costs: Mapping[Name, Costs], leads: Callable[[Costs, Costs], bool] = leads_clearly) -> list[Name]:
+    """The first in rank, and those that it does not clearly lead. Empty if none arrives.
+
+    One that misses more often does not count once it ranks behind one that is clearly beaten.
+    """
+    first, *others = sorted(costs, key=lambda name: standing(costs[name]))
+    if math.isinf(standing(costs[first])[1]):
         return []
-    found = [ranked[0]]
-    for name in ranked[1:]:
-        if leads_clearly(costs[ranked[0]], costs[name]):
-            break
-        found.append(name)
+    found, is_any_beaten = [first], False
+    for name in others:
+        if leads(costs[first], costs[name]):
+            is_any_beaten = True
+        elif not is_any_beaten or _arrive_equally_often(costs[first], costs[name]):
+            found.append(name)
     return found
 
 
-def ranked(rivals: list[Group], axis: str, goal: Goal, notes: Notes) -> list[Group]:
-    """The groups of one sweep point, the best first. A note gives the verdict."""
-    costs = {each: costs_by_trial(each, axis, goal) for each in rivals}
-    first, trials = leaders(costs), len(rivals[0].runs)
+def ranked(section: Section, axis: str, goal: Goal, notes: Notes) -> list[Group]:
+    """Its groups, the best first. A note gives the verdict."""
+    costs = {each: costs_by_trial(each, axis, goal) for each in section.groups}
+    first, trials = list(map(section.name, leaders(costs))), len(section.groups[0].runs)
     if len(first) == 1 or (first and trials == 1):
         code = "leads_clearly" if trials > 1 else "leads_in_one_trial"
-        notes.append(Diagnostic(code, method=first[0].label, axis=axis))
+        notes.append(Diagnostic(code, method=first[0], axis=axis, where=section.where))
     elif first:
-        notes.append(Diagnostic("too_close", column=axis, methods=[each.label for each in first]))
-    return sorted(rivals, key=lambda each: standing(costs[each]))
+        notes.append(Diagnostic("too_close", column=axis, where=section.where, methods=first))
+    return sorted(section.groups, key=lambda each: standing(costs[each]))

@@ -20,10 +20,13 @@ from netsim.views.page import Page, wrapped
 from netsim.views.points import Point
 from netsim.views.ranking import Goal
 from netsim.views.scaling import on_an_axis, split
+from netsim.views.sections import sections
 from netsim.views.style import Look, in_distinct_colours, palette
 from netsim.views.verdicts import TOO_CLOSE, costs_by_trial, leaders, paired, standing
 
 _HATCH: dict[str, Any] = {"hatch": "///", "edgecolor": "0.55", "linewidth": 0}
+_BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+"""Keeps the hatching out of a number."""
 _MOST_WITH_RATIOS = 8
 """Cells along a side."""
 
@@ -56,13 +59,17 @@ def winners(
                 _draw_cell(ax, x, y, styles[names[leading[0]]], is_close=len(leading) > 1)
                 ranked = sorted((costs[each] for each in cell), key=standing)
                 if has_ratios and len(ranked) > 1 and (ratio := paired(ranked[1], ranked[0]).ratio):
-                    ax.text(x, y - 0.25, f"{ratio:.3g}×", ha="center", va="center", size=7)
+                    backing = _BACKING if len(leading) > 1 else None
+                    ax.text(x, y - 0.25, f"{ratio:.3g}×", ha="center", va="center", size=7, bbox=backing)
                     canvas.remarks.append("A number is the next method's cost over the winner's.")
             _label(ax, keys, sides)
             if len(panels) > 1:
                 canvas.name(ax, heading)
         aims = {goal.target(run) for each in groups for run in each.runs}
-        canvas.remarks.insert(0, f"The winner is the least in {LABELS.get(axis, axis)}{to_the_target(aims)}.")
+        rule = f"The winner is the least in {LABELS.get(axis, axis)}{to_the_target(aims)}"
+        is_any_missed = any(standing(own)[0] for own in costs.values())
+        canvas.remarks.insert(0, f"{rule}{', of those that got there most often' * is_any_missed}.")
+        page.notes += [note for part in sections(groups) for note in part.unlike_problems()]
         if all(len(each.runs) == 1 for each in groups):
             canvas.remarks.append("One trial cannot show a clear lead; set `trials`.")
         entries: list[tuple[Any, str]] = [

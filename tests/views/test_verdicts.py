@@ -14,7 +14,7 @@ from agents.methods import METHODS
 from netsim.runs.all_methods import with_all_methods
 from netsim.scenario.plan import open_plan
 from netsim.views.tradeoff import unbeaten
-from netsim.views.verdicts import leaders, leads_clearly, paired
+from netsim.views.verdicts import leaders, leads_clearly, paired, verdict
 from tests.support import cycle
 
 MISS = math.inf
@@ -77,6 +77,14 @@ def test_reaching_the_target_comes_before_its_cost():
     assert leaders(costs) == ["sure", "twin"] and not leaders({"none": by_trial(MISS)})
 
 
+def test_a_lead_is_clear_only_if_it_is_so_over_every_method_that_arrives_as_often():
+    steady, wild = by_trial(10, 10, 10, 10), by_trial(6, 13, 14, 40)
+    costs = {"first": steady, "second": by_trial(12, 12, 12, 12), "wild": wild, "lost": by_trial(*[MISS] * 4)}
+    assert leads_clearly(steady, costs["second"]) and verdict(wild, steady) == "too close to call"
+    assert leaders(costs) == ["first", "wild"]
+    assert verdict(costs["lost"], steady) == "too few trials to call"
+
+
 def test_against_gives_scipys_interval_at_each_sweep_point(study, cli):
     results = study(methods=RIVALS, stop=STOP, trials=4, sweep={"problem.xi": [0.5, 1]}, engine="array")
     found, summary = rows(cli, results, "--against", "extra", "--x", "bytes"), results.summary.to_pandas()
@@ -97,6 +105,51 @@ def test_what_against_refuses(study, cli):
     assert float(row["ratio"]) > 1 and (row["low"], row["verdict"]) == ("", "too close to call")
     assert "medians" not in cli("table", results.path, "--against", "EXTRA", "--best").err
     assert "add --target" in cli("table", study().path, "--against", "DGD").err
+
+
+def test_a_pasted_table_names_its_rival_and_gives_no_cost_for_a_miss(study, cli):
+    methods = [RIVALS[0] | {"alpha": [0.1, 30]}, RIVALS[1]]
+    path = study(methods=methods, stop=STOP, trials=2, sweep={"problem.xi": [0.5, 1]}, engine="array").path
+    assert "'EXTRA (alpha=0.1)', 'EXTRA (alpha=30)'" in cli("table", path, "--against", "extra").err
+    assert "needs --against" in cli("table", path, "--columns", "method,ratio").err
+    done = cli("table", path, "--against", "Gradient tracking", "--x", "time", "--format", "markdown")
+    assert "mean of time over that of Gradient tracking" in done.out and "at least six trials" in done.err
+    assert done.out.count("| – |") == done.out.count("too few trials to call") == 2
+    assert "there is no" in cli("table", path, "--against", "Gradient tracking, xi=1").err
+
+
+@pytest.mark.parametrize(
+    ("other", "is_unlike"),
+    [({"links": {"latency": "5 ms"}}, False), ({"seed": 7}, True), ({"topology": cycle(9)}, True)],
+)
+def test_a_table_says_when_its_folders_solved_different_problems(study, cli, other, is_unlike):
+    a, b = (
+        study(method=m, stop=STOP, engine="array", **more).path
+        for m, more in zip(RIVALS, [{}, other], strict=True)
+    )
+    for options in (["--against", "EXTRA"], ["--columns", "method,bytes"]):
+        done = cli("table", a, b, "--format", "markdown", *options)
+        assert done.status == 0
+        assert ("not solve the same problem" in done.out) == ("same problem" in done.err) == is_unlike
+
+
+def test_a_target_may_be_a_percentage(study, cli):
+    results = study(method=RIVALS[0], iterations=100, engine="array")
+    assert rows(cli, results, "--target", "5%") == rows(cli, results, "--target", "0.05")
+    assert cli("table", results.path, "--target", "much").status == 2
+
+
+@pytest.mark.parametrize(("fraction", "has_note"), [(0.1, True), (1, False)])
+def test_a_target_on_own_models_that_few_clients_had_a_part_in_gets_a_note(one, fraction, has_note):
+    data = {"type": "sklearn", "name": "breast_cancer", "standardize": True, "test": 0.2}
+    run = one(
+        method={"type": "fedavg", "alpha": 0.01, "fraction": fraction},
+        topology={"type": "isolated", "nodes": 10},
+        problem={"type": "logistic", "regularization": 1, "data": data},
+        stop={"above": {"own_accuracy": 0.7}},
+    )
+    assert run.summary["iterations"] == 1
+    assert ("9 of 10 have not answered" in run.summary["note"]) == has_note
 
 
 @pytest.mark.parametrize("format", ["markdown", "booktabs"])

@@ -11,7 +11,8 @@ def digest(runs: list[Run]) -> Notes:
     alike: dict[tuple[str, ...], list[tuple[Run, Diagnostic]]] = {}
     for run in runs:
         for topics, note in _findings(run):
-            alike.setdefault((run.summary["family"], *topics), []).append((run, note))
+            family = "" if topics[1:] == ["nobodys_model"] else run.summary["family"]  # no method's own doing
+            alike.setdefault((family, *topics), []).append((run, note))
     return [about_runs(run.label, run.id, len(others), note) for (run, note), *others in alike.values()]
 
 

@@ -7,7 +7,7 @@ from netsim.errors import printable
 from netsim.results.reader import Folder, Run
 from netsim.views.comparison import Comparison
 from netsim.views.groups import Group, group
-from netsim.views.measures import fair_axis, has_server
+from netsim.views.measures import deciding_axis, fair_axis, has_server
 from netsim.views.ranking import Goal, best
 from netsim.views.report.progress import progress
 from netsim.views.report.runs import of_one_run
@@ -52,7 +52,7 @@ def gather(folder: Folder, only_best: bool, detail: float, notes: Notes) -> Json
         + ["`netsim plot --kind tuning` draws the tries of tuning.csv"]
         * (folder.path / "tuning.csv").exists(),
         "runNotes": _run_notes(runs, detail, notes),
-        "progress": progress(folder, groups, axis, detail, notes),
+        "progress": progress(folder, groups, _first_axis(folder), detail, notes),
         "runs": [
             of_one_run(run, detail / len(opened), notes) | {"label": label}
             for run, label in sorted(opened.items(), key=lambda item: folder.runs.index(item[0]))
@@ -63,6 +63,14 @@ def gather(folder: Folder, only_best: bool, detail: float, notes: Notes) -> Json
         "scenario": scenario[:_SCENARIO],
         "scenarioCut": cut(_SCENARIO, len(scenario), "characters", "scenario.yaml has all", notes),
     }
+
+
+def _first_axis(folder: Folder) -> str:
+    """The cost that the methods were tuned for, or time where the sweep changes only what takes time."""
+    keys = {key.rpartition(".")[2].casefold() for run in folder.runs for key in run.record.swept}
+    is_timed = keys and keys <= {"latency", "jitter", "bandwidth", "uplink", "downlink"}
+    is_tuned = any(run.record.tuned for run in folder.runs)
+    return "time" if is_timed and not is_tuned else deciding_axis(folder.runs, [folder])
 
 
 def _left_out(kept: int, count: int, axis: str) -> str:

@@ -1,7 +1,9 @@
 // The map of a run's network, tied to the table of its links.
 const SHADES = ["#440154", "#481f70", "#443983", "#3b528b", "#31688e", "#287c8e", "#21918c", "#20a486", "#35b779", "#5ec962", "#90d743"];
 const SHADES_ON_DARK = ["#5a55b0", "#4a6cb0", "#3a82ad", "#2c96a8", "#22a89c", "#2cb98a", "#4cc872", "#78d455", "#a8dc38", "#d5e21f", "#fde725"];
-const SIDES = { "top center": [-0.5, -1], "bottom center": [-0.5, 0], "middle right": [0, -0.5], "middle left": [-1, -0.5] };
+const SIDES = {
+  "top center": [-0.5, -1], "bottom center": [-0.5, 0], "top right": [0, -1], "top left": [-1, -1], "middle right": [0, -0.5], "middle left": [-1, -0.5],
+};
 const NAMED_NODES = 60;
 const ROLES = {
   server: { color: "#000000", symbol: "square", key: "The square is the server." },

@@ -23,6 +23,7 @@ from netsim.views.measures import (
     trace_columns,
 )
 from netsim.views.naming import curve_names, point_names
+from netsim.views.paper_table import BEST
 from netsim.views.ranking import Goal
 from netsim.views.report.values import Json, allowed, cut, numbers
 from netsim.views.style import MARKERS, in_distinct_colours
@@ -58,7 +59,8 @@ def progress(folder: Folder, groups: list[Group], axis: str, detail: float, note
     traces = {each: each.traces(unread) for each in drawn}
     tuned_for = [run.record.tuned["x"] for run in folder.runs if run.record.tuned]
     counted = [name for name in NETWORK_COUNTS if name in measures]
-    rising = [x for x in [*counted, *further_columns([folder])] if x in measures and _never_falls(x, traces)]
+    others = [name for name in further_columns([folder]) if name in measures and name not in BEST]
+    rising = [x for x in [*counted, *others] if _never_falls(x, traces)]
     axes = [x for x in dict.fromkeys([*COUNTS, *tuned_for, *rising]) if x == axis or _is_spent(x, traces)]
     room = _NUMBERS * detail / max(len(drawn), 1) / len(measures)
     scales: dict[str, list[Json | None]] = {printable(y): [] for y in measures}

@@ -23,6 +23,8 @@ _EVENTS = 100_000
 _NODES, _MOST_NODES = 20_000, 5000
 _COORDINATES, _READ_BYTES = 10, 50_000_000
 _ERRORS, _ERROR_ROWS = 200_000, 300
+_BUSY_PERCENT = 10
+"""Below this utilization, a capacity is not called a bottleneck."""
 _OF_EACH_NODE = {
     "own_accuracy": "own accuracy",
     "own_test_loss": "own test loss",
@@ -113,11 +115,18 @@ def _sharing(run: Run, share: float, notes: Notes) -> Json:
             "rows": [list(map(cell, row)) for row in sheet.rows[:most]],
             "cut": remark,
         },
-        "bottleneck": printable(f"The bottleneck is the {name}, which is busy {used:.3g}% of the time.")
-        if used
-        else "",
+        "bottleneck": _bottleneck(str(name), used) if used else "",
         "underlay": _underlay(run, most, notes) if run.has_underlay else None,
     }
+
+
+def _bottleneck(name: str, percent: float) -> str:
+    role = (
+        "The bottleneck"
+        if percent >= _BUSY_PERCENT
+        else "Nothing that is shared is near its limit. The busiest"
+    )
+    return printable(f"{role} is the {name}, which is busy {percent:.3g}% of the time.")
 
 
 def _underlay(run: Run, most: int, notes: Notes) -> Json:
