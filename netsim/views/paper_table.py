@@ -118,9 +118,7 @@ def _doubt(
         }
         tied = leaders(values, leads_clearly if are_costs or name == "error" else is_clearly_lower)
         if len(tied) > 1:
-            close.setdefault(tuple(section.name(rivals[row]) for row in tied), []).append(
-                sheet.header[column]
-            )
+            close.setdefault(tuple(section.name(rivals[row]) for row in tied), []).append(name)
     if close and all(len(each.runs) == 1 for each in rivals.values()):
         sheet.doubts.append(Diagnostic("marked_in_one_trial"))
     else:
