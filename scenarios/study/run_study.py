@@ -76,9 +76,8 @@ def measure(name: str, work: Path) -> None:
 
 def draw(name: str, work: Path, page: Path) -> None:
     folder = folder_of(work, name, TARGETS[-1], is_shared=True)
-    command_line(
-        "plot", folder, "--x", "time", "--y", "error", "--log-x", "--bare", "--out", page / f"{name}.png"
-    )
+    axes = "--x", "time", "--log-x", "--y", "error", "--target", str(TARGETS[-1])
+    command_line("plot", folder, *axes, "--bare", "--out", page / f"{name}.png")
 
 
 if __name__ == "__main__":
